@@ -1,0 +1,74 @@
+"""The monitor: every decision on names, bytes, errors, commits and recovery.
+
+It does no I/O of its own, and it is written in the subset of Python that the proofs
+are translated from. A call must run alone and to its end, with arguments of exactly
+the annotated types; the volume sees to both. The names below are all of its calls.
+"""
+
+from .attributes import (
+    access,
+    chmod,
+    chown,
+    getxattr,
+    listxattr,
+    readlink,
+    removexattr,
+    setxattr,
+    truncate,
+    truncate_node,
+    utime,
+)
+from .cleaning import evacuate, survey
+from .content import allocated
+from .core import (
+    fs_chmod,
+    fs_close,
+    fs_create,
+    fs_mkdir,
+    fs_mmap,
+    fs_open,
+    fs_read,
+    fs_readdir,
+    fs_remove,
+    fs_rmdir,
+    fs_seek,
+    fs_stat,
+    fs_truncate,
+    fs_unmmap,
+    fs_write,
+)
+from .handles import (
+    children,
+    close,
+    dup,
+    file_of,
+    find_data,
+    find_hole,
+    ftruncate,
+    lseek,
+    open_node,
+    open_path,
+    pread,
+    pwrite,
+    read,
+    set_append,
+    usable_file,
+    write,
+)
+from .journal import checkpoint, commit, has_changes
+from .namespace import link, mkdir, mknod, rename, rmdir, symlink, unlink
+from .nodes import act_as, pin, stat, unpin
+from .paths import resolve
+from .recovery import adopt_commit, create_volume, open_volume, take_over
+
+__all__ = [
+    "access", "act_as", "adopt_commit", "allocated", "checkpoint", "children", "chmod", "chown",
+    "close", "commit", "create_volume", "dup", "evacuate", "file_of", "find_data", "find_hole",
+    "fs_chmod", "fs_close", "fs_create", "fs_mkdir", "fs_mmap", "fs_open", "fs_read",
+    "fs_readdir", "fs_remove", "fs_rmdir", "fs_seek", "fs_stat", "fs_truncate", "fs_unmmap",
+    "fs_write", "ftruncate", "getxattr", "has_changes", "link", "listxattr", "lseek", "mkdir",
+    "mknod", "open_node", "open_path", "open_volume", "pin", "pread", "pwrite", "read",
+    "readlink", "removexattr", "rename", "resolve", "rmdir", "set_append", "setxattr", "stat",
+    "survey", "symlink", "take_over", "truncate", "truncate_node", "unlink", "unpin",
+    "usable_file", "utime", "write",
+]  # fmt: skip

@@ -1,0 +1,24 @@
+"""The ways a monitor call ends without a result. The volume turns them into public errors."""
+
+from typing import Final
+
+# What an alarm is about.
+BAD_PAGE: Final = 1
+BAD_RECORD: Final = 2
+BAD_MEMORY: Final = 3
+
+
+class Refusal(Exception):
+    """The caller's mistake. The argument is the errno."""
+
+
+class NoRoom(Exception):
+    """The volume may not grow."""
+
+
+class Alarm(Exception):
+    """The host lied or lost data. The arguments are the subject and the segment's id."""
+
+
+class Halted(Exception):
+    """The volume has stopped. The argument says why."""

@@ -1,0 +1,131 @@
+"""All that the monitor remembers, and the one protocol through which it reaches the world.
+
+Dicts live here and nowhere else, and no two fields share one. That rule is what lets
+the translator treat the state as a value.
+"""
+
+from typing import Protocol
+
+from msgspec import Struct
+
+from .values import (
+    NO_TAIL,
+    ROOT,
+    RUNNING,
+    CoreHandle,
+    Limits,
+    Node,
+    OpenFile,
+    Region,
+    Root,
+    Tail,
+)
+
+
+class Env(Protocol):
+    """The cipher, the host and the anchor. Calls marked "may fail" can raise a host error."""
+
+    def fresh_id(self) -> bytes:
+        """A random segment id. The segment's key is derived from it."""
+
+    def seal(self, segment: bytes, kind: int, offset: int, text: bytes) -> bytes:
+        """One message, with (kind, offset) as its nonce."""
+
+    def unseal(self, segment: bytes, kind: int, offset: int, sealed: bytes) -> bytes:
+        """The message, or nothing if it is not authentic."""
+
+    def seal_pages(self, segment: bytes, offset: int, texts: tuple[bytes, ...]) -> bytes:
+        """Each text cut into pages, each page sealed at the offset where it will lie."""
+
+    def unseal_pages(self, segment: bytes, offset: int, sealed: bytes) -> bytes:
+        """Consecutive pages, all full but the last, or nothing if any is not authentic."""
+
+    def append(self, segment: bytes, offset: int, sealed: bytes) -> None:
+        """May fail."""
+
+    def read(self, segment: bytes, offset: int, size: int) -> bytes:
+        """May fail. A missing segment reads as nothing."""
+
+    def try_read(self, segment: bytes, offset: int, size: int) -> bytes:
+        """As `read`, but a failure reads as nothing too."""
+
+    def finish(self, segment: bytes) -> None:
+        """A hint that the segment will grow no more."""
+
+    def sync(self, segment: bytes) -> None:
+        """May fail."""
+
+    def delete(self, segment: bytes) -> bool:
+        """Whether the host says that the segment is gone."""
+
+    def read_anchor(self) -> bytes:
+        """May fail."""
+
+    def swap_anchor(self, expected: bytes, new: bytes) -> bool:
+        """Whether the anchor held `expected` or `new`, and now holds `new`.
+
+        May fail, and then it is unknown whether the swap happened or still will.
+        """
+
+    def map_memory(self, length: int) -> Region:
+        """May fail. The address that the host gave, and a copy of what lies there."""
+
+    def unmap_memory(self, address: int, length: int) -> None:
+        """Gives a region back."""
+
+
+class State(Struct):
+    env: Env
+    limits: Limits
+    root: Root  # of the last commit that was synced
+    writable: bool
+
+    # Who is calling.
+    enforcing: bool = True  # false where a trusted kernel has checked permissions already
+    uid: int = 0
+    gid: int = 0
+    umask: int = 0
+
+    # The file system. Every directory has a key in `entries`, every file one in `maps`.
+    nodes: dict[int, Node] = {}
+    entries: dict[int, dict[bytes, int]] = {}
+    maps: dict[int, dict[int, bytes]] = {}  # file, chunk: packed pointers
+    dirty: dict[int, dict[int, bytes]] = {}  # file, page: bytes newer than the map's
+    segments: dict[int, bytes] = {}  # number: id
+    next_node: int = ROOT + 1
+
+    # What is open. Descriptors start high so that none is mistaken for the OS's.
+    descriptors: dict[int, int] = {}  # descriptor: key in `files`
+    files: dict[int, OpenFile] = {}
+    opened: dict[int, dict[int, bool]] = {}  # node: its keys in `files`
+    pinned: dict[int, int] = {}
+    next_descriptor: int = 1 << 24
+    core_handles: dict[int, CoreHandle] = {}
+    regions: dict[int, int] = {}  # address: length
+
+    # What the next journal record will say. Removal is NO_NODE, NOTHING or no bytes.
+    changed_nodes: dict[int, Node] = {}
+    changed_entries: dict[tuple[int, bytes], int] = {}
+    changed_chunks: dict[tuple[int, int], bytes] = {}
+    new_segments: dict[int, bytes] = {}
+
+    # The store and the anchor.
+    tail: Tail = NO_TAIL
+    unsynced: dict[bytes, bool] = {}
+    kept: dict[int, bytes] = {}  # the segments that the checkpoint being written names
+    doomed: dict[bytes, bool] = {}  # needed by no commit from `root` on
+    epoch: bytes = b""
+    anchored: bytes = b""  # the anchor's last known value
+    wanted: bytes = b""  # differs from `anchored` while a swap's outcome is unknown
+    halt: int = RUNNING
+    salvaging: bool = False  # an alarm does not halt
+    full: bool = False  # only calls that need no room are served
+
+    # Figures that steer checkpoints and cleaning. No result depends on them.
+    dirty_pages: int = 0
+    live: int = 0
+    usage: dict[int, int] = {}  # segment number: live bytes, at the last survey
+    victims: dict[int, bool] = {}  # the segment numbers being emptied
+    checkpoint_bytes: int = 0
+    journal_bytes: int = 0
+    spare_damaged: bool = False

@@ -1,0 +1,188 @@
+"""The monitor's constants and immutable values.
+
+Nothing here can change once made, so two references to one value never matter.
+"""
+
+from typing import Final
+
+from msgspec import Struct
+
+NOTHING: Final = 0  # no node has this id
+ROOT: Final = 1
+
+PAGE: Final = 4096
+TAG: Final = 16
+SEALED_PAGE: Final = PAGE + TAG
+CHUNK: Final = 64  # pages in one piece of a file's page map
+POINTER: Final = 8  # bytes of one packed pointer
+# A pointer is one integer: (segment number * OFFSETS + offset) * LENGTHS + sealed length.
+LENGTHS: Final = 1 << 16
+OFFSETS: Final = 1 << 24
+NUMBERS: Final = 1 << 24
+
+NAME_MAX: Final = 255
+PATH_MAX: Final = 4096
+MAX_HOPS: Final = 40
+MAX_SIZE: Final = (1 << 63) - 1
+MAX_TIME: Final = (1 << 63) - 1
+
+# Kinds carry their st_mode bits. GONE marks a removed node in the journal.
+GONE: Final = 0
+FIFO: Final = 0o010000
+CHARACTER_DEVICE: Final = 0o020000
+DIRECTORY: Final = 0o040000
+BLOCK_DEVICE: Final = 0o060000
+FILE: Final = 0o100000
+SYMLINK: Final = 0o120000
+SOCKET: Final = 0o140000
+
+MAY_READ: Final = 0o400
+MAY_WRITE: Final = 0o200
+MAY_SEARCH: Final = 0o100
+GROUP_EXECUTE: Final = 0o010
+SETGID: Final = 0o2000
+SETUID: Final = 0o4000
+
+# Why a volume has stopped.
+RUNNING: Final = 0
+ALARMED: Final = 1
+SYNC_FAILED: Final = 2
+OVERTAKEN: Final = 3
+
+# What a sealed message is. It is part of the nonce, so one kind never passes for another.
+PAGE_MESSAGE: Final = 0
+RECORD_MESSAGE: Final = 1
+ROOT_MESSAGE: Final = 2
+
+
+class Attribute(Struct, frozen=True, array_like=True, gc=False):
+    name: bytes
+    value: bytes
+
+
+class Node(Struct, frozen=True, array_like=True, gc=False):
+    kind: int
+    mode: int
+    uid: int
+    gid: int
+    nlink: int
+    size: int
+    atime: int
+    mtime: int
+    ctime: int
+    parent: int  # of a directory
+    rdev: int  # of a device
+    target: bytes  # of a symbolic link
+    attributes: tuple[Attribute, ...]
+
+
+class Entry(Struct, frozen=True, gc=False):
+    """Where a path ends. The name is empty for the root."""
+
+    directory: int
+    name: bytes
+    slashed: bool
+
+
+class Child(Struct, frozen=True, gc=False):
+    name: bytes
+    node: int
+    kind: int
+
+
+class Flags(Struct, frozen=True, gc=False):
+    read: bool
+    write: bool
+    append: bool
+    create: bool
+    exclusive: bool
+    truncate: bool
+    directory: bool
+    nofollow: bool
+    sync: bool
+    locate: bool  # O_PATH
+
+
+class OpenFile(Struct, frozen=True, gc=False):
+    node: int
+    flags: Flags
+    cursor: int
+    descriptors: tuple[int, ...]
+
+
+class CoreHandle(Struct, frozen=True, gc=False):
+    name: bytes
+    cursor: int
+
+
+class CoreStat(Struct, frozen=True, gc=False):
+    permissions: int
+    name: bytes
+    size: int
+
+
+class Region(Struct, frozen=True, gc=False):
+    address: int
+    content: bytes
+
+
+class Run(Struct, frozen=True, gc=False):
+    """Consecutive pages of one file, all in one chunk. Only the last may be short."""
+
+    node: int
+    first: int
+    data: bytes
+
+
+class Tail(Struct, frozen=True, gc=False):
+    """The first position not yet sealed, in the one segment that may grow."""
+
+    number: int
+    segment: bytes
+    offset: int
+
+
+class Place(Struct, frozen=True, array_like=True, gc=False):
+    """Where a commit's two frames start, and the length of its record before sealing."""
+
+    segment: bytes
+    offset: int
+    length: int
+
+
+class Record(Struct, frozen=True, array_like=True, gc=False):
+    """A checkpoint (whole tables, no predecessor) or the changes since the record before."""
+
+    previous: Place
+    next_node: int
+    live: int
+    segments: bytes
+    nodes: bytes
+    entries: bytes
+    chunks: bytes
+
+
+class Root(Struct, frozen=True, gc=False):
+    """What the anchor says of a commit."""
+
+    volume: bytes
+    header: bytes
+    version: int
+    time: int
+    depth: int  # records since the checkpoint, which counts as one
+    record: Place
+
+
+class Limits(Struct, frozen=True, gc=False):
+    """Sizes that trade memory against host calls. No result depends on them."""
+
+    segment: int  # bytes, at most OFFSETS
+    batch: int  # bytes sealed for one host call
+    direct: int  # bytes from which a write skips the dirty pages
+    dirty: int  # pages
+    append_after_sync: bool
+
+
+NO_NODE: Final = Node(GONE, 0, 0, 0, 0, 0, 0, 0, 0, NOTHING, 0, b"", ())
+NO_TAIL: Final = Tail(0, b"", 0)
+NO_PLACE: Final = Place(b"", 0, 0)
