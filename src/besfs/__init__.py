@@ -1,0 +1,51 @@
+"""A POSIX file system for programs that cannot trust the OS or the storage beneath them.
+
+A program sees what an honest file system would show, or an alarm.
+
+    key = besfs.generate_key()
+    with besfs.create("store", key=key) as fs:
+        fs.path("/hello.txt").write_text("hello")
+"""
+
+from ._api import adopt, create, open
+from ._errors import (
+    BesfsError,
+    BusyError,
+    FormatError,
+    HostError,
+    IntegrityError,
+    NoVolumeError,
+    OvertakenError,
+    RollbackError,
+    UnusableError,
+    VolumeExistsError,
+    WrongKeyError,
+)
+from ._fs.filesystem import FileSystem
+from ._reports import Commit, KeySlot, VerifyReport, VolumeInfo
+from ._sealing.secrets import generate_key
+from ._volume.locations import default_anchor
+
+__all__ = [
+    "BesfsError",
+    "BusyError",
+    "Commit",
+    "FileSystem",
+    "FormatError",
+    "HostError",
+    "IntegrityError",
+    "KeySlot",
+    "NoVolumeError",
+    "OvertakenError",
+    "RollbackError",
+    "UnusableError",
+    "VerifyReport",
+    "VolumeExistsError",
+    "VolumeInfo",
+    "WrongKeyError",
+    "adopt",
+    "create",
+    "default_anchor",
+    "generate_key",
+    "open",
+]

@@ -1,0 +1,37 @@
+"""Careful forms of the OS calls that the directory host and the file anchor share."""
+
+import errno
+import os
+
+
+def write_all(fd: int, data: bytes, offset: int) -> None:
+    done = os.pwrite(fd, data, offset)
+    while done < len(data):
+        count = os.pwrite(fd, memoryview(data)[done:], offset + done)
+        if count <= 0:
+            raise OSError(errno.EIO, "a write made no progress")
+        done += count
+
+
+def sync_directory(path: str) -> None:
+    fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        os.fsync(fd)
+    finally:
+        os.close(fd)
+
+
+def make_directories(path: str) -> None:
+    """Makes a private directory and its missing parents, so that they survive a crash."""
+    path = os.path.join(os.getcwd(), path).rstrip("/") or "/"
+    if os.path.isdir(path):
+        return
+    parent = os.path.dirname(path)
+    if not os.path.lexists(parent):
+        make_directories(parent)
+    try:
+        os.mkdir(path, 0o700)
+    except FileExistsError:
+        if not os.path.isdir(path):
+            raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), path) from None
+    sync_directory(parent)

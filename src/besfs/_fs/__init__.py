@@ -1,0 +1,1 @@
+"""Python's file interfaces over a volume. They convert arguments and results, and no more."""

@@ -1,0 +1,90 @@
+"""An open volume, as programs see it."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Self
+
+from .._errors import BesfsError
+from .._monitor.primitives import encode_root
+from .._monitor.state import State
+from .._monitor.values import Root
+from .._reports import Commit, VerifyReport, VolumeInfo
+from .._sealing.header import FORMAT, sha256
+from .._volume.verify import verify
+from .._volume.volume import Volume
+from .arguments import AnyPath
+from .core import CoreCalls
+from .files import Files
+from .keys import Keys
+from .listing import OsCalls
+
+if TYPE_CHECKING:
+    from .path import Path
+
+
+def describe(root: Root) -> Commit:
+    return Commit(root.volume.hex(), root.version, root.time, sha256(encode_root(root)).hex())
+
+
+class FileSystem:
+    """What `besfs.create` and `besfs.open` give. Any thread may use it."""
+
+    def __init__(self, volume: Volume) -> None:
+        self._volume = volume
+        self.os = OsCalls(volume)
+        self.open = Files(self.os).open
+        self.core = CoreCalls(volume)
+        self.keys = Keys(volume)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, exception: BaseException | None, traceback: object) -> None:
+        try:
+            self.close()
+        except BesfsError as error:
+            if exception is None:
+                raise
+            if str(error) != str(exception):
+                exception.add_note(f"The volume was closed without a commit: {error}")
+
+    def __reduce__(self) -> str:
+        raise TypeError("an open volume cannot be pickled or copied: it holds keys")
+
+    @property
+    def closed(self) -> bool:
+        return self._volume.closed
+
+    @property
+    def read_only(self) -> bool:
+        return not self._volume.state.writable
+
+    def path(self, *segments: AnyPath) -> "Path":
+        from .path import Path
+
+        return Path(self, *(segments or ("/",)))
+
+    def sync(self) -> None:
+        """Commits every call made so far. A file object's own buffer needs `flush` first."""
+        self._volume.commit()
+
+    def close(self) -> None:
+        """Closes the files still open, commits, and lets the next writer in."""
+        self._volume.close()
+
+    def compact(self) -> None:
+        """Gives back to the host all the room that is worth the work."""
+        self._volume.compact()
+
+    def verify(self, progress: Callable[[int], None] | None = None) -> VerifyReport:
+        """Reads everything, on past any damage. `progress` hears each count of bytes read."""
+        return verify(self._volume, progress or (lambda count: None))
+
+    def info(self) -> VolumeInfo:
+        return self._volume.query(self._info)
+
+    def _info(self, state: State) -> VolumeInfo:
+        sizes = self._volume.env.backing.list().values()
+        directories = len(state.entries)
+        files = len(state.nodes) - directories
+        commit = describe(state.root)
+        return VolumeInfo(FORMAT, commit, files, directories, state.live, sum(sizes), len(sizes))

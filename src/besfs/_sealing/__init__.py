@@ -1,0 +1,1 @@
+"""Keys and the cipher. All cryptography is the `cryptography` package's."""

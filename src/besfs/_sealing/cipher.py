@@ -1,0 +1,68 @@
+"""AES-256-GCM for one segment. A message's nonce is its kind and its offset."""
+
+import struct
+from typing import cast
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+from .._monitor.values import PAGE, PAGE_MESSAGE, SEALED_PAGE, TAG
+
+_nonce = struct.Struct("<IQ").pack
+
+
+def derive(secret: bytes, salt: bytes, purpose: bytes) -> AESGCM:
+    return AESGCM(HKDF(SHA256(), 32, salt, purpose).derive(secret))
+
+
+class SegmentCipher:
+    def __init__(self, volume_key: bytes, segment: bytes) -> None:
+        self._aead = derive(volume_key, segment, b"BesFS 1 segment")
+
+    def seal(self, kind: int, offset: int, text: bytes) -> bytes:
+        return self._aead.encrypt(_nonce(kind, offset), text, None)
+
+    def unseal(self, kind: int, offset: int, sealed: bytes) -> bytes:
+        try:
+            return self._aead.decrypt(_nonce(kind, offset), sealed, None)
+        except InvalidTag:
+            return b""
+
+    def seal_pages(self, offset: int, texts: tuple[bytes, ...]) -> bytes:
+        """What `seal` gives for each page in turn, joined, without the copies."""
+        encrypt_into = self._aead.encrypt_into
+        sealed = bytearray(sum([len(text) + -(-len(text) // PAGE) * TAG for text in texts]))
+        target = memoryview(sealed)
+        at = 0
+        for text in texts:
+            source = memoryview(text)
+            for start in range(0, len(text), PAGE):
+                page = source[start : start + PAGE]
+                end = at + len(page) + TAG
+                encrypt_into(_nonce(PAGE_MESSAGE, offset + at), page, None, target[at:end])
+                at = end
+        return cast(bytes, sealed)
+
+    def unseal_pages(self, offset: int, sealed: bytes) -> bytes:
+        """What `unseal` gives for each page in turn, joined, or nothing if any fails."""
+        if len(sealed) <= SEALED_PAGE:
+            return self.unseal(PAGE_MESSAGE, offset, sealed)
+        if 0 < len(sealed) % SEALED_PAGE <= TAG:
+            return b""
+        decrypt_into = self._aead.decrypt_into
+        source = memoryview(sealed)
+        text = bytearray(len(sealed) - -(-len(sealed) // SEALED_PAGE) * TAG)
+        target = memoryview(text)
+        at = 0
+        try:
+            for start in range(0, len(sealed), SEALED_PAGE):
+                page = source[start : start + SEALED_PAGE]
+                decrypt_into(
+                    _nonce(PAGE_MESSAGE, offset + start), page, None, target[at : at + PAGE]
+                )
+                at += PAGE
+        except InvalidTag:
+            return b""  # The buffer now holds unauthenticated bytes, and goes no further.
+        return bytes(text)

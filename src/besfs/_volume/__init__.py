@@ -1,0 +1,1 @@
+"""A volume: opening, locking and closing it, when to commit and clean, and its keys."""

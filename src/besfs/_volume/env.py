@@ -1,0 +1,124 @@
+"""The monitor's `Env`: the cipher, the host and the anchor, by segment id.
+
+It decides nothing. The sizes that it keeps come partly from the host, and only steer
+when the volume cleans.
+"""
+
+import os
+from collections.abc import Callable, Iterable
+
+from .._errors import HostError, UnusableError, host_error
+from .._monitor.values import Region
+from .._sealing.cipher import SegmentCipher
+from .backing import Backing
+from .names import segment_name
+
+_CACHED_CIPHERS = 1024
+
+FORKED = (
+    "this volume was opened before a fork, and a child must never use its parent's keys. "
+    "Open the volume again in the child"
+)
+
+
+class VolumeEnv:
+    def __init__(self, backing: Backing, volume_key: bytes) -> None:
+        self.backing = backing
+        self.volume_key = volume_key
+        self.serial = 0
+        self.sizes: dict[bytes, int] = {}
+        self.stored = 0
+        self.on_finish: Callable[[], None] = lambda: None
+        self.read_anchor = backing.read_anchor
+        self.swap_anchor = backing.swap_anchor
+        self._pid = os.getpid()
+        self._earlier_keys: dict[bytes, bytes] = {}
+        self._known: dict[bytes, tuple[str, SegmentCipher]] = {}
+
+    def learn(self, segments: Iterable[bytes], listing: dict[str, int]) -> None:
+        """Takes note of the segments that the volume was opened with."""
+        for segment in segments:
+            self.serial = max(self.serial, int.from_bytes(segment[:8], "big"))
+            self.sizes[segment] = max(0, listing.get(segment_name(segment), 0))
+        self.stored = sum(self.sizes.values())
+
+    def change_key(self, volume_key: bytes, segments: Iterable[bytes]) -> None:
+        """New segments get the new key. These existing ones keep theirs."""
+        for segment in segments:
+            self._earlier_keys.setdefault(segment, self.volume_key)
+        self.volume_key = volume_key
+
+    def _meet(self, segment: bytes) -> tuple[str, SegmentCipher]:
+        if len(self._known) >= _CACHED_CIPHERS:
+            del self._known[next(iter(self._known))]
+        key = self._earlier_keys.get(segment, self.volume_key)
+        known = self._known[segment] = (segment_name(segment), SegmentCipher(key, segment))
+        return known
+
+    def _sealer(self, segment: bytes) -> SegmentCipher:
+        # A fork made behind Python's back runs no hook, and would repeat the parent's nonces.
+        if os.getpid() != self._pid:
+            raise UnusableError(FORKED)
+        return (self._known.get(segment) or self._meet(segment))[1]
+
+    def fresh_id(self) -> bytes:
+        self.serial += 1
+        return self.serial.to_bytes(8, "big") + os.urandom(16)
+
+    def seal(self, segment: bytes, kind: int, offset: int, text: bytes) -> bytes:
+        return self._sealer(segment).seal(kind, offset, text)
+
+    def seal_pages(self, segment: bytes, offset: int, texts: tuple[bytes, ...]) -> bytes:
+        return self._sealer(segment).seal_pages(offset, texts)
+
+    def unseal(self, segment: bytes, kind: int, offset: int, sealed: bytes) -> bytes:
+        return (self._known.get(segment) or self._meet(segment))[1].unseal(kind, offset, sealed)
+
+    def unseal_pages(self, segment: bytes, offset: int, sealed: bytes) -> bytes:
+        return (self._known.get(segment) or self._meet(segment))[1].unseal_pages(offset, sealed)
+
+    def append(self, segment: bytes, offset: int, sealed: bytes) -> None:
+        self.backing.append(segment_name(segment), offset, sealed)
+        self.sizes[segment] = offset + len(sealed)
+        self.stored += len(sealed)
+
+    def read(self, segment: bytes, offset: int, size: int) -> bytes:
+        return self.backing.read((self._known.get(segment) or self._meet(segment))[0], offset, size)
+
+    def try_read(self, segment: bytes, offset: int, size: int) -> bytes:
+        try:
+            return self.read(segment, offset, size)
+        except HostError:
+            return b""
+
+    def finish(self, segment: bytes) -> None:
+        self.backing.finish(segment_name(segment))
+        self.on_finish()
+
+    def sync(self, segment: bytes) -> None:
+        self.backing.sync(segment_name(segment))
+
+    def delete(self, segment: bytes) -> bool:
+        self.stored -= self.sizes.pop(segment, 0)
+        self._known.pop(segment, None)
+        self._earlier_keys.pop(segment, None)
+        return self.backing.delete(segment_name(segment))
+
+    def map_memory(self, length: int) -> Region:
+        from ..hosts import _anonymous
+
+        try:
+            address, content = getattr(self.backing.host, "map_memory", _anonymous.map_memory)(
+                length
+            )
+        except OSError as error:
+            raise host_error("map memory", error) from error
+        return Region(int(address), bytes(content))
+
+    def unmap_memory(self, address: int, length: int) -> None:
+        from ..hosts import _anonymous
+
+        try:
+            getattr(self.backing.host, "unmap_memory", _anonymous.unmap_memory)(address, length)
+        except OSError:
+            return  # The region is no longer ours, whatever the host makes of that.

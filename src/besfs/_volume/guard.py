@@ -1,0 +1,174 @@
+"""The one door to the monitor.
+
+The proofs assume that a call runs alone and to its end. So there is one lock; a call
+from a signal handler or a finalizer in the middle of another is turned away; and a
+call cut short by anything but an outcome leaves `_busy` set for good, which keeps the
+half-changed state from being used or committed. That needs no handler to run, so no
+second interrupt can defeat it.
+"""
+
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable
+from types import FrameType
+from typing import Any, TypeVar, TypeVarTuple
+
+from .._errors import HostError, UnusableError
+from .._monitor.outcomes import Halted, NoRoom, Refusal
+from .._monitor.state import State
+from .._monitor.values import ALARMED
+from .env import FORKED
+from .outcomes import OUTCOMES, public_error
+from .upkeep import Upkeep
+
+Result = TypeVar("Result")
+Arguments = TypeVarTuple("Arguments")
+
+INTERRUPTED = (
+    "a call on this volume was interrupted half way, so the changes since the last commit "
+    "are dropped. Reopen the volume to go on from that commit"
+)
+
+
+class Guard:
+    def __init__(self, state: State, upkeep: Upkeep) -> None:
+        self.state = state
+        self.upkeep = upkeep
+        self.lock = threading.RLock()
+        self.closed = False
+        self.forked = False
+        self.past_alarm = False  # while `verify` reads on
+        self.alarm_reported = False
+        self._busy = False
+        self._needs_attention = False
+        self._chores: deque[tuple[Callable[..., object], tuple[Any, ...]]] = deque()
+
+    def call(
+        self, function: Callable[[State, *Arguments], Result], *arguments: *Arguments
+    ) -> Result:
+        """Runs a monitor call, or a function made of them whose last alone changes anything."""
+        with self.lock:
+            if self._busy or self._needs_attention or self.state.halt:
+                self._attend()
+            self._busy = True
+            try:
+                result = function(self.state, *arguments)
+            except OUTCOMES as outcome:
+                result = self._second_try(outcome, function, arguments)
+            self._busy = False
+            return result
+
+    def query(
+        self, function: Callable[[State, *Arguments], Result], *arguments: *Arguments
+    ) -> Result:
+        """As `call`, for what changes nothing and so can be interrupted without harm."""
+        with self.lock:
+            if self._busy or self._needs_attention or self.state.halt:
+                self._attend()
+            try:
+                self._busy = True
+                return function(self.state, *arguments)
+            except OUTCOMES as outcome:
+                raise self._reported(outcome) from outcome.__cause__
+            finally:
+                self._busy = False
+
+    def defer(
+        self, function: Callable[[State, *Arguments], object], *arguments: *Arguments
+    ) -> None:
+        """Has the function run before the next call. Safe anywhere, since it takes no lock."""
+        self._chores.append((function, arguments))
+        self._needs_attention = True
+
+    def run_chores(self, wait: bool) -> None:
+        """Runs what was deferred, unless a call is under way here or, if not `wait`, anywhere."""
+        if self.lock.acquire(blocking=wait):
+            try:
+                if not (self._busy or self.closed or self.forked):
+                    self._work_off_chores()
+            finally:
+                self.lock.release()
+
+    def shut(self) -> None:
+        self.closed = self._needs_attention = True
+
+    def disown(self) -> None:
+        """In a forked child, where the lock may belong to a thread that is gone."""
+        self.forked = self._needs_attention = True
+        self.lock = threading.RLock()
+
+    def is_within_call(self, frame: FrameType | None) -> bool:
+        """Whether `frame` runs in the middle of a call on this volume."""
+        while frame is not None:
+            if frame.f_code in _DOORS and frame.f_locals.get("self") is self:
+                return True
+            frame = frame.f_back
+        return False
+
+    def _attend(self) -> None:
+        if self.forked:
+            raise UnusableError(FORKED)
+        if self.closed:
+            raise ValueError("the volume is closed")
+        if self._busy:
+            if self.is_within_call(sys._getframe(2)):
+                raise UnusableError(
+                    "the volume was called from a signal handler or a finalizer in the middle "
+                    "of another call. Make this call from ordinary code"
+                )
+            raise UnusableError(INTERRUPTED)
+        self._work_off_chores()
+        if self.state.halt and not (self.past_alarm and self.state.halt == ALARMED):
+            raise self._reported(Halted(self.state.halt))
+
+    def _work_off_chores(self) -> None:
+        self._needs_attention = False
+        try:
+            while self._chores and not self.state.halt:
+                self._busy = True
+                function, arguments = self._chores.popleft()
+                try:
+                    self._retrying(function, arguments)
+                except OUTCOMES:
+                    pass  # Nobody waits for a chore. What matters fails the next commit too.
+                self._busy = False
+        finally:
+            if self._chores or self.closed:
+                self._needs_attention = True
+
+    def _retrying(self, function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
+        try:
+            return function(self.state, *arguments)
+        except (HostError, NoRoom) as outcome:
+            return self._with_more_room(outcome, function, arguments)
+
+    def _with_more_room(
+        self, outcome: Exception, function: Callable[..., Result], arguments: tuple[Any, ...]
+    ) -> Result:
+        """A call that the host refused changed nothing, so it can be made again."""
+        if isinstance(outcome, NoRoom) or (
+            isinstance(outcome, HostError) and self.upkeep.may_help_with(outcome)
+        ):
+            self.upkeep.make_room()
+            return function(self.state, *arguments)
+        raise outcome
+
+    def _second_try(
+        self, outcome: Exception, function: Callable[..., Result], arguments: tuple[Any, ...]
+    ) -> Result:
+        if not isinstance(outcome, Refusal):
+            try:
+                return self._with_more_room(outcome, function, arguments)
+            except OUTCOMES as later:
+                outcome = later
+        error = self._reported(outcome)
+        self._busy = False
+        raise error from outcome.__cause__
+
+    def _reported(self, outcome: Exception) -> Exception:
+        self.alarm_reported = self.state.halt == ALARMED
+        return public_error(outcome)
+
+
+_DOORS = (Guard.call.__code__, Guard.query.__code__, Guard._work_off_chores.__code__)

@@ -1,0 +1,86 @@
+"""Changing a volume's key slots, and its key.
+
+A new header is synced beside the old one, a commit names it, and only when the anchor
+has moved does the old one go. A crash at any point leaves one of the two in force.
+"""
+
+import time
+
+from .. import _monitor as monitor
+from .._errors import WrongKeyError
+from .._monitor.nodes import require_writable
+from .._monitor.state import State
+from .._monitor.values import RUNNING, SYNC_FAILED
+from .._sealing.header import MAX_SLOTS, Header, Slot, make_slot, unlock
+from .._sealing.secrets import Secret, generate_key
+from .env import VolumeEnv
+from .headers import write_header
+from .names import header_names
+
+
+class Keyring:
+    def __init__(self, env: VolumeEnv, header: Header, secret: Secret, slot: Slot) -> None:
+        self.header = header
+        self.secret = secret
+        self.slot = slot  # the one that `secret` opens
+        self._env = env
+
+    def slot_of(self, secret: Secret) -> Slot | None:
+        try:
+            return unlock(self.header, secret)[0]
+        except WrongKeyError:
+            return None
+
+    def with_added(self, secret: Secret) -> Header:
+        if len(self.header.slots) == MAX_SLOTS:
+            raise ValueError(f"the volume has {MAX_SLOTS} key slots already. Remove one first")
+        if slot := self.slot_of(secret):
+            raise ValueError(f"that secret opens the volume already, through slot {slot.id}")
+        slot = make_slot(secret, self.header.volume, self._env.volume_key, time.time_ns())
+        return self.header._replace(slots=(*self.header.slots, slot))
+
+    def with_removed(self, slot_id: str) -> Header:
+        ids = [slot.id for slot in self.header.slots]
+        if slot_id not in ids:
+            raise ValueError(f"there is no key slot {slot_id!r}. The slots are {', '.join(ids)}")
+        if len(ids) == 1:
+            raise ValueError("that is the last key slot, and nothing would open the volume")
+        at = ids.index(slot_id)
+        return self.header._replace(slots=self.header.slots[:at] + self.header.slots[at + 1 :])
+
+    def rotated(self, secrets: list[Secret], drop_others: bool) -> tuple[Header, bytes]:
+        """A header that wraps a new volume key for each of the secrets, and that key."""
+        kept = {self.slot_of(secret): secret for secret in secrets}
+        if None in kept:
+            raise WrongKeyError("a secret to keep opens none of this volume's key slots")
+        others = [slot.id for slot in self.header.slots if slot not in kept]
+        if others and not drop_others:
+            raise ValueError(
+                f"rotating needs the secret of every key slot, and lacks {', '.join(others)}. "
+                "Give those too, or ask for the other slots to be dropped"
+            )
+        key = generate_key()
+        slots = tuple(
+            make_slot(kept[slot], self.header.volume, key, slot.created) for slot in kept if slot
+        )
+        return self.header._replace(slots=slots), key
+
+    def install(self, state: State, header: Header, volume_key: bytes | None = None) -> None:
+        """Commits `header`. With a new volume key, seals every page again first."""
+        require_writable(state)
+        monitor.commit(state, time.time_ns())
+        write_header(self._env.backing, header)
+        try:
+            if volume_key is not None:
+                self._env.change_key(volume_key, state.segments.values())
+                monitor.evacuate(state, tuple(state.segments), True)
+            monitor.checkpoint(state, header.digest, time.time_ns())
+        except BaseException:
+            # A later commit must not name pages under a key that its header lacks.
+            changed = volume_key is not None or state.root.header == header.digest
+            if changed and state.halt == RUNNING:
+                state.halt = SYNC_FAILED
+            raise
+        for name in header_names(self.header.volume, self.header.digest):
+            self._env.backing.delete(name)
+        self.header = header

@@ -1,0 +1,142 @@
+"""From what the caller names to a host and an anchor.
+
+The anchor is the caller's choice, or follows from how the caller spelt the store's
+path. Nothing in the store, not even a link, has a say in it.
+"""
+
+import errno
+import os
+import re
+from typing import TypeAlias
+
+from .._disk import make_directories
+from .._errors import NoVolumeError, VolumeExistsError, host_error
+from .._sealing.header import sha256
+from ..anchors import Anchor, FileAnchor
+from ..hosts import DirectoryHost, Host, MemoryHost
+from .backing import Backing
+
+StoreLike: TypeAlias = str | os.PathLike[str] | Host
+AnchorLike: TypeAlias = str | os.PathLike[str] | Anchor
+
+PENDING = b"BesFS-pending\0\0\0"  # starts the anchor of a volume that is still being made
+_URL = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]*)://")
+
+
+def _scheme(location: object) -> str | None:
+    match = _URL.match(location) if isinstance(location, str) else None
+    return match[1].lower() if match else None
+
+
+def _path(location: object) -> str | None:
+    if _scheme(location) or not isinstance(location, str | bytes | os.PathLike):
+        return None
+    if not os.fspath(location):
+        raise ValueError("the path of a store or an anchor cannot be empty")
+    return os.fsdecode(location)
+
+
+def default_anchor(store: str | os.PathLike[str]) -> str:
+    """The path of the anchor file that a store has when the caller names none."""
+    path = _path(store)
+    spelling = str(store).rstrip("/") if path is None else os.path.abspath(path)
+    home = os.environ.get("XDG_STATE_HOME", "")
+    if not os.path.isabs(home):
+        home = os.path.expanduser("~/.local/state")
+    label = re.sub(r"[^A-Za-z0-9_-]", "_", os.path.basename(spelling))[:32]
+    return os.path.join(home, "besfs", f"{label}-{sha256(os.fsencode(spelling))[:16].hex()}.anchor")
+
+
+def _anchor_at(location: AnchorLike) -> Anchor:
+    if (path := _path(location)) is not None:
+        return FileAnchor(path)
+    if _scheme(location) in ("etcd", "etcd+insecure"):
+        from ..anchors.etcd import EtcdAnchor
+
+        return EtcdAnchor.from_url(str(location))
+    if isinstance(location, str | os.PathLike):
+        raise ValueError(f"an anchor is a path or an etcd:// URL, not {_scheme(location)}://")
+    if not (hasattr(location, "read") and hasattr(location, "swap")):
+        raise TypeError(f"an anchor is a path, a URL or an Anchor, not {type(location).__name__}")
+    return location
+
+
+def _host_at(location: StoreLike, create: bool) -> Host:
+    if (path := _path(location)) is not None:
+        if create:
+            make_directories(path)
+        return DirectoryHost(path)
+    if _scheme(location) == "s3":
+        from ..hosts.s3 import S3Host
+
+        return S3Host.from_url(str(location))
+    if isinstance(location, str | os.PathLike):
+        raise ValueError(f"a store is a path or an s3:// URL, not {_scheme(location)}://")
+    if not all(hasattr(location, call) for call in ("append", "read", "sync", "delete", "list")):
+        raise TypeError(f"a store is a path, a URL or a Host, not {type(location).__name__}")
+    return location
+
+
+def _require_apart(store: StoreLike, anchor: Anchor) -> None:
+    path = store.path if isinstance(store, DirectoryHost) else _path(store)
+    if path is None or not isinstance(anchor, FileAnchor):
+        return
+    # A path that only passes through the store is the store's to redirect.
+    inside = os.path.realpath(path).rstrip("/") + "/"
+    step = anchor.path
+    while step.strip("/"):
+        if (os.path.realpath(step) + "/").startswith(inside) and ".." not in _rest(anchor, step):
+            raise ValueError(
+                "the anchor is inside the store, where it would be rolled back with it. "
+                "Keep it on storage that you trust"
+            )
+        step = os.path.dirname(step)
+
+
+def _rest(anchor: FileAnchor, step: str) -> list[str]:
+    return anchor.path[len(step) :].split("/")
+
+
+def no_volume(store_holds_one: bool) -> NoVolumeError:
+    if store_holds_one:
+        return NoVolumeError(
+            errno.ENOENT,
+            "the store holds a volume, but its anchor is missing. Name the right anchor or, if "
+            "the store has moved or the anchor is lost, run `besfs adopt`",
+        )
+    return NoVolumeError(
+        errno.ENOENT, "there is no volume here. Check the store's name, or run `besfs init`"
+    )
+
+
+def require_unused(anchor_value: bytes) -> None:
+    if anchor_value and not anchor_value.startswith(PENDING):
+        raise VolumeExistsError(
+            errno.EEXIST,
+            "cannot make a volume: the anchor already exists and belongs to one. Choose another "
+            "store or anchor, or delete the anchor if its volume is gone for good",
+        )
+
+
+def connect(store: StoreLike, anchor: AnchorLike | None, *, create: bool = False) -> Backing:
+    if anchor is None:
+        if not isinstance(store, str | bytes | os.PathLike):
+            raise ValueError("a store given as an object has no default anchor: name one")
+        anchor = default_anchor(store)
+    register = _anchor_at(anchor)
+    owned: tuple[object, ...] = () if register is anchor else (register,)
+    anchor_alone = Backing(MemoryHost(), register, owned)
+    try:
+        _require_apart(store, register)
+        if create:  # before the store's directory is made, so that a refusal changes nothing
+            require_unused(anchor_alone.read_anchor())
+        try:
+            host = _host_at(store, create)
+        except OSError as error:
+            if error.errno == errno.ENOENT and not create and not anchor_alone.read_anchor():
+                raise no_volume(store_holds_one=False) from None
+            raise host_error("open the store", error) from error
+    except BaseException:
+        anchor_alone.close()
+        raise
+    return Backing(host, register, owned if host is store else (host, *owned))

@@ -1,0 +1,30 @@
+"""The names of the files in a store. None says anything about the files in the volume."""
+
+import re
+
+_SEGMENT = re.compile(r"segment-([0-9a-f]{16})-([0-9a-f]{32})")
+_HEADER = re.compile(r"header-([0-9a-f]{32})-([0-9a-f]{32})-[ab]")
+_RESERVE = re.compile(r"reserve-[0-9a-f]{16}")
+
+
+def segment_name(segment: bytes) -> str:
+    return f"segment-{segment[:8].hex()}-{segment[8:].hex()}"
+
+
+def segment_id(name: str) -> bytes | None:
+    match = _SEGMENT.fullmatch(name)
+    return bytes.fromhex(match[1] + match[2]) if match else None
+
+
+def header_names(volume: bytes, digest: bytes) -> tuple[str, str]:
+    stem = f"header-{volume.hex()}-{digest[:16].hex()}"
+    return f"{stem}-a", f"{stem}-b"
+
+
+def header_volume(name: str) -> bytes | None:
+    match = _HEADER.fullmatch(name)
+    return bytes.fromhex(match[1]) if match else None
+
+
+def is_reserve(name: str) -> bool:
+    return _RESERVE.fullmatch(name) is not None

@@ -1,0 +1,117 @@
+"""An open volume's life: the commit timer, forks, exit and closing."""
+
+import atexit
+import os
+import sys
+import threading
+from collections.abc import Callable
+
+from .. import _monitor as monitor
+from .._errors import UnusableError
+from .._monitor.state import State
+from .._monitor.values import RUNNING
+from .env import VolumeEnv
+from .guard import Guard
+from .keys import Keyring
+from .reserve import Reserve
+from .upkeep import Upkeep
+
+COMMIT_INTERVAL = 3.0  # seconds, which leaves two for the commit itself
+
+_open_volumes: dict["Volume", None] = {}
+
+
+class Volume(Guard):
+    def __init__(self, state: State, env: VolumeEnv, keyring: Keyring, listing: dict[str, int]):
+        super().__init__(state, Upkeep(state, env, Reserve(env.backing, listing)))
+        self.env = env
+        self.keyring = keyring
+        self.before_close: list[Callable[[], None]] = []
+        self._stop = threading.Event()
+
+    def start(self, commit_interval: float | None) -> None:
+        if self.state.writable:
+            self.call(self._tidy)
+            self.env.on_finish = lambda: self.defer(self._tidy)
+            if commit_interval is not None:
+                threading.Thread(
+                    target=self._tick, args=(commit_interval,), name="besfs-commit", daemon=True
+                ).start()
+        _open_volumes[self] = None
+
+    def commit(self) -> None:
+        self.call(self._commit)
+
+    def compact(self) -> None:
+        self.call(self._compact)
+
+    def close(self) -> None:
+        """Commits and lets go. Raises if changes were lost, unless a call has said so."""
+        if self.closed or self.forked:
+            return
+        if self.is_within_call(sys._getframe()):
+            raise UnusableError("the volume cannot be closed in the middle of a call on it")
+        try:
+            for flush in self.before_close:
+                flush()
+        finally:
+            with self.lock:
+                try:
+                    if not self.closed and self.state.writable and self._has_something_to_say():
+                        self.call(self._last_commit)
+                finally:
+                    self.abandon()
+
+    def abandon(self) -> None:
+        """Lets go with no commit, as a crash would."""
+        self.shut()
+        self._stop.set()
+        _open_volumes.pop(self, None)
+        self.env.backing.close()
+
+    def _has_something_to_say(self) -> bool:
+        state = self.state
+        unanchored = monitor.has_changes(state) or state.wanted != state.anchored
+        return state.halt == RUNNING or (unanchored and not self.alarm_reported)
+
+    def _commit(self, state: State) -> None:
+        self.upkeep.commit()
+
+    def _tidy(self, state: State) -> None:
+        self.upkeep.tidy()
+
+    def _compact(self, state: State) -> None:
+        self.upkeep.checkpoint()
+        self.upkeep.clean(thorough=True)
+
+    def _last_commit(self, state: State) -> None:
+        for address in list(state.regions):
+            monitor.fs_unmmap(state, address)
+        self.upkeep.commit()
+        self.upkeep.tidy(closing=True)
+
+    def _tick(self, interval: float) -> None:
+        while not self._stop.wait(interval):
+            if self.state.halt != RUNNING:
+                return
+            # As a chore, a thread that never lets go of the lock makes the commit itself.
+            self.defer(self._commit)
+            self.run_chores(wait=True)
+
+
+@atexit.register
+def _close_all() -> None:
+    for volume in list(_open_volumes):
+        try:
+            volume.close()
+        except Exception as error:
+            print(f"besfs: at exit: {error}", file=sys.stderr)
+
+
+def _disown_all() -> None:
+    for volume in _open_volumes:
+        volume.disown()
+    _open_volumes.clear()
+
+
+os.register_at_fork(after_in_child=_disown_all)

@@ -1,0 +1,160 @@
+"""An anchor in a file, on a disk that is trusted.
+
+The file has two slots, a block apart. A swap overwrites the older one in place, so it
+costs one sync, needs no free space, and leaves the newer one whole if it is torn.
+"""
+
+import errno
+import fcntl
+import os
+import stat
+import struct
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from .._disk import make_directories, sync_directory, write_all
+from .._errors import FormatError
+
+_MAGIC = b"BesFS-af"
+_SLOT = struct.Struct("<8sQH256s")  # magic, count of swaps, length, value; then a CRC-32
+_STRIDE = 4096
+_PATIENCE = 30.0  # seconds that another process may take over one swap
+
+
+class FileAnchor:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = os.path.join(os.getcwd(), os.fspath(path))
+
+    def read(self) -> bytes | None:
+        try:
+            fd = os.open(self.path, os.O_RDONLY | os.O_NONBLOCK)
+        except FileNotFoundError:
+            return None
+        try:
+            return self._newest(fd)[1]
+        finally:
+            os.close(fd)
+
+    def swap(self, expected: bytes | None, new: bytes) -> bool:
+        if expected is None and self._create(new):
+            return True
+        try:
+            fd = os.open(self.path, os.O_RDWR | os.O_NONBLOCK)
+        except FileNotFoundError:
+            return False
+        try:
+            with self._locked(fd):
+                count, value = self._newest(fd)
+                if value not in (expected, new):
+                    return False
+                # `new` may be there only in the cache, after a failed sync: write it again.
+                count += value != new
+                write_all(fd, _slot(count, new), count % 2 * _STRIDE)
+                os.fdatasync(fd)
+                if expected is None:
+                    sync_directory(os.path.dirname(self.path))
+                return True
+        finally:
+            os.close(fd)
+
+    def _newest(self, fd: int) -> tuple[int, bytes]:
+        slots = []
+        regular = stat.S_ISREG(os.fstat(fd).st_mode)
+        for start in (0, _STRIDE) if regular else ():
+            data = b""
+            while len(data) < _SLOT.size + 4:
+                if not (more := os.pread(fd, _SLOT.size + 4 - len(data), start + len(data))):
+                    break
+                data += more
+            if data.startswith(_MAGIC) and len(data) == _SLOT.size + 4:
+                _, count, length, value = _SLOT.unpack_from(data)
+                if data == _slot(count, value[:length]):
+                    slots.append((count, value[:length]))
+        if not slots:
+            raise FormatError(
+                f"{self.path} is not a BesFS anchor, or is damaged. Check the path; if the "
+                "anchor is lost, move this file away and run `besfs adopt`"
+            )
+        return max(slots)
+
+    def _create(self, value: bytes) -> bool:
+        """The file appears whole or not at all, and never replaces another."""
+        if os.path.lexists(self.path):
+            return False
+        directory = os.path.dirname(self.path)
+        make_directories(directory)
+        draft = os.path.join(directory, f".besfs-{os.urandom(8).hex()}")
+        fd = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+        try:
+            write_all(fd, _slot(0, value).ljust(2 * _STRIDE, b"\0"), 0)
+            os.fsync(fd)
+            try:
+                os.link(draft, self.path)
+            except FileExistsError:
+                return False
+            except OSError:  # no hard links here
+                with _lock_directory(self.path):
+                    if os.path.lexists(self.path):
+                        return False
+                    os.rename(draft, self.path)
+        finally:
+            os.close(fd)
+            with suppress(FileNotFoundError):
+                os.unlink(draft)
+        sync_directory(directory)
+        return True
+
+    @contextmanager
+    def _locked(self, fd: int) -> Iterator[None]:
+        if _flock(fd):
+            try:
+                yield
+            finally:
+                fcntl.flock(fd, fcntl.LOCK_UN)  # A child forked meanwhile shares the lock.
+        else:
+            with _lock_directory(self.path):
+                yield
+
+
+def _slot(count: int, value: bytes) -> bytes:
+    if len(value) > 256:
+        raise ValueError("an anchor holds at most 256 bytes")
+    body = _SLOT.pack(_MAGIC, count, len(value), value)
+    return body + zlib.crc32(body).to_bytes(4, "little")
+
+
+def _flock(fd: int) -> bool:
+    """False where the file system has no locks."""
+    deadline = time.monotonic() + _PATIENCE
+    while time.monotonic() < deadline:
+        try:
+            fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, InterruptedError):
+            time.sleep(0.002)
+        except OSError:
+            return False
+        else:
+            return True
+    raise OSError(errno.EIO, "another process keeps it locked")
+
+
+@contextmanager
+def _lock_directory(path: str) -> Iterator[None]:
+    """A lock made of `mkdir`. One that outlasts our patience was left by a crash."""
+    lock = path + ".lock"
+    while True:
+        try:
+            os.mkdir(lock)
+            break
+        except FileExistsError:
+            with suppress(FileNotFoundError):
+                if abs(time.time() - os.stat(lock).st_mtime) > _PATIENCE:
+                    os.rmdir(lock)
+            time.sleep(0.002)
+    try:
+        yield
+    finally:
+        with suppress(FileNotFoundError):
+            os.rmdir(lock)

@@ -1,0 +1,51 @@
+"""What a volume asks of its storage. No answer is believed."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+
+class Profile(NamedTuple):
+    """How a host likes to be used. It changes speed and cost, never results."""
+
+    segment_size: int = 16 << 20  # at most this default
+    append_after_sync: bool = True
+    journal_depth: int = 64  # the most records that opening reads after a clean close
+
+
+class Space(NamedTuple):
+    total: int
+    free: int
+
+
+class Host(Protocol):
+    """A flat set of append-only files. Any method may raise `OSError`.
+
+    Calls come one at a time, though not always from one thread. A host may also have:
+
+    - `profile`, a `Profile`;
+    - `finish(name)`, a hint that the file will grow no more, which never raises;
+    - `lock() -> bool`, false if another writer is known to have the store;
+    - `space() -> Space`;
+    - `close()`, called only if BesFS made the host from a path or a URL;
+    - `map_memory(length) -> (address, bytes)` and `unmap_memory(address, length)`,
+      to stand in for the OS in `fs.core.fs_mmap`.
+    """
+
+    def append(self, name: str, offset: int, data: bytes) -> None:
+        """Adds `data` at `offset`, which is the file's length. Offset 0 makes a new file.
+
+        `data` may be a buffer that the caller uses again, so copy what you keep. After
+        a failure the file is never appended to again, but it is still read and synced.
+        """
+
+    def read(self, name: str, offset: int, size: int) -> bytes:
+        """Up to `size` bytes, synced or not. Raises `FileNotFoundError` for no such file."""
+
+    def sync(self, name: str) -> None:
+        """Makes the file and all that was appended to it survive a crash."""
+
+    def delete(self, name: str) -> None:
+        """Removes the file, if there is one."""
+
+    def list(self) -> Mapping[str, int]:
+        """Every file's name and size."""
