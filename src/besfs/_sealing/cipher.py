@@ -12,6 +12,10 @@ from .._monitor.values import PAGE, PAGE_MESSAGE, SEALED_PAGE, TAG
 
 _nonce = struct.Struct("<IQ").pack
 
+# glibc hands a freed megabyte back to the kernel, and faulting it in again costs more than
+# decrypting it. Once it has freed a larger block, it keeps the smaller ones for reuse.
+bytes(8 << 20)
+
 
 def derive(secret: bytes, salt: bytes, purpose: bytes) -> AESGCM:
     return AESGCM(HKDF(SHA256(), 32, salt, purpose).derive(secret))

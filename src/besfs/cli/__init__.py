@@ -1,0 +1,88 @@
+"""The `besfs` command. A subcommand's module is imported only when it is needed."""
+
+import importlib
+import os
+import signal
+import sys
+from types import FrameType
+
+import click
+
+from .._errors import BesfsError
+from ._output import exit_code, explain
+
+# Each subcommand is the attribute of that name, or `command`, in its module.
+_MODULES = {
+    "keygen": "keys",
+    "init": "volumes",
+    "put": "transfer",
+    "get": "transfer",
+    "ls": "files",
+    "cat": "files",
+    "rm": "files",
+    "mv": "files",
+    "mkdir": "files",
+    "info": "volumes",
+    "verify": "volumes",
+    "compact": "volumes",
+    "adopt": "volumes",
+    "key": "keys",
+    "mount": "mount",
+    "run": "run",
+    "audit": "audit",
+    "demo": "demo",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _MODULES:
+            return None
+        module = importlib.import_module(f"{__name__}.{_MODULES[cmd_name]}")
+        command: click.Command = getattr(module, cmd_name, None) or module.command
+        return command
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            result = super().invoke(ctx)
+            sys.stdout.flush()
+            return result
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(128 + signal.SIGPIPE)
+        except KeyboardInterrupt:
+            click.echo("besfs: interrupted", err=True)
+            ctx.exit(128 + signal.SIGINT)
+        except (BesfsError, OSError, ValueError, ModuleNotFoundError) as error:
+            click.echo(f"besfs: {explain(error)}", err=True)
+            ctx.exit(exit_code(error))
+
+
+def _terminate(number: int, frame: FrameType | None) -> None:
+    raise SystemExit(128 + number)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="besfs", prog_name="besfs")
+def besfs() -> None:
+    """A file system for storage that you do not trust: the right data, or an alarm.
+
+    \b
+      besfs keygen my.key
+      export BESFS_KEY_FILE=my.key
+      besfs init STORE
+      besfs put STORE notes /notes
+      besfs get STORE /notes restored
+
+    \b
+    Exit codes: 1 refused, 2 usage, 3 the store lied or lost data,
+    4 the store was rolled back, 5 wrong key or passphrase.
+    """
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, _terminate)  # so that a command cleans up after itself
+    besfs(prog_name="besfs")

@@ -1,0 +1,90 @@
+"""The STORE argument and the options that say how to open it. No secret is an argument."""
+
+import functools
+import os
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from .. import _api
+from .._fs.filesystem import FileSystem
+
+
+def ask_passphrase(prompt: str, *, twice: bool, otherwise: str) -> str:
+    if not sys.stdin.isatty():
+        raise click.UsageError(otherwise)
+    answer: str = click.prompt(prompt, hide_input=True, confirmation_prompt=twice, err=True)
+    return answer
+
+
+class Location:
+    def __init__(
+        self, store: str, anchor: str | None, key_file: str | None, passphrase_file: str | None
+    ) -> None:
+        self.store = store
+        self.anchor = anchor or os.environ.get("BESFS_ANCHOR") or None
+        if key_file is None and passphrase_file is None:  # A flag overrides both variables.
+            key_file = os.environ.get("BESFS_KEY_FILE") or None
+            passphrase_file = os.environ.get("BESFS_PASSPHRASE_FILE") or None
+        if key_file is not None and passphrase_file is not None:
+            raise click.UsageError("give a key file or a passphrase file, not both")
+        if anchor == "":
+            raise click.UsageError("--anchor cannot be empty")
+        self.key_file = key_file
+        self.passphrase_file = passphrase_file
+        self._typed: str | None = None
+
+    def arguments(self, *, new: bool = False) -> dict[str, Any]:
+        """The anchor and the secret, as `besfs.open` takes them. May prompt, once."""
+        if self.key_file is not None:
+            return {"anchor": self.anchor, "key_file": self.key_file}
+        if self.passphrase_file is not None:
+            return {"anchor": self.anchor, "passphrase_file": self.passphrase_file}
+        self._typed = self._typed or ask_passphrase(
+            "New passphrase" if new else "Passphrase",
+            twice=new,
+            otherwise="no secret was given: use --key-file or --passphrase-file, "
+            "or set BESFS_KEY_FILE or BESFS_PASSPHRASE_FILE",
+        )
+        return {"anchor": self.anchor, "passphrase": self._typed}
+
+    def open(self, **options: Any) -> FileSystem:
+        """Whoever holds the key is the volume's root, unless `options` say otherwise."""
+        options.setdefault("enforce_permissions", False)
+        return _api.open(self.store, **self.arguments(), **options)
+
+
+def volume_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds STORE and the shared options, and passes them on as one `Location`, first.
+
+    Put it above the command's own arguments, so that STORE comes before them.
+    """
+
+    @functools.wraps(function)
+    def with_location(
+        store: str,
+        anchor: str | None,
+        key_file: str | None,
+        passphrase_file: str | None,
+        **rest: Any,
+    ) -> Any:
+        return function(Location(store, anchor, key_file, passphrase_file), **rest)
+
+    for add in (
+        click.option(
+            "--anchor",
+            metavar="PATH|URL",
+            help="The anchor, if not this store's default one. Or set BESFS_ANCHOR.",
+        ),
+        click.option(
+            "--passphrase-file",
+            metavar="FILE",
+            help="Read the passphrase from FILE. Or set BESFS_PASSPHRASE_FILE.",
+        ),
+        click.option("--key-file", metavar="FILE", help="The key's file. Or set BESFS_KEY_FILE."),
+        click.argument("store"),
+    ):
+        add(with_location)
+    return with_location
