@@ -9,7 +9,7 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from .content import occupied_chunks, read_bytes, resize, write_bytes
+from .content import occupied_chunks, read_bytes, resize_file, write_bytes
 from .nodes import add_node, collect, require_permission, require_writable, stat
 from .outcomes import Refusal
 from .paths import child_of, is_dots, resolve, walk
@@ -62,7 +62,7 @@ def open_node(s: State, node: int, flags: Flags, now: int) -> int:
     if kind != FILE and kind != DIRECTORY:
         raise Refusal(ENXIO)
     if flags.truncate:
-        resize(s, node, 0, now)
+        resize_file(s, node, 0, now)
     return add_descriptor(s, node, flags)
 
 
@@ -141,6 +141,8 @@ def pread(s: State, fd: int, size: int, offset: int) -> bytes:
 
 
 def read(s: State, fd: int, size: int) -> bytes:
+    if size < 0:
+        raise Refusal(EINVAL)
     file = file_of(s, fd)
     data = pread(s, fd, size, file.cursor)
     s.files[s.descriptors[fd]] = replace(file, cursor=file.cursor + len(data))
@@ -204,7 +206,7 @@ def find_hole(s: State, fd: int, offset: int) -> int:
 def ftruncate(s: State, fd: int, size: int, now: int) -> None:
     if size < 0 or not usable_file(s, fd).flags.write:
         raise Refusal(EINVAL)
-    resize(s, file_of(s, fd).node, size, now)
+    resize_file(s, file_of(s, fd).node, size, now)
 
 
 def children(s: State, fd: int) -> tuple[Child, ...]:
