@@ -8,7 +8,7 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from .content import resize, without_privileges
+from .content import resize_file, without_privileges
 from .nodes import put_node, require_permission, require_room, require_writable, stat
 from .outcomes import Refusal
 from .paths import resolve
@@ -69,7 +69,7 @@ def truncate_node(s: State, node: int, size: int, now: int) -> None:
         raise Refusal(EISDIR if kind == DIRECTORY else EINVAL)
     require_writable(s)
     require_permission(s, node, MAY_WRITE)
-    resize(s, node, size, now)
+    resize_file(s, node, size, now)
 
 
 def truncate(s: State, directory: int, path: bytes, size: int, now: int) -> None:

@@ -85,7 +85,7 @@ def write_bytes(s: State, node: int, offset: int, data: bytes, now: int) -> None
     mark_modified(s, node, size, now)
 
 
-def resize(s: State, node: int, size: int, now: int) -> None:
+def resize_file(s: State, node: int, size: int, now: int) -> None:
     if size > MAX_SIZE:
         raise Refusal(EFBIG)
     if size < s.nodes[node].size:

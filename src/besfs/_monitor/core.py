@@ -20,7 +20,7 @@ from errno import (
 from msgspec.structs import replace
 
 from .attributes import chmod
-from .content import read_bytes, resize, write_bytes
+from .content import read_bytes, resize_file, write_bytes
 from .namespace import remove_entry, taken
 from .nodes import add_node, collect, require_writable
 from .outcomes import BAD_MEMORY, Refusal
@@ -184,7 +184,7 @@ def fs_truncate(s: State, handle: int, length: int, now: int) -> None:
     core_file(s, handle)
     require_within(s, handle, length)
     require_writable(s)
-    resize(s, handle, length, now)
+    resize_file(s, handle, length, now)
 
 
 def fs_mmap(s: State, length: int) -> Region:

@@ -46,7 +46,7 @@ def take_tail(s: State, size: int) -> Tail:
         s.tail = NO_TAIL
         return tail
     end_segment(s)
-    for number in range(1, NUMBERS):
+    for number in range(1, min(len(s.segments) + 2, NUMBERS)):
         if number not in s.segments:
             segment = s.env.fresh_id()
             s.segments[number] = segment
