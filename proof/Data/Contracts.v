@@ -1,0 +1,93 @@
+(** What the layers above know of pages: each function's effect on the files' contents. *)
+From BesFS Require Export Logic.Tactics Invariants.Data Generated.Cleaning.
+
+Definition overwritten (content : bytes) (offset : Z) (data : bytes) : bytes :=
+  pad (take (Z.to_nat offset) content) offset ++ data ++ drop (Z.to_nat (offset + len data)) content.
+
+Definition resized (content : bytes) (size : Z) : bytes := pad (take (Z.to_nat size) content) size.
+
+(** What [mark_modified] makes of a node. *)
+Definition modified (enforcing : bool) (old : Node) (size now : Z) : Node :=
+  let mode := if enforcing then without_privileges (node_mode old) else node_mode old in
+  set_node_ctime now (set_node_mtime now (set_node_mode mode (set_node_size size old))).
+
+Definition cursor_within (size : Z) (handle : CoreHandle) : CoreHandle :=
+  set_core_handle_cursor (Z.min (core_handle_cursor handle) size) handle.
+
+Notation fails_keeping contents :=
+  (λ exception s' t', data_of contents s' t' ∧ storage_failure (s_segments s') t' exception).
+
+Class DataContracts (platform : Platform) (losses : Losses) : Prop := {
+  data_later contents limits maps dirty segments tail events t :
+    Data contents limits maps dirty segments tail t →
+    Data contents limits maps dirty segments tail (events ++ t);
+
+  data_new_file contents limits maps dirty segments tail t node :
+    Data contents limits maps dirty segments tail t → contents !! node = None →
+    Data (<[node := []]> contents) limits (<[node := ∅]> maps) dirty segments tail t;
+
+  (** [collect] removes a file by [cut_pages(s, node, 0)] and [del s.maps[node]]. *)
+  cut_all_pages contents node s t :
+    data_of contents s t → is_Some (contents !! node) →
+    wp (cut_pages node 0)
+      (λ _ s' t', is_Some (s_maps s' !! node) ∧
+         Data (delete node contents) (s_limits s') (delete node (s_maps s')) (s_dirty s')
+           (s_segments s') (s_tail s') t')
+      (λ _ _ _, False) s t;
+
+  read_bytes_contract contents node content offset size s t :
+    data_of contents s t → contents !! node = Some content →
+    0 ≤ offset → size ≤ 0 ∨ offset + size ≤ len content →
+    wp (read_bytes node offset size)
+      (λ data s' t', data_of contents s' t' ∧
+         data = take (Z.to_nat size) (drop (Z.to_nat offset) content))
+      (fails_keeping contents) s t;
+
+  (** Writing nothing returns at once, so that case needs no contract. *)
+  write_bytes_contract contents node content old offset data now s t :
+    data_of contents s t → contents !! node = Some content →
+    s_nodes s !! node = Some old → node_size old = len content → 0 ≤ offset → data ≠ [] →
+    wp (write_bytes node offset data now)
+      (λ _ s' t', offset + len data ≤ MAX_SIZE ∧ s_full s = false ∧
+         data_of (<[node := overwritten content offset data]> contents) s' t' ∧
+         s_nodes s' = <[node := modified (s_enforcing s) old
+           (Z.max (node_size old) (offset + len data)) now]> (s_nodes s))
+      (λ exception s' t', data_of contents s' t' ∧ s_nodes s' = s_nodes s ∧
+         if decide (MAX_SIZE < offset + len data) then exception = Refusal EFBIG
+         else storage_failure (s_segments s') t' exception) s t;
+
+  resize_file_contract contents node content old size now s t :
+    data_of contents s t → contents !! node = Some content →
+    s_nodes s !! node = Some old → node_size old = len content → 0 ≤ size →
+    wp (resize_file node size now)
+      (λ _ s' t', size ≤ MAX_SIZE ∧ data_of (<[node := resized content size]> contents) s' t' ∧
+         s_nodes s' = <[node := modified (s_enforcing s) old size now]> (s_nodes s) ∧
+         s_core_handles s' = alter (cursor_within size) node (s_core_handles s))
+      (λ exception s' t', data_of contents s' t' ∧ s_nodes s' = s_nodes s ∧
+         s_core_handles s' = s_core_handles s ∧
+         if decide (MAX_SIZE < size) then exception = Refusal EFBIG
+         else storage_failure (s_segments s') t' exception) s t;
+
+  occupied_chunks_contract contents node s t :
+    data_of contents s t →
+    wp (occupied_chunks node)
+      (λ chunks _ _, StronglySorted Z.le chunks ∧
+         ∀ content position, contents !! node = Some content →
+           position / (CHUNK * PAGE) ∉ chunks → byte_at content position = 0)
+      (λ _ _ _, False) s t;
+
+  flush_contract contents s t :
+    data_of contents s t →
+    wp flush (λ _ s' t', data_of contents s' t' ∧ s_dirty s' = ∅) (fails_keeping contents) s t;
+
+  survey_contract contents s t :
+    data_of contents s t →
+    wp survey
+      (λ _ s' _, ∀ node page, pointer_at (s_maps s) node page ≠ 0 →
+         is_Some (s_usage s' !! pointer_number (pointer_at (s_maps s) node page)))
+      (λ _ _ _, False) s t;
+
+  evacuate_contract contents victims strict s t :
+    data_of contents s t →
+    wp (evacuate victims strict) (λ _ s' t', data_of contents s' t') (fails_keeping contents) s t;
+}.

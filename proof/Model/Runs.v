@@ -1,0 +1,64 @@
+(** Trusted: how a volume uses the monitor. One process at a time, one call at a time. *)
+From BesFS Require Export Generated.Calls Invariants.Data.
+
+(** The calls with which a process begins. *)
+Definition is_start (call : Call) : bool :=
+  match call with
+  | Call_create_volume _ _ _ | Call_open_volume _ | Call_adopt_commit _ _ _ _ _ => true
+  | _ => false
+  end.
+
+(** The calls that look after the store. No caller can see their effect. *)
+Definition is_upkeep (call : Call) : bool :=
+  match call with
+  | Call_commit _ | Call_checkpoint _ _ | Call_take_over _ _
+  | Call_evacuate _ _ | Call_survey | Call_has_changes => true
+  | _ => false
+  end.
+
+Definition is_file_call (call : Call) : bool := negb (is_start call || is_upkeep call).
+
+(** The three switches that the volume sets directly. *)
+Definition switched (enforcing salvaging full : bool) (s : State) : State :=
+  set_s_enforcing enforcing (set_s_salvaging salvaging (set_s_full full s)).
+
+Inductive Blank : State → Prop :=
+| blank limits root writable enforcing salvaging full uid gid umask :
+    limits_ok limits →
+    Blank (switched enforcing salvaging full
+      (set_s_uid uid (set_s_gid gid (set_s_umask umask (blank_state limits root writable))))).
+
+(** Some process tried to put this value into the anchor. *)
+Definition offered (t : Trace) (anchor : bytes) : Prop :=
+  ∃ expected answer, Asked (SwapAnchor expected anchor) answer ∈ t.
+
+Section Runs.
+Context {platform : Platform}.
+
+(** The anchor holds only what was put there, and [adopt] is given an authentic root. *)
+Definition may_start (t : Trace) (call : Call) : Prop :=
+  match call with
+  | Call_create_volume _ _ _ => True
+  | Call_open_volume anchor => offered t anchor
+  | Call_adopt_commit _ root _ _ _ =>
+      ∃ segment offset, Sealed segment ROOT_MESSAGE offset (encode_root root) ∈ t
+  | _ => False
+  end.
+
+(** The state of the running process, if there is one, and the trace of all processes so far.
+    A run goes on after any exception, an alarm included. [allowed] can restrict the calls. *)
+Inductive Run (allowed : State → Trace → Call → Prop) : option State → Trace → Prop :=
+| run_nothing : Run allowed None []
+| run_restart process t : Run allowed process t → Run allowed None (Restart :: t)
+| run_start s t call result s' t' :
+    Run allowed None t → Blank s → may_start t call → allowed s t call →
+    run (perform call) s t = (result, s', t') →
+    Run allowed (if result then Some s' else None) t'
+| run_call s t call result s' t' :
+    Run allowed (Some s) t → is_start call = false → allowed s t call →
+    run (perform call) s t = (result, s', t') → Run allowed (Some s') t'
+| run_switch s t enforcing salvaging full :
+    Run allowed (Some s) t → Run allowed (Some (switched enforcing salvaging full s)) t.
+
+Definition Reachable : option State → Trace → Prop := Run (λ _ _ _, True).
+End Runs.

@@ -1,0 +1,33 @@
+(** What the other layers know of the tree and of handles. *)
+From BesFS Require Export Invariants.Consistent Data.Contracts Model.Runs.
+
+(** The host gave memory that was not zeroed, at a bad address, or overlapping a live region. *)
+Definition bad_memory (regions : gmap Z Z) (t : Trace) : Prop :=
+  ∃ length answer earlier, t = Asked (MapMemory length) (Some answer) :: earlier ∧
+    (answer_number answer ≤ 0 ∨ answer_data answer ≠ zeros length ∨
+     ∃ address size, regions !! address = Some size ∧
+       address < answer_number answer + length ∧ answer_number answer < address + size).
+
+(** How a file call can fail: never by a [Bug], and by an alarm only with evidence. *)
+Definition call_failure {platform : Platform} {losses : Losses} segments regions t exception : Prop :=
+  match exception with
+  | Refusal _ => True
+  | Alarm _ _ => storage_failure segments t exception ∨ bad_memory regions t
+  | _ => storage_failure segments t exception
+  end.
+
+Class TreeContracts (platform : Platform) (losses : Losses) : Prop := {
+  file_call_shape contents call s t :
+    Consistent contents s t → is_file_call call = true →
+    wp (perform call)
+      (λ _ s' _, tree_of s' ∧ handles_of s')
+      (λ exception s' t', tree_of s' ∧ handles_of s' ∧
+         call_failure (s_segments s') (s_regions s') t' exception) s t;
+
+  collect_shape node s t :
+    tree_of s → handles_of s → is_Some (s_nodes s !! node) →
+    wp (collect node) (λ _ s' _, tree_of s' ∧ handles_of s') (λ _ _ _, False) s t;
+
+  empty_tree mode uid gid now :
+    Tree {[ROOT := mkNode DIRECTORY mode uid gid 2 0 now now now ROOT 0 [] []]} {[ROOT := ∅]} 2;
+}.

@@ -1,0 +1,131 @@
+"""The generated files: the types, one file for each module, and the list of calls."""
+
+import ast
+import re
+from pathlib import Path
+
+from msgspec import NODEFAULT, structs
+
+from . import frames
+from . import gallina as g
+from .functions import Function, Program
+from .gallina import Type
+from .source import Module, load
+
+Modules = dict[str, Module]
+
+
+def file(imports: list[str], lines: list[str]) -> str:
+    header = ["(* Generated from the monitor's source. Do not edit. *)"]
+    return "\n".join([*header, f"From BesFS Require Export {' '.join(imports)}.", *lines, ""])
+
+
+def section(lines: list[str]) -> list[str]:
+    return ["Section Code.", "Context {platform : Platform}.", *lines, "End Code."]
+
+
+def struct_classes(modules: Modules, state: Type) -> list[Type]:
+    found = []
+    for module in modules.values():
+        for node in module.tree.body:
+            if isinstance(node, ast.ClassDef) and hasattr(
+                module.names[node.name], "__struct_fields__"
+            ):
+                struct = module.names[node.name]
+                for name, kind in g.fields(struct).items():
+                    if not (g.is_value(kind) or struct is state and g.is_table(kind)):
+                        module.refuse(node, f"the type of {name} is outside the subset")
+                if struct is not state:
+                    found.append(struct)
+    return found
+
+
+def record(struct: Type) -> list[str]:
+    name, fields = struct.__name__, g.fields(struct)
+    members = "; ".join(f"{g.getter(struct, f)} : {g.type_name(k)}" for f, k in fields.items())
+    lines = [f"Record {name} := mk{name} {{ {members} }}."]
+    for changed in fields:
+        parts = ["new" if f == changed else f"({g.getter(struct, f)} old)" for f in fields]
+        lines.append(
+            f"Definition {g.setter(struct, changed)} new old := mk{name} {' '.join(parts)}."
+        )
+    return lines
+
+
+def constants(modules: Modules) -> list[str]:
+    values: dict[str, object] = {}
+    for module in modules.values():
+        for name, value in module.names.items():
+            if type(value) in (int, bytes) or g.is_struct(type(value)):
+                if values.setdefault(name, value) != value:
+                    module.refuse(module.tree, f"another module gives {name} another value")
+    return [
+        f"Notation {name} := {g.literal(value)} (only parsing)."
+        if type(value) is int
+        else f"Definition {name} : {g.type_name(type(value))} := {g.literal(value)}."
+        for name, value in sorted(values.items())
+    ]
+
+
+def blank_state(state: Type) -> str:
+    binders, parts = [], []
+    for field in structs.fields(state):
+        if field.default_factory is dict:
+            parts.append("∅")
+        elif field.default is not NODEFAULT:
+            parts.append(g.literal(field.default))
+        elif field.name != "env":
+            binders.append(g.local(field.name))
+            parts.append(binders[-1])
+    return f"Definition blank_state {' '.join(binders)} := mkState {' '.join(parts)}."
+
+
+def code(name: str, functions: list[Function]) -> str:
+    used = {callee.module for function in functions for callee in function.callees} - {name}
+    imports = ["Model.Primitives", "Logic.Frame", *(f"Generated.{m.title()}" for m in sorted(used))]
+    lines = []
+    for function in functions:
+        lines += ["", function.definition]
+        if not function.pure:
+            lines += [f"#[global] Typeclasses Opaque {function.name}.", frames.lemma(function)]
+    return file(imports, section(lines))
+
+
+def calls(functions: list[Function], homes: list[str]) -> str:
+    """One constructor for each name in `__all__`, so that no theorem can leave a call out."""
+    results = {
+        g.type_name(f.result): "_".join(["Value", *re.findall(r"\w+", g.type_name(f.result))])
+        for f in functions
+    }
+    lines = ["Inductive Value :="]
+    lines += [f"| {name} (value : {kind})" for kind, name in sorted(results.items())]
+    lines += [".", "Inductive Call :=", *(f"| Call_{f.name}{f.binders}" for f in functions), "."]
+    perform = ["Definition perform (call : Call) : M Value :=", "match call with"]
+    for function in functions:
+        case = " ".join([f"Call_{function.name}", *map(g.local, function.parameters)])
+        wrap = results[g.type_name(function.result)]
+        perform.append(f"| {case} => let! value := {function.applied} in ret ({wrap} value)")
+    return file([f"Generated.{h.title()}" for h in homes], lines + section([*perform, "end."]))
+
+
+def translate(directory: Path) -> dict[str, str]:
+    """The text of each generated file, by its name."""
+    modules = load(directory)
+    program = Program(modules)
+    values = struct_classes(modules, program.state)
+    types = [line for struct in [*values, program.state] for line in record(struct)]
+    types += [*constants(modules), blank_state(program.state)]
+    files = {
+        "Types.v": file(["Model.Python"], types),
+        "Fields.v": file(
+            ["Generated.Types"], frames.definitions(program, [*values, program.state])
+        ),
+    }
+    homes = sorted({function.module for function in program.functions.values()})
+    for home in homes:
+        files[f"{home.title()}.v"] = code(
+            home, [f for f in program.functions.values() if f.module == home]
+        )
+    public = [program.functions[name] for name in modules["__init__"].names["__all__"]]
+    files["Calls.v"] = calls(public, homes)
+    return files
