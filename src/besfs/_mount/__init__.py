@@ -1,0 +1,1 @@
+"""`besfs mount`: FUSE requests become monitor calls. The kernel is trusted here."""

@@ -1,0 +1,52 @@
+"""Waiting for a mount that is on its way out.
+
+An unmount returns before the mount's process hears of it, and so before its last commit.
+That process therefore listens on a socket named after the store. It hangs up on callers
+at once while it is mounted, and otherwise only when it has closed the volume. No byte
+passes and nothing is believed: the socket can only make a caller wait.
+"""
+
+import os
+import socket
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from .._sealing.header import sha256
+
+_PATIENCE = 30.0  # seconds
+_CREDENTIALS = struct.Struct("iII")
+
+
+def _address(store: str) -> bytes:
+    place = store.rstrip("/") if "://" in store else os.path.realpath(store)
+    return b"\0besfs-mount-" + sha256(os.fsencode(place)).hex().encode()
+
+
+def wait_for_unmount(store: str) -> None:
+    """Returns at once unless a mount of `store` has ended and is still committing."""
+    with suppress(OSError), socket.socket(socket.AF_UNIX) as line:
+        line.settimeout(_PATIENCE)
+        line.connect(_address(store))
+        peer = line.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+        if _CREDENTIALS.unpack(peer)[1] in (0, os.geteuid()):  # Anyone can take the name.
+            line.recv(1)
+
+
+@contextmanager
+def listening(store: str) -> Iterator[socket.socket | None]:
+    """The mount's end, or None if the name is taken. Leave it once the volume is closed."""
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.setblocking(False)
+        usable = False
+        with suppress(OSError):
+            listener.bind(_address(store))
+            listener.listen()
+            usable = True
+        yield listener if usable else None
+
+
+def hang_up(listener: socket.socket) -> None:
+    """Tells one caller that there is nothing to wait for."""
+    with suppress(OSError):
+        listener.accept()[0].close()
