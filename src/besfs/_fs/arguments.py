@@ -12,8 +12,9 @@ from functools import lru_cache
 from typing import Any, Protocol, SupportsIndex, TypeAlias
 
 from .. import _monitor as monitor
+from .._monitor.outcomes import Refusal
 from .._monitor.state import State
-from .._monitor.values import ROOT, Flags
+from .._monitor.values import NOTHING, ROOT, Flags
 
 
 class InVolume(Protocol):
@@ -98,21 +99,30 @@ def as_flags(bits: int) -> Flags:
     )
 
 
-def start(state: State, dir_fd: int | None, path: bytes) -> int:
-    """The directory that a path starts from. An absolute path ignores the descriptor."""
-    if dir_fd is None or path[:1] in (b"/", b""):
+def start(state: State, dir_fd: int | None) -> int:
+    """The directory that a path starts from.
+
+    A bad descriptor is an error only if the walk comes to need it, and then after any
+    that Linux finds earlier. So it stands for no node, and `blame` names the result.
+    """
+    if dir_fd is None:
         return ROOT
-    return monitor.file_of(state, dir_fd).node
+    try:
+        return monitor.file_of(state, dir_fd).node
+    except Refusal:
+        return NOTHING
 
 
 def locate(state: State, target: bytes | int, dir_fd: int | None, follow: bool) -> int:
     if isinstance(target, int):
         return monitor.usable_file(state, target).node
-    return monitor.resolve(state, start(state, dir_fd, target), target, follow)
+    return monitor.resolve(state, start(state, dir_fd), target, follow)
 
 
 def blame(error: OSError, path: object, other: object = None) -> None:
     """Puts the caller's paths in the error, as `os` does."""
+    if error.errno == errno.ESTALE:
+        error.args = error.errno, error.strerror = errno.EBADF, os.strerror(errno.EBADF)
     error.filename = path if hasattr(path, "__index__") else spelling(path)
     if other is not None:
         error.filename2 = spelling(other)

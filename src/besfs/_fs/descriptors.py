@@ -12,7 +12,7 @@ from .arguments import AnyPath, as_bytes, as_fd, as_flags, as_int, as_path, blam
 
 
 def _open(state: State, dir_fd: int | None, path: bytes, flags: Flags, mode: int) -> int:
-    return monitor.open_path(state, start(state, dir_fd, path), path, flags, mode, time_ns())
+    return monitor.open_path(state, start(state, dir_fd), path, flags, mode, time_ns())
 
 
 def seek(state: State, fd: int, position: int, whence: int) -> int:

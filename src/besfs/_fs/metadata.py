@@ -48,7 +48,7 @@ def stat_of(state: State, node: int) -> os.stat_result:
 def _stat(state: State, target: bytes | int, dir_fd: int | None, follow: bool) -> os.stat_result:
     if isinstance(target, int):
         return stat_of(state, monitor.file_of(state, target).node)
-    return stat_of(state, monitor.resolve(state, start(state, dir_fd, target), target, follow))
+    return stat_of(state, monitor.resolve(state, start(state, dir_fd), target, follow))
 
 
 def _on_node(

@@ -20,24 +20,22 @@ def _on_entry(
     path: bytes,
     arguments: tuple[int, ...],
 ) -> None:
-    function(state, start(state, dir_fd, path), path, *arguments, time_ns())
+    function(state, start(state, dir_fd), path, *arguments, time_ns())
 
 
 def _rename(state: State, old_fd: int | None, old: bytes, new_fd: int | None, new: bytes) -> None:
-    monitor.rename(
-        state, start(state, old_fd, old), old, start(state, new_fd, new), new, 0, time_ns()
-    )
+    monitor.rename(state, start(state, old_fd), old, start(state, new_fd), new, 0, time_ns())
 
 
 def _link(
     state: State, old_fd: int | None, old: bytes, new_fd: int | None, new: bytes, follow: bool
 ) -> None:
     node = locate(state, old, old_fd, follow)
-    monitor.link(state, node, start(state, new_fd, new), new, time_ns())
+    monitor.link(state, node, start(state, new_fd), new, time_ns())
 
 
 def _symlink(state: State, _: int | None, target: bytes, dir_fd: int | None, path: bytes) -> None:
-    monitor.symlink(state, target, start(state, dir_fd, path), path, time_ns())
+    monitor.symlink(state, target, start(state, dir_fd), path, time_ns())
 
 
 class NameCalls(MetadataCalls):

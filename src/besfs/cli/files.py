@@ -1,0 +1,175 @@
+"""`ls`, `cat`, `rm`, `mv` and `mkdir`. With several paths, a bad one changes nothing."""
+
+import errno
+import os
+import posixpath
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from .._fs.filesystem import FileSystem
+from ._options import Location, volume_options
+from ._output import escaped, human_time, print_json
+
+_KINDS = {
+    stat.S_IFREG: "file",
+    stat.S_IFDIR: "directory",
+    stat.S_IFLNK: "symlink",
+    stat.S_IFIFO: "fifo",
+    stat.S_IFSOCK: "socket",
+    stat.S_IFCHR: "character-device",
+    stat.S_IFBLK: "block-device",
+}
+
+
+@contextmanager
+def _all_or_nothing(location: Location) -> Iterator[FileSystem]:
+    fs = location.open(commit_interval=None)
+    try:
+        yield fs
+    except BaseException:
+        fs._volume.abandon()
+        raise
+    fs.close()
+
+
+def _listed(fs: FileSystem, top: str, recursive: bool, follow: bool) -> Iterator[tuple[str, str]]:
+    """Each entry's path, and its path from `top`."""
+    is_link = stat.S_ISLNK(kind := fs.os.lstat(top).st_mode)
+    if not (stat.S_ISDIR(kind) or (is_link and follow and fs.path(top).is_dir())):
+        yield top, top
+        return
+    pending = [(entry, entry.name) for entry in fs.os.scandir(top)][::-1]
+    while pending:
+        entry, relative = pending.pop()
+        yield entry.path, relative
+        if recursive and entry.is_dir(follow_symlinks=False):
+            pending += [(sub, f"{relative}/{sub.name}") for sub in fs.os.scandir(entry)][::-1]
+
+
+def _facts(fs: FileSystem, path: str) -> dict[str, Any]:
+    found = fs.os.lstat(path)
+    return {
+        "name": posixpath.basename(path),
+        "path": path,
+        "type": _KINDS[stat.S_IFMT(found.st_mode)],
+        "mode": stat.S_IMODE(found.st_mode),
+        "links": found.st_nlink,
+        "uid": found.st_uid,
+        "gid": found.st_gid,
+        "size": found.st_size,
+        "mtime_ns": found.st_mtime_ns,
+        "target": fs.os.readlink(path) if stat.S_ISLNK(found.st_mode) else None,
+    }
+
+
+def _long_line(fs: FileSystem, path: str, name: str) -> str:
+    found = fs.os.lstat(path)
+    target = f" -> {escaped(fs.os.readlink(path))}" if stat.S_ISLNK(found.st_mode) else ""
+    return (
+        f"{stat.filemode(found.st_mode)} {found.st_nlink:3} {found.st_uid:5} {found.st_gid:5} "
+        f"{found.st_size:12} {human_time(found.st_mtime_ns)} {escaped(name)}{target}"
+    )
+
+
+@click.command()
+@volume_options
+@click.argument("paths", nargs=-1, metavar="[PATH]...")
+@click.option("-l", "--long", is_flag=True, help="Show modes, owners, sizes and times.")
+@click.option("-R", "--recursive", is_flag=True, help="List subdirectories too.")
+@click.option("-a", is_flag=True, hidden=True, expose_value=False)
+@click.option("--json", "as_json", is_flag=True, help="Print a JSON list of objects.")
+def ls(
+    location: Location, paths: tuple[str, ...], long: bool, recursive: bool, as_json: bool
+) -> None:
+    """List directories, by default the root. No name is hidden."""
+    with location.open(read_only=True) as fs:
+        found = [entry for top in paths or ["/"] for entry in _listed(fs, top, recursive, not long)]
+        if as_json:
+            return print_json([_facts(fs, path) for path, _ in found])
+        for path, relative in found:
+            name = path if len(paths) > 1 else relative
+            print(_long_line(fs, path, name) if long else escaped(name))
+
+
+@click.command()
+@volume_options
+@click.argument("paths", nargs=-1, required=True, metavar="PATH...")
+def cat(location: Location, paths: tuple[str, ...]) -> None:
+    """Write files to standard output."""
+    with location.open(read_only=True) as fs:
+        for file in [fs.open(path, "rb", buffering=0) for path in paths]:
+            while data := file.read(1 << 20):
+                sys.stdout.buffer.write(data)
+
+
+def _remove_tree(fs: FileSystem, top: str) -> None:
+    flags = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW
+    pending: list[tuple[int | None, str, int | None]] = [(None, top, None)]
+    while pending:
+        above, name, emptied = pending.pop()
+        if emptied is not None:
+            fs.os.close(emptied)
+            fs.os.rmdir(name, dir_fd=above)
+        elif stat.S_ISDIR(fs.os.lstat(name, dir_fd=above).st_mode):
+            fd = fs.os.open(name, flags, dir_fd=above)
+            pending += [(above, name, fd), *((fd, child, None) for child in fs.os.listdir(fd))]
+        else:
+            fs.os.unlink(name, dir_fd=above)
+
+
+@click.command()
+@volume_options
+@click.argument("paths", nargs=-1, required=True, metavar="PATH...")
+@click.option("-r", "-R", "--recursive", is_flag=True, help="Remove directories and all in them.")
+@click.option("-f", "--force", is_flag=True, help="Pass over paths that do not exist.")
+def rm(location: Location, paths: tuple[str, ...], recursive: bool, force: bool) -> None:
+    """Remove files, damaged ones too."""
+    with _all_or_nothing(location) as fs:
+        for path in paths:
+            if posixpath.basename(path.rstrip("/")) in ("", ".", "..") and path:
+                raise OSError(errno.EINVAL, "the root, . and .. cannot be removed", path)
+            try:
+                is_directory = stat.S_ISDIR(fs.os.lstat(path).st_mode)
+            except FileNotFoundError:
+                if force:
+                    continue
+                raise
+            if is_directory and not recursive:
+                raise OSError(errno.EISDIR, "Is a directory. Use -r to remove it", path)
+            _remove_tree(fs, path)
+
+
+@click.command()
+@volume_options
+@click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
+@click.argument("dest")
+def mv(location: Location, sources: tuple[str, ...], dest: str) -> None:
+    """Rename a file or a directory, or move some into the directory DEST."""
+    with _all_or_nothing(location) as fs:
+        into = bool(dest) and fs.path(dest).is_dir()
+        if len(sources) > 1 and not into:
+            raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), dest)
+        names = [posixpath.basename(source.rstrip("/")) for source in sources]
+        if len(set(names)) < len(names):
+            raise ValueError("two sources have the same name, and one would overwrite the other")
+        for source, name in zip(sources, names, strict=True):
+            fs.os.rename(source, posixpath.join(dest, name) if into else dest)
+
+
+@click.command()
+@volume_options
+@click.argument("paths", nargs=-1, required=True, metavar="PATH...")
+@click.option("-p", "--parents", is_flag=True, help="Make parents too; an existing one is fine.")
+def mkdir(location: Location, paths: tuple[str, ...], parents: bool) -> None:
+    """Make directories."""
+    with _all_or_nothing(location) as fs:
+        for path in paths:
+            if parents:
+                fs.os.makedirs(path, exist_ok=True)
+            else:
+                fs.os.mkdir(path)
