@@ -1,0 +1,151 @@
+"""Owners, groups and mode bits, as other users meet them."""
+
+import os
+import socket
+import stat
+
+import pytest
+
+ONE, OTHER, TEAM = 1001, 1002, 2000
+
+
+def owner(path):
+    return path.lstat().st_uid, path.lstat().st_gid
+
+
+def mode(path):
+    return stat.S_IMODE(path.stat().st_mode)
+
+
+def bind(path):
+    with socket.socket(socket.AF_UNIX) as server:
+        server.bind(str(path))
+
+
+def append(path):
+    with open(path, "ab") as file:
+        file.write(b"more")
+
+
+def test_only_the_mounting_user_gets_in_by_default(rig, as_user):
+    with pytest.raises(PermissionError):
+        as_user(ONE, os.listdir, rig.mount())
+
+
+@pytest.mark.parametrize(
+    "make", [append, os.mkdir, os.mkfifo, os.mknod, bind, lambda path: path.symlink_to("x")]
+)
+def test_a_new_node_is_its_makers(here, as_user, make):
+    as_user(ONE, make, here / "own")
+    assert owner(here / "own") == (ONE, ONE)
+    os.chown(here, 0, TEAM)
+    here.chmod(0o2777)
+    as_user(ONE, make, here / "shared")
+    assert owner(here / "shared") == (ONE, TEAM)
+    assert bool((here / "shared").lstat().st_mode & stat.S_ISGID) == (make is os.mkdir)
+
+
+def test_the_callers_umask_applies(here):
+    for mask in (0, 0o027):
+        os.umask(mask)
+        (here / f"f{mask}").touch()
+        (here / f"d{mask}").mkdir()
+        assert (mode(here / f"f{mask}"), mode(here / f"d{mask}")) == (0o666 & ~mask, 0o777 & ~mask)
+
+
+def test_owner_group_and_others(here, as_user):
+    path = here / "f"
+    path.write_bytes(b"data")
+    os.chown(path, ONE, TEAM)
+    path.chmod(0o640)
+    as_user(ONE, append, path)
+    assert as_user(OTHER, path.read_bytes, groups=[TEAM]) == b"datamore"
+    with pytest.raises(PermissionError):
+        as_user(OTHER, append, path, groups=[TEAM])
+    with pytest.raises(PermissionError):
+        as_user(OTHER, path.read_bytes)
+    path.chmod(0)
+    assert path.read_bytes() == b"datamore"
+
+
+def test_a_cached_name_is_no_way_past_a_closed_directory(here, as_user):
+    (here / "f").touch()
+    as_user(ONE, (here / "f").stat)
+    here.chmod(0o700)
+    with pytest.raises(PermissionError):
+        as_user(ONE, (here / "f").stat)
+
+
+def test_a_file_made_read_only_can_be_written_by_its_open(here, as_user):
+    def make():
+        fd = os.open(here / "f", os.O_CREAT | os.O_WRONLY, 0o400)
+        os.write(fd, b"data")
+        os.ftruncate(fd, 3)
+
+    as_user(ONE, make)
+    assert (here / "f").read_bytes() == b"dat"
+
+
+def test_who_may_change_attributes(here, as_user):
+    path = here / "f"
+    as_user(ONE, path.touch)
+    for uid, *call in [
+        (OTHER, os.chmod, path, 0o777),
+        (OTHER, os.utime, path),
+        (OTHER, os.truncate, path, 0),
+        (OTHER, os.setxattr, path, "user.a", b""),
+        (ONE, os.chown, path, OTHER, -1),
+        (ONE, os.chown, path, -1, TEAM),
+        (ONE, os.mknod, here / "device", stat.S_IFCHR, os.makedev(4000, 1)),
+    ]:
+        with pytest.raises(PermissionError):
+            as_user(uid, *call)
+    as_user(ONE, os.chown, path, -1, TEAM, groups=[TEAM])
+    assert owner(path) == (ONE, TEAM)
+
+
+def test_the_sticky_bit(here, as_user):
+    here.chmod(0o1777)
+    as_user(ONE, (here / "f").touch)
+    with pytest.raises(PermissionError):
+        as_user(OTHER, (here / "f").unlink)
+    with pytest.raises(PermissionError):
+        as_user(OTHER, (here / "f").rename, here / "g")
+    as_user(ONE, (here / "f").unlink)
+    assert os.listdir(here) == []
+
+
+@pytest.mark.parametrize(
+    "change",
+    [append, lambda path: os.truncate(path, 1), lambda path: os.close(os.open(path, os.O_TRUNC))],
+)
+def test_a_users_write_clears_setuid_and_roots_does_not(here, as_user, change):
+    path = here / "f"
+    path.write_bytes(b"data")
+    path.chmod(0o6777)
+    change(path)
+    assert mode(path) == 0o6777
+    as_user(ONE, change, path)
+    assert mode(path) == 0o777
+
+
+def test_chown_clears_setuid_on_files_alone(here):
+    (here / "f").touch()
+    for path, after in ((here / "f", 0o755), (here, 0o6755)):
+        path.chmod(0o6755)
+        os.chown(path, ONE, ONE)
+        assert mode(path) == after
+
+
+def test_setgid_needs_membership_of_the_group(here, as_user):
+    (here / "f").touch()
+    os.chown(here / "f", ONE, TEAM)
+    as_user(ONE, os.chmod, here / "f", 0o2755)
+    assert mode(here / "f") == 0o755
+
+
+def test_trusted_attributes_are_roots(here, as_user):
+    os.setxattr(here, "trusted.a", b"1")
+    os.setxattr(here, "user.a", b"1")
+    assert sorted(os.listxattr(here)) == ["trusted.a", "user.a"]
+    assert as_user(ONE, os.listxattr, here) == ["user.a"]
