@@ -19,6 +19,7 @@ class Caller:
         self.descriptors: dict[Handle, int] = {}
         self.mappings: dict[Handle, range] = {}
         self._memory = memory
+        self._open: set[int] = set()  # with those whose handle has since been given to another
 
     def outcome(self, call: Call) -> object:
         """The result, or `Failed`. An alarm or a host error is no outcome, and is raised."""
@@ -35,9 +36,10 @@ class Caller:
             return Failed(error.errno or 0)
 
     def release(self) -> None:
-        while self.descriptors:
+        self.descriptors.clear()
+        while self._open:
             with suppress(OSError):
-                self.files.close(self.descriptors.popitem()[1])
+                self.files.close(self._open.pop())
         while self.mappings:
             with suppress(OSError):
                 self._memory.fs_unmmap(self.mappings.popitem()[1].start)
@@ -59,11 +61,12 @@ class Caller:
                         files.posix_fadvise(arguments[0], 0, 0, os.POSIX_FADV_DONTNEED)
                 return None
             case "close":
-                self.descriptors.pop(call.arguments[0], None)
+                self._open.discard(self.descriptors.pop(call.arguments[0], _CLOSED))
         result = getattr(files, call.name)(*arguments)
         if call.gives:
-            if result in self.descriptors.values():
+            if result in self._open:
                 return "a descriptor that is already in use"
+            self._open.add(result)
             self.descriptors[call.gives] = result
             return None
         if isinstance(result, os.stat_result):

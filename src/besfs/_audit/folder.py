@@ -52,6 +52,13 @@ class Folder:
         return False
 
 
+def open_parent(path: str) -> int:
+    for _ in range(_TRIES):
+        with suppress(OSError):
+            return os.open(path, os.O_PATH | os.O_DIRECTORY)
+    return os.open(path, os.O_PATH | os.O_DIRECTORY)
+
+
 @contextmanager
 def usual_umask() -> Iterator[None]:
     before = os.umask(0o022)

@@ -51,6 +51,7 @@ class Relay:
     def __init__(self, folder: Folder) -> None:
         self.unsupported: set[str] = set()
         self.compared = 0
+        self.made: list[Call] = []  # by the program that is running
         self.privileged = is_privileged()
         self._folder = folder
         self._working: set[str] = set()
@@ -74,7 +75,7 @@ class Relay:
     def _compare(
         self, program: Program, reference: Reference, tested: Caller, used: set[str]
     ) -> Deviation | None:
-        made = []
+        made = self.made = []
         for step in program(reference):
             if not self._is_fair(step) or not reference.admits(step):
                 continue

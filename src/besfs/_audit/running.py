@@ -3,18 +3,19 @@
 import errno
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
-from .folder import Folder, usual_umask
+from .folder import Folder, open_parent, usual_umask
 from .judging import Deviation
 from .reference import Program, surveyed
 from .relay import Relay
 from .sequences import random_calls
 from .shrinking import shrink
-from .suite import cases
+from .suite import Case
+from .watchdog import Stalled, watching
 
 _SEQUENCE_LENGTH = 100
 _MOST_FINDINGS = 30
@@ -40,24 +41,29 @@ class Report:
     left_behind: str | None = None
 
 
-def programs(seed: int, calls: int) -> Iterator[tuple[str, Program]]:
-    for case in cases():
+def programs(suite: list[Case], seed: int, calls: int) -> Iterator[tuple[str, Program]]:
+    for case in suite:
         yield case.name, case
     for number, done in enumerate(range(0, calls, _SEQUENCE_LENGTH), 1):
         length = min(_SEQUENCE_LENGTH, calls - done)
         yield f"seed {seed}, sequence {number}", partial(random_calls, f"{seed}/{number}", length)
 
 
-def count_programs(calls: int) -> int:
-    return len(cases()) + len(range(0, calls, _SEQUENCE_LENGTH))
+def count_programs(suite: list[Case], calls: int) -> int:
+    return len(suite) + len(range(0, calls, _SEQUENCE_LENGTH))
 
 
-def audit(directory: str, seed: int, calls: int, advance: Callable[[int], None]) -> Report:
+def audit(
+    directory: str,
+    work: Iterable[tuple[str, Program]],
+    advance: Callable[[int], None] = lambda count: None,
+    stalled: Stalled = lambda calls: None,
+) -> Report:
     """Raises `OSError` only if it cannot start."""
     if not os.path.isdir("/proc/self/fd"):
         raise OSError(errno.ENOENT, "the audit needs /proc, to be sure of following no link")
     report = Report()
-    parent = os.open(directory, os.O_PATH | os.O_DIRECTORY)
+    parent = open_parent(directory)
     try:
         with usual_umask():
             try:
@@ -67,7 +73,9 @@ def audit(directory: str, seed: int, calls: int, advance: Callable[[int], None])
                 raise OSError(error.errno, reason, directory) from None
             try:
                 folder.drop_inheritance()
-                _run(Relay(folder), programs(seed, calls), report, advance)
+                relay = Relay(folder)
+                with watching(relay, stalled):
+                    _run(relay, work, report, advance)
             finally:
                 if not folder.close():
                     report.left_behind = os.path.join(directory, folder.name)
@@ -79,7 +87,7 @@ def audit(directory: str, seed: int, calls: int, advance: Callable[[int], None])
 
 def _run(
     relay: Relay,
-    work: Iterator[tuple[str, Program]],
+    work: Iterable[tuple[str, Program]],
     report: Report,
     advance: Callable[[int], None],
 ) -> None:

@@ -1,5 +1,6 @@
 """`besfs audit`."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import click
@@ -7,6 +8,7 @@ import click
 from ._output import ALARM, REFUSED, complain, escaped, print_json, progress
 
 if TYPE_CHECKING:
+    from .._audit.calls import Call
     from .._audit.running import Finding, Report
 
 
@@ -31,10 +33,12 @@ def command(context: click.Context, directory: str, seed: int, calls: int, as_js
 
     Exits 0 if the file system is clean, 3 if it deviates, and 1 if the audit could not finish.
     """
-    from .._audit.running import audit, count_programs
+    from .._audit.running import audit, count_programs, programs
+    from .._audit.suite import cases
 
-    with progress("Auditing", lambda: count_programs(calls)) as advance:
-        report = audit(directory, seed, calls, advance)
+    suite = cases()
+    with progress("Auditing", lambda: count_programs(suite, calls)) as advance:
+        report = audit(directory, programs(suite, seed, calls), advance, _report_stall)
     if as_json:
         print_json(_as_json(report, directory, seed))
     else:
@@ -47,6 +51,14 @@ def command(context: click.Context, directory: str, seed: int, calls: int, as_js
         context.exit(ALARM)
     if report.stopped or report.left_behind:
         context.exit(REFUSED)
+
+
+def _report_stall(calls: "Sequence[Call]") -> None:
+    listing = "".join(f"\n    {step}" for step in calls)
+    complain(
+        "the file system has stopped answering. If it is a FUSE daemon, end it, and the audit "
+        f"will report what it has found. The latest calls were:{listing}"
+    )
 
 
 def _as_json(report: "Report", directory: str, seed: int) -> dict[str, object]:

@@ -1,0 +1,6 @@
+.PHONY: experiment
+
+# EXPERIMENT holds options, such as `--seed 7`.
+experiment: $(BASE)
+	@$(call apt,build-essential)
+	$(PYTHON) -m experiment $(EXPERIMENT)
