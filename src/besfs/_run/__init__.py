@@ -1,0 +1,1 @@
+"""`besfs run`: a program's libc calls, carried to the monitor by the library in preload/."""

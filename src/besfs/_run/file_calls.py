@@ -1,0 +1,177 @@
+"""The requests that open a file or work on an open one. Each `do_NAME` serves NAME."""
+
+import errno
+import os
+import struct
+from fcntl import F_RDLCK, F_UNLCK, F_WRLCK
+from time import time_ns
+
+from .. import _monitor as monitor
+from .._fs.arguments import as_flags
+from .._fs.descriptors import seek
+from .._monitor.state import State
+from .._monitor.values import DIRECTORY, MAX_SIZE, Child
+from .holdings import OpenFile
+from .locks import END, PROCESS, WHOLE_FILE, Holder, Lock
+from .path_calls import PathCalls
+from .protocol import FOLLOW, ITSELF, MAX_TRANSFER, Request, numbers, refuse
+
+_AT_CURSOR = -1
+_ONLY_FOR_OPENING = os.O_CREAT | os.O_EXCL | os.O_NOCTTY | os.O_TRUNC | os.O_CLOEXEC
+_CHANGEABLE = os.O_APPEND | os.O_NONBLOCK | os.O_NOATIME | os.O_DIRECT
+_DIRENT = struct.Struct("=QqHB")
+
+
+class MustWait(Exception):
+    """The reply is held back until the lock, which is the argument, has no obstacle."""
+
+
+def _listing(state: State, fd: int) -> tuple[Child, ...]:
+    children = monitor.children(state, fd)
+    node = monitor.file_of(state, fd).node
+    value = monitor.stat(state, node)
+    if value.nlink == 0:
+        return ()
+    return (Child(b".", node, DIRECTORY), Child(b"..", value.parent, DIRECTORY), *children)
+
+
+def _dirent(child: Child, following: int) -> bytes:
+    size = (_DIRENT.size + len(child.name) + 8) & ~7
+    record = _DIRENT.pack(child.node, following, size, child.kind >> 12) + child.name
+    return record.ljust(size, b"\0")
+
+
+class Calls(PathCalls):
+    def _file(self, request: Request) -> OpenFile:
+        return self._holdings.file(request.id)
+
+    def _commit_if_synchronous(self, file: OpenFile) -> None:
+        if file.flags & os.O_DSYNC:
+            self._fs.sync()
+
+    def do_open(self, request: Request) -> None:
+        id, bits, mode = request.numbers[:3]
+        flags = as_flags(bits)
+
+        def open_it() -> int:
+            if not request.path and request.how & ITSELF:
+                return self._call(monitor.open_node, self._node(request), flags, time_ns())
+            follow = bool(request.how & FOLLOW) or request.path.endswith(b"/")
+            entry = (self._new_entry if flags.create else self._entry)(request, follow)
+            return self._call(monitor.open_path, *entry, flags, mode, time_ns())
+
+        self._holdings.add_file(id, bits & ~_ONLY_FOR_OPENING, open_it)
+
+    def do_close(self, request: Request) -> None:
+        """One descriptor is about to close. The file stays open until the last has."""
+        file = self._file(request)
+        file.lockers.discard(request.pid)
+        if not file.flags & os.O_PATH:
+            self._holdings.locks.release(file.node, Holder(PROCESS, request.pid))
+
+    def do_read(self, request: Request) -> bytes:
+        fd, offset, size = self._file(request).fd, *request.numbers[:2]
+        if offset == _AT_CURSOR:
+            return self._query(monitor.read, fd, min(size, MAX_TRANSFER))
+        return self._query(monitor.pread, fd, min(size, MAX_TRANSFER), offset)
+
+    def do_write(self, request: Request) -> int:
+        file, offset = self._file(request), request.numbers[0]
+        if offset == _AT_CURSOR:
+            self._call(monitor.write, file.fd, request.data, time_ns())
+        else:
+            self._call(monitor.pwrite, file.fd, request.data, offset, time_ns())
+        self._commit_if_synchronous(file)
+        return len(request.data)
+
+    def do_seek(self, request: Request) -> int:
+        return self._call(seek, self._file(request).fd, request.numbers[0], request.numbers[1])
+
+    def do_ftruncate(self, request: Request) -> None:
+        file = self._file(request)
+        self._call(monitor.ftruncate, file.fd, request.numbers[0], time_ns())
+        self._commit_if_synchronous(file)
+
+    def do_allocate(self, request: Request) -> None:
+        """Grows the file. An append-only store has no room to set aside for it."""
+        file, (mode, offset, size) = self._file(request), request.numbers[:3]
+        if offset < 0 or size <= 0:
+            raise refuse(errno.EINVAL)
+        if mode != 0:
+            raise refuse(errno.EOPNOTSUPP)
+        if not self._query(monitor.usable_file, file.fd).flags.write:
+            raise refuse(errno.EBADF)
+        if offset + size > self._query(monitor.stat, file.node).size:
+            self._call(monitor.ftruncate, file.fd, offset + size, time_ns())
+            self._commit_if_synchronous(file)
+
+    def do_fsync(self, request: Request) -> None:
+        self._fs.os.fsync(self._file(request).fd)
+
+    def do_get_flags(self, request: Request) -> int:
+        return self._file(request).flags
+
+    def do_set_flags(self, request: Request) -> None:
+        file, bits = self._file(request), request.numbers[0]
+        self._call(monitor.set_append, file.fd, bool(bits & os.O_APPEND))
+        file.flags = file.flags & ~_CHANGEABLE | bits & _CHANGEABLE
+
+    def do_list(self, request: Request) -> bytes:
+        """The cursor counts into the listing taken when it was last at the start."""
+        file, room = self._file(request), request.numbers[0]
+        position = self._query(monitor.usable_file, file.fd).cursor
+        if file.listing is None or position == 0:
+            file.listing = self._query(_listing, file.fd)
+        records = bytearray()
+        while position < len(file.listing):
+            record = _dirent(file.listing[position], position + 1)
+            if len(records) + len(record) > room:
+                if not records:
+                    raise refuse(errno.EINVAL)
+                break
+            records += record
+            position += 1
+        self._call(monitor.lseek, file.fd, position, os.SEEK_SET)
+        return bytes(records)
+
+    def _wanted_lock(self, request: Request) -> Lock:
+        self._holdings.collect()  # What was closed before this call must not stand in its way.
+        file, (kind, mode, whence, start, length) = self._file(request), request.numbers
+        origins = {
+            os.SEEK_SET: 0,
+            os.SEEK_CUR: self._query(monitor.usable_file, file.fd).cursor,
+            os.SEEK_END: self._query(monitor.stat, file.node).size,
+        }
+        if whence not in origins or mode not in (F_RDLCK, F_WRLCK, F_UNLCK):
+            raise refuse(errno.EINVAL)
+        start += origins[whence]
+        if start > MAX_SIZE or start + length > END:
+            raise refuse(errno.EOVERFLOW)
+        start, end = sorted((start, start + length if length else END))
+        if start < 0:
+            raise refuse(errno.EINVAL)
+        holder = Holder(kind, request.pid if kind == PROCESS else file.id)
+        return Lock(file.node, holder, mode, start, end)
+
+    def do_lock(self, request: Request) -> None:
+        wanted, file, locks = self._wanted_lock(request), self._file(request), self._holdings.locks
+        flags = self._query(monitor.file_of, file.fd).flags
+        if wanted.holder.kind == WHOLE_FILE:
+            locks.release(file.node, wanted.holder)  # As in Linux, a conversion is not atomic.
+        elif not {F_RDLCK: flags.read, F_WRLCK: flags.write, F_UNLCK: True}[wanted.mode]:
+            raise refuse(errno.EBADF)
+        if locks.obstacles(wanted):
+            raise refuse(errno.EAGAIN)
+        if wanted.holder.kind == PROCESS:
+            self._holdings.note_locker(file, request.pid)
+        locks.set(wanted)
+
+    def do_await_lock(self, request: Request) -> None:
+        raise MustWait(self._wanted_lock(request))
+
+    def do_test_lock(self, request: Request) -> bytes:
+        for lock in self._holdings.locks.obstacles(self._wanted_lock(request)):
+            length = 0 if lock.end == END else lock.end - lock.start
+            pid = lock.holder.id if lock.holder.kind == PROCESS else -1
+            return numbers(lock.mode, lock.start, length, pid)
+        return b""

@@ -1,0 +1,190 @@
+"""The requests that name a path, or a node by its descriptor. Each `do_NAME` serves NAME."""
+
+import errno
+import os
+import stat
+from time import time_ns
+
+from .. import _monitor as monitor
+from .._fs.arguments import as_owner
+from .._fs.filesystem import FileSystem
+from .._fs.metadata import stat_of
+from .._monitor.values import ROOT
+from .crossing import absolute_name, approach
+from .holdings import Holdings
+from .protocol import (
+    FOLLOW,
+    FROM_CWD,
+    FROM_DESCRIPTOR,
+    ITSELF,
+    NotOurs,
+    Request,
+    numbers,
+    refuse,
+)
+
+_SECOND = 1_000_000_000
+_UTIME_NOW = (1 << 30) - 1
+_UTIME_OMIT = (1 << 30) - 2
+
+
+def _time(seconds: int, nanoseconds: int, now: int, old: int) -> int:
+    if nanoseconds in (_UTIME_NOW, _UTIME_OMIT):
+        return now if nanoseconds == _UTIME_NOW else old
+    if not 0 <= nanoseconds < _SECOND:
+        raise refuse(errno.EINVAL)
+    return seconds * _SECOND + nanoseconds
+
+
+def _fitted(value: bytes, capacity: int) -> bytes | int:
+    """With no room given, the caller is asking how much it needs."""
+    if 0 < capacity < len(value):
+        raise refuse(errno.ERANGE)
+    return value if capacity else len(value)
+
+
+class PathCalls:
+    def __init__(self, fs: FileSystem, prefix: bytes, holdings: Holdings) -> None:
+        self._fs = fs
+        self._call = fs._volume.call
+        self._query = fs._volume.query
+        self._prefix = prefix
+        self._holdings = holdings
+
+    def _base(self, base: int, id: int) -> int:
+        if base == FROM_DESCRIPTOR:
+            return self._holdings.file(id).node
+        if base != FROM_CWD:
+            return ROOT
+        if id not in self._holdings.working_directories:
+            raise NotOurs
+        return self._holdings.working_directories[id]
+
+    def _entry(self, request: Request, follow: bool = False) -> tuple[int, bytes]:
+        start = self._base(request.base, request.id)
+        return self._query(approach, self._prefix, start, request.path, follow)
+
+    def _new_entry(self, request: Request, follow: bool = False) -> tuple[int, bytes]:
+        self._call(monitor.act_as, request.uid, request.gid, request.umask)
+        return self._entry(request, follow)
+
+    def _find(self, request: Request) -> tuple[int, int, bytes]:
+        """The node, and the directory and name by which it was found."""
+        if not request.path and request.how & ITSELF:
+            return self._base(request.base, request.id), ROOT, b""
+        follow = bool(request.how & FOLLOW) or request.path.endswith(b"/")
+        directory, name = self._entry(request, follow)
+        return self._query(monitor.resolve, directory, name, False), directory, name
+
+    def _node(self, request: Request) -> int:
+        return self._find(request)[0]
+
+    def _other_entry(self, request: Request) -> tuple[int, bytes]:
+        base, id = request.numbers[:2]
+        return self._entry(request._replace(base=base, id=id % (1 << 64), path=request.data))
+
+    def do_reach(self, request: Request) -> None:
+        """Only finds out whether the path stays in the volume."""
+        if request.path:
+            self._entry(request, bool(request.how & FOLLOW))
+        else:
+            self._base(request.base, request.id)
+
+    def do_stat(self, request: Request) -> bytes:
+        found = self._query(stat_of, self._node(request))
+        return numbers(
+            found.st_dev, found.st_ino, found.st_mode, found.st_nlink, found.st_uid, found.st_gid,
+            found.st_rdev, found.st_size, found.st_blksize, found.st_blocks,
+            *divmod(found.st_atime_ns, _SECOND),
+            *divmod(found.st_mtime_ns, _SECOND),
+            *divmod(found.st_ctime_ns, _SECOND),
+        )  # fmt: skip
+
+    def do_statvfs(self, request: Request) -> bytes:
+        self._node(request)
+        return numbers(*self._fs.os.statvfs("/")[:10])
+
+    def do_access(self, request: Request) -> None:
+        node, mask = self._node(request), request.numbers[0]
+        self._query(monitor.access, node, mask)
+        # Even root executes only what someone may. A monitor that is not enforcing leaves that
+        # to the kernel.
+        value = self._query(monitor.stat, node)
+        if mask & os.X_OK and value.kind != stat.S_IFDIR and not value.mode & 0o111:
+            raise refuse(errno.EACCES)
+
+    def do_readlink(self, request: Request) -> bytes:
+        return self._query(monitor.readlink, self._node(request))[: request.numbers[0]]
+
+    def do_realpath(self, request: Request) -> bytes:
+        return self._query(absolute_name, self._prefix, *self._find(request)) + b"\0"
+
+    def do_enter(self, request: Request) -> int:
+        """The first half of chdir."""
+        return self._query(monitor.resolve, self._node(request), b".", False)
+
+    def do_set_cwd(self, request: Request) -> None:
+        id, node = request.numbers[:2]
+        self._holdings.working_directories[id % (1 << 64)] = node
+
+    def do_sync(self, request: Request) -> None:
+        self._fs.sync()
+
+    def do_chmod(self, request: Request) -> None:
+        self._call(monitor.chmod, self._node(request), request.numbers[0], time_ns())
+
+    def do_chown(self, request: Request) -> None:
+        uid, gid = (as_owner(number & 0xFFFF_FFFF) for number in request.numbers[:2])
+        self._call(monitor.chown, self._node(request), uid, gid, time_ns())
+
+    def do_utime(self, request: Request) -> None:
+        node, now, given = self._node(request), time_ns(), request.numbers
+        if given[1] != _UTIME_OMIT or given[3] != _UTIME_OMIT:
+            old = self._query(monitor.stat, node)
+            atime = _time(given[0], given[1], now, old.atime)
+            self._call(monitor.utime, node, atime, _time(given[2], given[3], now, old.mtime), now)
+
+    def do_truncate(self, request: Request) -> None:
+        self._call(monitor.truncate_node, self._node(request), request.numbers[0], time_ns())
+
+    def do_getxattr(self, request: Request) -> bytes | int:
+        value = self._query(monitor.getxattr, self._node(request), request.data)
+        return _fitted(value, request.numbers[0])
+
+    def do_listxattr(self, request: Request) -> bytes | int:
+        names = self._query(monitor.listxattr, self._node(request))
+        return _fitted(b"".join(name + b"\0" for name in names), request.numbers[0])
+
+    def do_setxattr(self, request: Request) -> None:
+        length, flags = request.numbers[:2]
+        name, value = request.data[:length], request.data[length:]
+        self._call(monitor.setxattr, self._node(request), name, value, flags, time_ns())
+
+    def do_removexattr(self, request: Request) -> None:
+        self._call(monitor.removexattr, self._node(request), request.data, time_ns())
+
+    def do_mkdir(self, request: Request) -> None:
+        self._call(monitor.mkdir, *self._new_entry(request), request.numbers[0], time_ns())
+
+    def do_mknod(self, request: Request) -> None:
+        mode, device = request.numbers[:2]
+        kind = mode & 0o170000 or stat.S_IFREG
+        if not 0 <= device <= 0xFFFF_FFFF:
+            raise refuse(errno.EINVAL)
+        self._call(monitor.mknod, *self._new_entry(request), kind, mode, device, time_ns())
+
+    def do_symlink(self, request: Request) -> None:
+        self._call(monitor.symlink, request.data, *self._new_entry(request), time_ns())
+
+    def do_unlink(self, request: Request) -> None:
+        self._call(monitor.unlink, *self._entry(request), time_ns())
+
+    def do_rmdir(self, request: Request) -> None:
+        self._call(monitor.rmdir, *self._entry(request), time_ns())
+
+    def do_link(self, request: Request) -> None:
+        self._call(monitor.link, self._node(request), *self._other_entry(request), time_ns())
+
+    def do_rename(self, request: Request) -> None:
+        old, new = self._entry(request), self._other_entry(request)
+        self._call(monitor.rename, *old, *new, request.numbers[2], time_ns())

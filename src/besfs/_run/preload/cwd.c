@@ -1,0 +1,134 @@
+/* A working directory inside the volume, and the absolute names of things there.
+ *
+ * The kernel's own working directory is then /proc/PID of a process that has ended. No path
+ * leads on from it, not even `..` and not even for root, as one would from a removed directory.
+ * Each such directory is new, and the server remembers what its inode stands for.
+ */
+#include "preload.h"
+
+#include <sched.h>
+#include <signal.h>
+#include <sys/wait.h>
+
+void __chk_fail(void) __attribute__((noreturn));
+
+uint64_t cwd_id(void)
+{
+    int saved = errno;
+    char none;
+    struct stat found;
+    bool gone = syscall(SYS_getcwd, &none, 1) < 0 && errno == ENOENT &&
+                syscall(SYS_newfstatat, AT_FDCWD, "", &found, AT_EMPTY_PATH) == 0;
+    errno = saved;
+    return gone ? found.st_ino ^ found.st_dev << 40 : 0;
+}
+
+static int enter_own_entry(void *unused)
+{
+    (void)unused;
+    return syscall(SYS_chdir, "/proc/self") < 0;
+}
+
+static bool move_to_dead_end(void)
+{
+    _Alignas(16) char stack[16384];
+    sigset_t all, before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    /* With no exit signal, the program's own waits and handlers never see this child. */
+    int status = 1;
+    int child = clone(enter_own_entry, stack + sizeof stack, CLONE_VM | CLONE_FS | CLONE_VFORK, 0);
+    if (child > 0)
+        syscall(SYS_wait4, child, &status, __WCLONE, NULL);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    struct stat above;
+    return status == 0 && cwd_id() && syscall(SYS_newfstatat, AT_FDCWD, "..", &above, 0) < 0;
+}
+
+static int enter(long node)
+{
+    if (node < 0)
+        return -1;
+    int saved = errno, result = 0;
+    int back = syscall(SYS_openat, AT_FDCWD, ".", O_PATH | O_CLOEXEC);
+    if (!move_to_dead_end())
+        result = fail(errno == EAGAIN || errno == ENOMEM ? ENOMEM : EOPNOTSUPP);
+    else
+        result = ask(&(struct target){.base = FROM_ROOT}, CALL("set_cwd", {cwd_id(), node}), NULL);
+    if (result < 0)
+        saved = errno;
+    if (result < 0 && back >= 0)
+        syscall(SYS_fchdir, back);
+    discard(back);
+    errno = saved;
+    return result;
+}
+
+EXPORT int chdir(const char *path)
+{
+    struct place at;
+    long node = on_path(&at, AT_FDCWD, path, FOLLOW, CALL("enter"));
+    return node == ON_HOST ? REAL(chdir)(at.path) : enter(node);
+}
+
+EXPORT int fchdir(int fd)
+{
+    long node = on_descriptor(fd, CALL("enter"));
+    return node == ON_HOST ? REAL(fchdir)(fd) : enter(node);
+}
+
+EXPORT char *getcwd(char *buffer, size_t size)
+{
+    char name[PATH_MAX];
+    uint64_t id = settings()->active ? cwd_id() : 0;
+    struct call *call = CALL("realpath", .output = name, .capacity = sizeof name);
+    long length = id ? ask(&(struct target){FROM_CWD, id, ITSELF, NULL}, call, NULL) : ON_HOST;
+    if (length == ON_HOST)
+        return REAL(getcwd)(buffer, size);
+    if (length < 0)
+        return NULL;
+    if ((buffer || size) && size < (size_t)length) {
+        errno = size ? ERANGE : EINVAL;
+        return NULL;
+    }
+    if (!buffer && !(buffer = malloc(size ? size : (size_t)length)))
+        return NULL;
+    return memcpy(buffer, name, length);
+}
+
+EXPORT char *__getcwd_chk(char *buffer, size_t size, size_t capacity)
+{
+    if (size > capacity)
+        __chk_fail();
+    return getcwd(buffer, size);
+}
+
+EXPORT char *get_current_dir_name(void)
+{
+    return cwd_id() ? getcwd(NULL, 0) : REAL(get_current_dir_name)();
+}
+
+EXPORT char *realpath(const char *path, char *resolved)
+{
+    struct place at;
+    char name[PATH_MAX];
+    struct call *call = CALL("realpath", .output = name, .capacity = sizeof name);
+    long length = on_path(&at, AT_FDCWD, path, FOLLOW, call);
+    if (length == ON_HOST && resolved)
+        return REAL(realpath)(at.path, resolved);
+    if (length == ON_HOST ? !REAL(realpath)(at.path, name) : length < 0)
+        return NULL;
+    return resolved ? strcpy(resolved, name) : strdup(name);
+}
+
+EXPORT char *__realpath_chk(const char *path, char *resolved, size_t capacity)
+{
+    if (capacity < PATH_MAX)
+        __chk_fail();
+    return realpath(path, resolved);
+}
+
+EXPORT char *canonicalize_file_name(const char *path)
+{
+    return realpath(path, NULL);
+}

@@ -1,0 +1,100 @@
+/* What stands for a file of the volume in the program's descriptor table.
+ *
+ * It is a listening socket that never accepts, so the kernel refuses to read, write, map or
+ * reopen it. Its address carries the open file's id. The server keeps a connection waiting
+ * there, and so learns when the last copy in any process has been closed.
+ */
+#include "preload.h"
+
+#include <stddef.h>
+#include <sys/random.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+
+static const char mark[] = "\0besfs-run/";
+#define MARK_SIZE (sizeof mark - 1)
+#define ADDRESS_SIZE (offsetof(struct sockaddr_un, sun_path) + MARK_SIZE + 16)
+
+void discard(int fd)
+{
+    int saved = errno;
+    syscall(SYS_close, fd);
+    errno = saved;
+}
+
+int new_descriptor(bool close_on_exec, uint64_t *id)
+{
+    if (syscall(SYS_getrandom, id, sizeof *id, 0) != sizeof *id)
+        return fail(EIO);
+    *id = *id >> 1 | 1;
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    memcpy(address.sun_path, mark, MARK_SIZE);
+    for (int digit = 0; digit < 16; digit++)
+        address.sun_path[MARK_SIZE + digit] = "0123456789abcdef"[*id >> (60 - 4 * digit) & 15];
+    int fd = socket(AF_UNIX, SOCK_STREAM | (close_on_exec ? SOCK_CLOEXEC : 0), 0);
+    if (fd < 0)
+        return -1;
+    if (bind(fd, (struct sockaddr *)&address, ADDRESS_SIZE) == 0 && listen(fd, 1) == 0)
+        return fd;
+    discard(fd);
+    return fail(EIO);
+}
+
+uint64_t descriptor_id(int fd)
+{
+    if (fd < 0 || !settings()->active)
+        return 0;
+    int saved = errno;
+    struct sockaddr_un address;
+    socklen_t size = sizeof address;
+    bool named = getsockname(fd, (struct sockaddr *)&address, &size) == 0;
+    errno = saved;
+    if (!named || size != ADDRESS_SIZE || address.sun_family != AF_UNIX ||
+        memcmp(address.sun_path, mark, MARK_SIZE) != 0)
+        return 0;
+    uint64_t id = 0;
+    for (int position = 0; position < 16; position++) {
+        char digit = address.sun_path[MARK_SIZE + position];
+        id = id << 4 | (digit <= '9' ? digit - '0' : digit - 'a' + 10);
+    }
+    return id;
+}
+
+long on_descriptor(int fd, const struct call *call)
+{
+    uint64_t id = descriptor_id(fd);
+    return id ? ask(&(struct target){FROM_DESCRIPTOR, id, ITSELF, NULL}, call, NULL) : ON_HOST;
+}
+
+/* Closing any descriptor of a file drops the process's record locks on it. */
+static void announce_close(int fd)
+{
+    int saved = errno;
+    on_descriptor(fd, CALL("close"));
+    errno = saved;
+}
+
+EXPORT int close(int fd)
+{
+    announce_close(fd);
+    return REAL(close)(fd);
+}
+ALIAS(__close, close);
+
+static void announce_replacement(int from, int to)
+{
+    if (from != to && descriptor_id(to) && syscall(SYS_fcntl, from, F_GETFD) >= 0)
+        announce_close(to);
+}
+
+EXPORT int dup2(int from, int to)
+{
+    announce_replacement(from, to);
+    return REAL(dup2)(from, to);
+}
+
+EXPORT int dup3(int from, int to, int flags)
+{
+    announce_replacement(from, to);
+    return REAL(dup3)(from, to, flags);
+}

@@ -1,0 +1,149 @@
+/* The library that `besfs run` preloads. Every source includes this header first.
+ *
+ * It holds no key and decides nothing about files. It works out whether a call is about the
+ * volume, and if so sends it to the `besfs run` process. It keeps no table of descriptors and
+ * no working directory: both are kernel objects that name their own counterpart on the volume,
+ * so they stay right over dup, fork, vfork and exec. Those objects are useless to the kernel,
+ * so a call that gets past this library fails.
+ */
+#pragma once
+
+/* These would rename or inline the very functions that are defined here. */
+#undef _FORTIFY_SOURCE
+#undef _FILE_OFFSET_BITS
+#undef _TIME_BITS
+#ifndef _GNU_SOURCE
+#define _GNU_SOURCE
+#endif
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdarg.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#if !defined(__LP64__) || !defined(__GLIBC__) || __GLIBC__ * 100 + __GLIBC_MINOR__ < 234
+#error "besfs run needs 64-bit Linux with glibc 2.34 or later"
+#endif
+
+#define EXPORT __attribute__((visibility("default")))
+
+/* A second name for a function of this file. With 64-bit offsets, `open64` is `open`. */
+#define ALIAS(name, target) __asm__(".globl " #name "\n.set " #name ", " #target)
+
+/* libc's own function of that name. */
+struct real {
+    const char *name;
+    void *address;
+};
+void *real_address(struct real *function);
+#define REAL(name)                                                                           \
+    ({                                                                                       \
+        static struct real slot __attribute__((section("besfs_real"), used)) = {#name, 0};   \
+        (__typeof__(&name))real_address(&slot);                                              \
+    })
+
+static inline int fail(int code)
+{
+    errno = code;
+    return -1;
+}
+
+/* settings.c */
+
+#define PREFIX_VARIABLE "BESFS_RUN_PREFIX="
+#define SOCKET_VARIABLE "BESFS_RUN_SOCKET="
+#define LIBRARY_VARIABLE "BESFS_RUN_LIBRARY="
+
+struct settings {
+    bool active; /* false outside `besfs run`, where every call is the host's */
+    char prefix[PATH_MAX], socket[108], library[PATH_MAX];
+};
+const struct settings *settings(void);
+const char *find_variable(char *const environment[], const char *name_and_equals);
+
+/* channel.c. The numbers and layouts are those of protocol.py. */
+
+enum base { FROM_ROOT, FROM_DESCRIPTOR, FROM_CWD };
+
+enum how {
+    FOLLOW = 1,  /* a link in the last position is followed */
+    ITSELF = 2,  /* an empty path means the base */
+    CHANGES = 4, /* the call could put a name or bytes where the path ends */
+};
+
+struct target {
+    enum base base;
+    uint64_t id;
+    int how;
+    const char *path;
+};
+
+struct call {
+    const char *name;
+    int64_t numbers[5];
+    const void *input;
+    size_t input_size;
+    void *output;
+    size_t capacity;
+    bool waits; /* for as long as another process likes, so a signal may interrupt it */
+};
+#define CALL(...) (&(struct call){.name = __VA_ARGS__})
+
+#define MAX_TRANSFER ((size_t)4 << 20)
+
+/* Results besides a count, and -1 with errno. */
+#define ON_HOST (-2L)
+#define LEAVES (-3L) /* the path goes on outside the volume, as `elsewhere` spells it */
+
+long ask(const struct target *target, const struct call *call, char *elsewhere);
+
+/* The volume's answer or, for what is not the volume's, that of the second expression. */
+#define OR_HOST(answer, host)                                                                \
+    ({                                                                                       \
+        long answer_ = (answer);                                                             \
+        answer_ == ON_HOST ? (long)(host) : answer_;                                         \
+    })
+
+/* descriptors.c */
+
+int new_descriptor(bool close_on_exec, uint64_t *id);
+uint64_t descriptor_id(int fd); /* 0 for the host's */
+long on_descriptor(int fd, const struct call *call);
+void discard(int fd); /* closes, and keeps errno */
+
+/* places.c */
+
+struct place {
+    bool in_volume;
+    struct target target; /* if it is in the volume */
+    int dirfd;            /* with `path`, if it is not */
+    const char *path;
+    char buffer[PATH_MAX];
+};
+void locate(struct place *place, int dirfd, const char *path, int how);
+long at_place(struct place *place, const struct call *call);
+long on_path(struct place *place, int dirfd, const char *path, int how, const struct call *call);
+bool starts_in_volume(int dirfd, const char *path);
+int how_of(int at_flags);
+
+/* cwd.c */
+
+uint64_t cwd_id(void); /* 0 if the host's working directory is a usable one */
+
+/* open.c */
+
+int open_with(int dirfd, const char *path, int flags, mode_t mode, int how);
+
+/* exec.c */
+
+/* Calls `start` with a copy of the environment that keeps this library in the next program. */
+int with_library(char *const environment[], int (*start)(char *const[], void *), void *context);
+bool search_may_enter_volume(const char *file);

@@ -1,0 +1,144 @@
+"""The program's life: its environment, its start, the signals meant for it, and its end."""
+
+import ctypes
+import os
+import resource
+import signal
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn
+
+_FORWARDED = {
+    signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2,
+    signal.SIGALRM, signal.SIGWINCH, signal.SIGPWR, *range(signal.SIGRTMIN, signal.SIGRTMAX + 1),
+}  # fmt: skip
+_FROM_TERMINAL = {signal.SIGINT, signal.SIGQUIT, signal.SIGWINCH}
+_SI_KERNEL = 0x80
+_PR_SET_CHILD_SUBREAPER = 36
+
+
+def environment(prefix: str, address: str, library: str) -> dict[str, str]:
+    """Ours, less every BESFS_ variable: they say where the secret is, and how to get the anchor."""
+    variables = {name: value for name, value in os.environ.items() if not name.startswith("BESFS_")}
+    with suppress(OSError):  # Python sets this for itself in the C locale.
+        if b"\0LC_CTYPE=" not in b"\0" + Path("/proc/self/environ").read_bytes():
+            variables.pop("LC_CTYPE", None)
+    return variables | {
+        "BESFS_RUN_PREFIX": prefix,
+        "BESFS_RUN_SOCKET": address,
+        "BESFS_RUN_LIBRARY": library,
+        "LD_PRELOAD": ":".join(filter(None, (variables.get("LD_PRELOAD"), library))),
+    }
+
+
+def die_of(number: int) -> NoReturn:
+    """Ends this process by a signal, from any thread, and with no core: it holds the key."""
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    ctypes.CDLL(None).signal(number, None)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {number})
+    signal.raise_signal(number)
+    os._exit(128 + number)
+
+
+def _parents() -> dict[int, int]:
+    """The parent of each process that is still running."""
+    found = {}
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError, ValueError):
+            state, parent = path.read_bytes().rpartition(b")")[2].split()[:2]
+            if state != b"Z":
+                found[int(path.parent.name)] = int(parent)
+    return found
+
+
+def _children() -> set[int]:
+    try:
+        os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+    except ChildProcessError:
+        return set()
+    return {pid for pid, parent in _parents().items() if parent == os.getpid()}
+
+
+class Program:
+    """Make it before any other thread starts, so that each has the signals blocked."""
+
+    def __init__(self) -> None:
+        self.status: int | None = None  # as subprocess gives it: negative for a signal
+        self.ended, self._announce_end = os.pipe()
+        self._pid: int | None = None
+        self._lock = threading.Lock()  # A pid is not signalled once it has been reaped.
+        self._strangers = _children()  # left by a shell that made way for us with exec
+        self._ignored = {n for n in _FORWARDED if signal.getsignal(n) == signal.SIG_IGN}
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        self._mask = signal.pthread_sigmask(signal.SIG_BLOCK, {*_FORWARDED, signal.SIGCHLD})
+        threading.Thread(target=self._hear_signals, name="besfs-signals", daemon=True).start()
+
+    def start(self, command: Sequence[str], variables: dict[str, str]) -> None:
+        # Orphans become our children, where an alarm can find them.
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+        with self._lock:
+            self._pid = os.posix_spawnp(
+                command[0],
+                list(command),
+                variables,
+                setsigmask=self._mask,
+                setsigdef={signal.SIGPIPE, signal.SIGXFSZ},  # which Python ignores
+            )
+        # Each file that any of its processes has open takes one of our descriptors.
+        with suppress(OSError, ValueError):
+            most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+            resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
+    def kill(self) -> None:
+        """Ends all its processes, parents first, so that none acts on another's death."""
+        with self._lock:
+            if self._pid is None:
+                return
+            if self.status is None:
+                with suppress(OSError):
+                    os.kill(self._pid, signal.SIGKILL)
+            doomed: set[int] = set()
+            while found := [pid for pid in self._descendants() if pid not in doomed]:
+                doomed.update(found)
+                for pid in found:
+                    with suppress(OSError):
+                        os.kill(pid, signal.SIGKILL)
+
+    def _descendants(self) -> list[int]:
+        children: dict[int, list[int]] = {}
+        for pid, parent in _parents().items():
+            if pid not in self._strangers:
+                children.setdefault(parent, []).append(pid)
+        found = [os.getpid()]
+        for pid in found:
+            found += children.pop(pid, [])
+        return found[1:]
+
+    def _hear_signals(self) -> None:
+        while True:
+            info = signal.sigwaitinfo({*_FORWARDED, signal.SIGCHLD})
+            number = info.si_signo
+            with self._lock:
+                if number == signal.SIGCHLD:
+                    self._reap()
+                elif self._pid is None:
+                    if number not in (*self._ignored, signal.SIGWINCH):
+                        die_of(number)  # The volume is still opening, and nothing is lost.
+                elif self.status is None and not self._has_had(info, self._pid):
+                    with suppress(OSError):
+                        os.kill(self._pid, number)
+
+    def _has_had(self, info: signal.struct_siginfo, pid: int) -> bool:
+        """A terminal signals the whole group. And what the program sends is not sent back."""
+        from_terminal = info.si_code == _SI_KERNEL and info.si_signo in _FROM_TERMINAL
+        return info.si_pid == pid or (from_terminal and os.getpgid(pid) == os.getpgrp())
+
+    def _reap(self) -> None:
+        with suppress(ChildProcessError):
+            while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+                self._strangers.discard(ended[0])
+                if ended[0] == self._pid and self.status is None:
+                    self.status = os.waitstatus_to_exitcode(ended[1])
+                    os.write(self._announce_end, b"\0")
