@@ -63,6 +63,24 @@ def test_a_new_mount_waits_for_the_last_commit_of_the_old(rig):
     assert (rig.mount() / "f").read_bytes() == b"data"
 
 
+def test_so_does_a_reader(rig):
+    rig.foreground(launcher=SLOW_TO_CLOSE)
+    (rig.path / "f").write_bytes(b"data")
+    subprocess.run(["umount", rig.path], check=True)
+    assert committed(rig, "/f") == b"data"
+
+
+def test_a_signal_after_a_lazy_unmount_leaves_the_next_mount_alone(rig):
+    process = rig.foreground("--read-only")
+    held = os.open(rig.path, os.O_RDONLY)
+    rig.unmount("-z")
+    rig.mount()
+    process.terminate()
+    assert process.wait(timeout=60) == 0
+    os.close(held)
+    assert rig.is_mounted()
+
+
 def test_relative_paths_and_a_key_from_a_pipe(rig):
     script = 'exec "$0" -m besfs mount store "mount point" --anchor anchor --key-file <(cat key)'
     done = subprocess.run(["bash", "-c", script + " <&- >&-", rig.command()[0]], cwd=rig.base)
@@ -96,6 +114,10 @@ def test_what_commits_and_what_a_crash_leaves(rig):
         assert committed(rig, "/fsync") is None
         os.fsync(file)
         assert committed(rig, "/fsync") == b"1"
+    with open(rig.path / "fsync", "r+b") as file, mmap.mmap(file.fileno(), 0) as mapping:
+        mapping[:] = b"m"
+        mapping.flush()
+        assert committed(rig, "/fsync") == b"m"
     fd = os.open(rig.path / "o_sync", os.O_WRONLY | os.O_CREAT | os.O_SYNC)
     os.write(fd, b"2")
     os.close(fd)

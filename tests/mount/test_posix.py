@@ -279,3 +279,13 @@ def test_appends_from_many_threads(here):
         list(pool.map(append, letters))
     lines = sorted(uncached(here / "log").split())
     assert lines == [letter * 99 for letter in letters for _ in range(100)]
+
+
+def test_what_is_not_supported_says_so(here):
+    with fails(errno.EOPNOTSUPP):
+        os.open(here, os.O_TMPFILE | os.O_WRONLY)
+    with fails(errno.EOPNOTSUPP):
+        os.getxattr(here, "system.posix_acl_access")
+    with open(here / "f", "w+b") as file:
+        os.posix_fallocate(file.fileno(), 0, 10000)
+        assert os.lseek(file.fileno(), 0, os.SEEK_HOLE) == 10000

@@ -64,4 +64,4 @@ def test_a_listing_answers_the_stats_that_follow(count):
 def test_large_transfers(count):
     reads = count(lambda path: path.read_bytes(), ["big"])["read"]
     assert reads <= (32 if os.access("/sys/class/bdi", os.W_OK) else 160)
-    assert count(lambda path: path.write_bytes(bytes(16 * MIB)), ["new"])["write"] <= 17
+    assert count(lambda path: path.write_bytes(b"x" * 16 * MIB), ["new"])["write"] <= 17

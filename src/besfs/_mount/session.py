@@ -134,7 +134,6 @@ def serve(
     report: Callable[[BaseException], None],
 ) -> Exception | None:
     """Serves until the unmount or a signal. Gives the error that stopped the volume, if any."""
-    handover.wait_for_unmount(store)
     with open_volume() as fs, _signals_as_input() as signals, ExitStack() as stack:
         listener = None if fs.read_only else stack.enter_context(handover.listening(store))
         operations = Operations(fs, report)
