@@ -4,3 +4,6 @@
 experiment: $(BASE)
 	@$(call apt,build-essential)
 	$(PYTHON) -m experiment $(EXPERIMENT)
+
+# The audit's tests check it against a known fault of this file system.
+PACKAGES += gocryptfs

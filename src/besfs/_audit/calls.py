@@ -19,7 +19,6 @@ _SPELLINGS = {
     "mmap": "mmap.mmap(-1, {}, mmap.MAP_PRIVATE)",
     "munmap": "{}.close()",
     "load": "{}[:]",
-    "store": "{}.write({})",
 }
 
 MEMORY_CALLS = frozenset({"mmap", "munmap", "load", "store"})
@@ -77,7 +76,9 @@ class Call(NamedTuple):
             shown[1] = _flag_names(self.arguments[1])
         if (position := _MODE_POSITION.get(self.name, len(shown))) < len(shown):
             shown[position] = oct(self.arguments[position])
-        if self.name in _SPELLINGS:
+        if self.name == "store":
+            text = f"{shown[0]}[:{self.arguments[1].length}] = {shown[1]}"
+        elif self.name in _SPELLINGS:
             text = _SPELLINGS[self.name].format(*shown)
         else:
             text = f"os.{self.name}({', '.join(shown)})"

@@ -25,6 +25,7 @@ _ALTERNATIVES = {
     ("ftruncate", errno.EINVAL): errno.EBADF,
     ("ftruncate", errno.EBADF): errno.EINVAL,
 }
+_TELLING = 8  # different byte values, without which two files could match by chance
 _BY_CALL = {
     "write": "A3",
     "pwrite": "A3",
@@ -45,6 +46,8 @@ class Deviation(NamedTuple):
 
     @property
     def symptom(self) -> tuple[str, str, str]:
+        if self.expected == "ENAMETOOLONG":  # One missing check shows in every call on a path.
+            return self.attack, "", self.expected
         return self.attack, self.calls[-1].name, self.aspect
 
 
@@ -107,7 +110,7 @@ def _reached_another_file(step: Call, actual: object, reference: Reference, test
         same = call("samestat", step.handle, path)
         if reference.caller.outcome(same) is False and tested.outcome(same) is True:
             return True
-        if not isinstance(actual, bytes) or len(actual) < 8 or not any(actual):
+        if not isinstance(actual, bytes):
             continue
         try:
             fd = files.open(path, os.O_RDONLY | os.O_NOFOLLOW)
@@ -117,6 +120,7 @@ def _reached_another_file(step: Call, actual: object, reference: Reference, test
         is_other = not os.path.samestat(found, own) and Status.of(found).type == "file"
         content = files.read(fd, found.st_size) if is_other else b""
         files.close(fd)
-        if content and (actual in content or content in actual and len(content) >= 8):
+        shorter, longer = sorted((actual, content), key=len)
+        if len(set(shorter)) >= _TELLING and shorter in longer:
             return True
     return False

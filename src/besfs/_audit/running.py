@@ -130,5 +130,6 @@ def _record(relay: Relay, new: Finding, findings: list[Finding], thorough: bool)
 
 
 def _includes(longer: Finding, shorter: Finding) -> bool:
-    made, needed = ({step.name for step in f.deviation.calls} for f in (longer, shorter))
+    """The last calls are left out, since the symptom has matched those."""
+    made, needed = ({step.name for step in f.deviation.calls[:-1]} for f in (longer, shorter))
     return needed <= made

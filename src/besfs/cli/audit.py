@@ -94,7 +94,7 @@ def _print_finding(finding: "Finding") -> None:
     title = found.attack if found.attack == "memory" else f"{found.attack} {CLASSES[found.attack]}"
     click.echo(f"{title}: expected {found.expected}, got {found.actual}")
     others = f", and {finding.count - 1} more like it" if finding.count > 1 else ""
-    doubt = "" if finding.reproduced else " It did not happen again on replay."
+    doubt = "" if finding.reproduced else " A replay did not confirm it."
     click.echo(f"  From {finding.source}{others}.{doubt}")
     for step in found.calls:
         click.echo(f"    {step}")
