@@ -13,17 +13,30 @@ def write_all(fd: int, data: bytes, offset: int) -> None:
         done += count
 
 
+def absolute(path: str) -> str:
+    """Unlike `os.path.abspath`, this keeps `..`, whose meaning depends on links."""
+    return path if os.path.isabs(path) else os.path.join(os.getcwd(), path)
+
+
+def sync_names(directory: int) -> None:
+    try:
+        os.fsync(directory)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # This file system has no such call, as some SMB mounts.
+            raise
+
+
 def sync_directory(path: str) -> None:
     fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
     try:
-        os.fsync(fd)
+        sync_names(fd)
     finally:
         os.close(fd)
 
 
 def make_directories(path: str) -> None:
     """Makes a private directory and its missing parents, so that they survive a crash."""
-    path = os.path.join(os.getcwd(), path).rstrip("/") or "/"
+    path = absolute(path).rstrip("/") or "/"
     if os.path.isdir(path):
         return
     parent = os.path.dirname(path)

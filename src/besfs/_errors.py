@@ -65,7 +65,7 @@ class UnusableError(BesfsError, RuntimeError):
 
 def host_error(action: str, cause: OSError) -> HostError:
     """The host chooses its errno, so only two get through: no caller acts on the others."""
-    if isinstance(cause, HostError):
+    if isinstance(cause, HostError) and cause.errno in (errno.ENOSPC, errno.EIO):
         return cause
     if cause.errno in (errno.ENOSPC, errno.EDQUOT):
         return HostError(errno.ENOSPC, f"cannot {action}: no space is left. Free some and retry")

@@ -14,7 +14,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from .._disk import make_directories, sync_directory, write_all
+from .._disk import absolute, make_directories, sync_directory, write_all
 from .._errors import FormatError
 
 _MAGIC = b"BesFS-af"
@@ -25,7 +25,8 @@ _PATIENCE = 30.0  # seconds that another process may take over one swap
 
 class FileAnchor:
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = os.path.join(os.getcwd(), os.fspath(path))
+        self.path = absolute(os.fspath(path))
+        self._synced: bytes | None = None  # the last value known to be on the disk
 
     def read(self) -> bytes | None:
         try:
@@ -33,12 +34,16 @@ class FileAnchor:
         except FileNotFoundError:
             return None
         try:
+            for _ in range(2):
+                with suppress(FormatError):  # Two quick swaps can tear both slots under a reader.
+                    return self._newest(fd)[1]
             return self._newest(fd)[1]
         finally:
             os.close(fd)
 
     def swap(self, expected: bytes | None, new: bytes) -> bool:
         if expected is None and self._create(new):
+            self._synced = new
             return True
         try:
             fd = os.open(self.path, os.O_RDWR | os.O_NONBLOCK)
@@ -49,12 +54,17 @@ class FileAnchor:
                 count, value = self._newest(fd)
                 if value not in (expected, new):
                     return False
+                if value not in (self._synced, new):
+                    # Its writer may have died before the sync. Then the slot about to be
+                    # overwritten is the only one on the disk.
+                    os.fdatasync(fd)
+                if count == 0 and value != self._synced:
+                    sync_directory(os.path.dirname(self.path))
                 # `new` may be there only in the cache, after a failed sync: write it again.
                 count += value != new
                 write_all(fd, _slot(count, new), count % 2 * _STRIDE)
                 os.fdatasync(fd)
-                if expected is None:
-                    sync_directory(os.path.dirname(self.path))
+                self._synced = new
                 return True
         finally:
             os.close(fd)

@@ -15,7 +15,7 @@ import weakref
 from collections.abc import Mapping
 from contextlib import suppress
 
-from .._disk import write_all
+from .._disk import sync_names, write_all
 from ._protocol import Profile, Space
 
 _MAX_READERS = 64
@@ -38,7 +38,7 @@ class DirectoryHost:
         self._writers: dict[str, int] = {}
         self._unsynced: set[str] = set()
         self._lost: dict[str, OSError] = {}
-        self._has_new_names = False
+        self._new_names: set[str] = set()
         # Cleaning frees whole segments, so a small disk needs small ones.
         largest = Profile().segment_size
         total = self.space().total or largest * 256
@@ -66,11 +66,14 @@ class DirectoryHost:
 
     def sync(self, name: str) -> None:
         self._sync_file(name)
+        if self._new_names:
+            try:
+                sync_names(self._directory)
+            except OSError as error:
+                self._lost.update(dict.fromkeys(self._new_names, error))
+            self._new_names.clear()
         if name in self._lost:
             raise self._lost[name]
-        if self._has_new_names:
-            os.fsync(self._directory)
-            self._has_new_names = False
 
     def finish(self, name: str) -> None:
         """Starts the file on its way to the disk, so that the next sync has less to wait for."""
@@ -88,6 +91,7 @@ class DirectoryHost:
     def delete(self, name: str) -> None:
         self._forget(name)
         self._lost.pop(name, None)
+        self._new_names.discard(name)
         with suppress(FileNotFoundError):
             os.unlink(name, dir_fd=self._directory)
 
@@ -143,7 +147,7 @@ class DirectoryHost:
         self._forget(name)
         flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | os.O_NOFOLLOW
         self._writers[name] = os.open(name, flags, 0o666, dir_fd=self._directory)
-        self._has_new_names = True
+        self._new_names.add(name)
 
     def _sync_file(self, name: str) -> None:
         """A failure is remembered, since the kernel reports it only once."""
@@ -197,6 +201,8 @@ def _write_back(fd: int) -> None:
 
 def _drop_inherited_locks() -> None:
     """Otherwise a child that outlives a crashed writer would keep the store locked."""
+    global _write_backs
+    _write_backs = threading.BoundedSemaphore(4)  # Its holders are threads that are gone.
     for host in list(_locked):
         host._drop_lock()
 
