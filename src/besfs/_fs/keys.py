@@ -51,6 +51,9 @@ class Keys:
         A slot can be carried over only with its secret. The one that opened the volume is
         known; give the others here, or let their slots go with `drop_others`.
         """
+        for several in (keys, key_files, passphrases, passphrase_files):
+            if isinstance(several, str | bytes):
+                raise TypeError("rotate takes lists of secrets, even of one")
         secrets = [
             *(choose_secret(key=key) for key in keys),
             *(choose_secret(key_file=path) for path in key_files),

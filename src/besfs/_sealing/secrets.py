@@ -99,6 +99,9 @@ def _normal_passphrase(passphrase: str | bytes) -> bytes:
     text = passphrase if isinstance(passphrase, str) else _text_in(passphrase)
     if text is None or any(c == "\0" or "\ud800" <= c <= "\udfff" for c in text):
         raise ValueError("the passphrase is not text in UTF-8 or UTF-16")
+    # Cyrillic or Greek in UTF-16 with no mark passes for UTF-8 that is full of these.
+    if isinstance(passphrase, bytes) and any(c < " " and c not in "\t\r\n" for c in text):
+        raise ValueError("the passphrase has control characters. Save it as UTF-8")
     text = text.removeprefix("\ufeff").rstrip("\r\n")
     if not text:
         raise ValueError("the passphrase is empty")
