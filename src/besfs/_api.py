@@ -1,5 +1,6 @@
 """The ways in: make a volume, open one, or choose to trust a store as it is."""
 
+import os
 from collections.abc import Callable
 
 from ._fs.filesystem import FileSystem, describe
@@ -7,6 +8,7 @@ from ._reports import Commit
 from ._sealing.secrets import StrPath, choose_secret
 from ._volume import opening
 from ._volume.backing import Backing
+from ._volume.handover import wait_for_unmount
 from ._volume.locations import AnchorLike, StoreLike, connect
 from ._volume.volume import COMMIT_INTERVAL, Volume
 
@@ -22,6 +24,12 @@ def _start(
         backing.close()
         raise
     return FileSystem(volume)
+
+
+def _connect_to_existing(store: StoreLike, anchor: AnchorLike | None) -> Backing:
+    if isinstance(store, str | os.PathLike):
+        wait_for_unmount(os.fsdecode(store))
+    return connect(store, anchor)
 
 
 def _require_interval(commit_interval: float | None) -> None:
@@ -73,7 +81,7 @@ def open(
     """
     secret = choose_secret(key, key_file, passphrase, passphrase_file)
     _require_interval(commit_interval)
-    backing = connect(store, anchor)
+    backing = _connect_to_existing(store, anchor)
 
     def load() -> Volume:
         volume = opening.open_volume(backing, secret, writable=not (read_only or salvage))
@@ -99,7 +107,7 @@ def adopt(
     way to reset trust: nothing but `confirm` stands between a rollback and its success.
     """
     secret = choose_secret(key, key_file, passphrase, passphrase_file)
-    backing = connect(store, anchor)
+    backing = _connect_to_existing(store, anchor)
     try:
         anchor_value, highest, found = opening.find_adoptable(backing, secret)
         if not confirm(describe(found.root)):

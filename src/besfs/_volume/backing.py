@@ -8,7 +8,7 @@ import errno
 from collections.abc import Callable
 from contextlib import suppress
 
-from .._errors import BusyError, host_error
+from .._errors import BusyError, FormatError, HostError, host_error
 from ..anchors import Anchor
 from ..hosts import Host, Profile, Space
 
@@ -92,6 +92,8 @@ class Backing:
             return self.anchor.swap(expected or None, new)
         except OSError as error:
             raise host_error("update the anchor", error) from error
+        except FormatError as error:  # It was whole when the volume was opened.
+            raise HostError(errno.EIO, f"cannot update the anchor: {error}") from error
 
     def close(self) -> None:
         for part in self._owned:

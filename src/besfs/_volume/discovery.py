@@ -5,6 +5,7 @@ to the user by `adopt`. No volume is opened from it.
 """
 
 from collections.abc import Iterator
+from itertools import chain, islice
 from typing import NamedTuple
 
 from .. import _monitor as monitor
@@ -26,6 +27,7 @@ from .names import segment_id, segment_name
 _STEP = 4 << 20
 _REACH = 2 * OFFSETS  # A commit starts within a segment's limit; only a large spare lies beyond.
 _MOST_LOADED = 16
+_COMPARED = 8  # segments with commits. A dead writer's can have a higher serial than the newest.
 
 
 class Found(NamedTuple):
@@ -71,11 +73,15 @@ def stored_commits(
             wrong_key = error
     if not keys and wrong_key is not None:
         raise wrong_key
-    for segment in sorted(filter(None, map(segment_id, listing)), reverse=True):
-        for key in {key for _, key in keys.values()}:
-            for root in sorted(roots_in(backing, key, segment), key=lambda root: -root.version):
-                if root.header in keys:
-                    yield Found(root, *keys[root.header])
+    volume_keys = {key for _, key in keys.values()}
+    by_segment = (
+        [root for key in volume_keys for root in roots_in(backing, key, segment)]
+        for segment in sorted(filter(None, map(segment_id, listing)), reverse=True)
+    )
+    while roots := list(chain.from_iterable(islice(filter(None, by_segment), _COMPARED))):
+        for root in sorted(roots, key=lambda root: (root.version, root.time), reverse=True):
+            if root.header in keys:
+                yield Found(root, *keys[root.header])
 
 
 def load_aside(backing: Backing, found: Found) -> State | None:

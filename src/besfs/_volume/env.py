@@ -4,14 +4,15 @@ It decides nothing. The sizes that it keeps come partly from the host, and only 
 when the volume cleans.
 """
 
+import errno
 import os
 from collections.abc import Callable, Iterable
 
-from .._errors import HostError, UnusableError, host_error
+from .._errors import FormatError, HostError, UnusableError, host_error
 from .._monitor.values import Region
 from .._sealing.cipher import SegmentCipher
 from .backing import Backing
-from .names import segment_name
+from .names import segment_name, serial_of
 
 _CACHED_CIPHERS = 1024
 
@@ -29,7 +30,7 @@ class VolumeEnv:
         self.sizes: dict[bytes, int] = {}
         self.stored = 0
         self.on_finish: Callable[[], None] = lambda: None
-        self.read_anchor = backing.read_anchor
+        self.refusals_to_skip = 0  # how many more refused reads may pass for missing bytes
         self.swap_anchor = backing.swap_anchor
         self._pid = os.getpid()
         self._earlier_keys: dict[bytes, bytes] = {}
@@ -38,7 +39,7 @@ class VolumeEnv:
     def learn(self, segments: Iterable[bytes], listing: dict[str, int]) -> None:
         """Takes note of the segments that the volume was opened with."""
         for segment in segments:
-            self.serial = max(self.serial, int.from_bytes(segment[:8], "big"))
+            self.serial = max(self.serial, serial_of(segment))
             self.sizes[segment] = max(0, listing.get(segment_name(segment), 0))
         self.stored = sum(self.sizes.values())
 
@@ -83,7 +84,14 @@ class VolumeEnv:
         self.stored += len(sealed)
 
     def read(self, segment: bytes, offset: int, size: int) -> bytes:
-        return self.backing.read((self._known.get(segment) or self._meet(segment))[0], offset, size)
+        name = (self._known.get(segment) or self._meet(segment))[0]
+        try:
+            return self.backing.read(name, offset, size)
+        except HostError:
+            if not self.refusals_to_skip:
+                raise
+            self.refusals_to_skip -= 1
+            return b""
 
     def try_read(self, segment: bytes, offset: int, size: int) -> bytes:
         try:
@@ -103,6 +111,12 @@ class VolumeEnv:
         self._known.pop(segment, None)
         self._earlier_keys.pop(segment, None)
         return self.backing.delete(segment_name(segment))
+
+    def read_anchor(self) -> bytes:
+        try:
+            return self.backing.read_anchor()
+        except FormatError as error:  # It was whole when the volume was opened.
+            raise HostError(errno.EIO, f"cannot read the anchor: {error}") from error
 
     def map_memory(self, length: int) -> Region:
         from ..hosts import _anonymous

@@ -7,6 +7,7 @@ half-changed state from being used or committed. That needs no handler to run, s
 second interrupt can defeat it.
 """
 
+import errno
 import sys
 import threading
 from collections import deque
@@ -16,6 +17,7 @@ from typing import Any, TypeVar, TypeVarTuple
 
 from .._errors import HostError, UnusableError
 from .._monitor.outcomes import Halted, NoRoom, Refusal
+from .._monitor.segments import require_not_overtaken
 from .._monitor.state import State
 from .._monitor.values import ALARMED
 from .env import FORKED
@@ -40,6 +42,7 @@ class Guard:
         self.forked = False
         self.past_alarm = False  # while `verify` reads on
         self.alarm_reported = False
+        self._loss: Exception | None = None  # a failed chore that no caller has heard of
         self._busy = False
         self._needs_attention = False
         self._chores: deque[tuple[Callable[..., object], tuple[Any, ...]]] = deque()
@@ -77,18 +80,28 @@ class Guard:
     def defer(
         self, function: Callable[[State, *Arguments], object], *arguments: *Arguments
     ) -> None:
-        """Has the function run before the next call. Safe anywhere, since it takes no lock."""
+        """Has the function run before the next call. Safe anywhere, since it takes no lock.
+
+        If the host refuses it, the next commit that a caller asks for says so.
+        """
         self._chores.append((function, arguments))
         self._needs_attention = True
 
     def run_chores(self, wait: bool) -> None:
         """Runs what was deferred, unless a call is under way here or, if not `wait`, anywhere."""
-        if self.lock.acquire(blocking=wait):
+        if wait:
+            with self.lock:
+                self._run_chores_if_idle()
+        elif not self._busy:
+            # An interrupt can land right after `acquire`, and must not leave the lock held.
             try:
-                if not (self._busy or self.closed or self.forked):
-                    self._work_off_chores()
+                if self.lock.acquire(blocking=False):
+                    self._run_chores_if_idle()
             finally:
-                self.lock.release()
+                try:
+                    self.lock.release()
+                except RuntimeError:
+                    pass  # Another thread has it.
 
     def shut(self) -> None:
         self.closed = self._needs_attention = True
@@ -122,20 +135,33 @@ class Guard:
         if self.state.halt and not (self.past_alarm and self.state.halt == ALARMED):
             raise self._reported(Halted(self.state.halt))
 
+    def _run_chores_if_idle(self) -> None:
+        if not (self._busy or self.closed or self.forked):
+            self._work_off_chores()
+
     def _work_off_chores(self) -> None:
-        self._needs_attention = False
         try:
+            self._needs_attention = False
             while self._chores and not self.state.halt:
                 self._busy = True
                 function, arguments = self._chores.popleft()
                 try:
                     self._retrying(function, arguments)
-                except OUTCOMES:
-                    pass  # Nobody waits for a chore. What matters fails the next commit too.
+                except Refusal:
+                    pass  # The caller's mistake, and the caller is gone.
+                except OUTCOMES as outcome:
+                    self._loss = self._loss or public_error(outcome)
                 self._busy = False
         finally:
             if self._chores or self.closed:
                 self._needs_attention = True
+
+    def _report_loss(self) -> None:
+        with self.lock:
+            loss, self._loss = self._loss, None
+        if loss is not None:
+            loss.add_note("This was a write to a file that the garbage collector closed.")
+            raise loss
 
     def _retrying(self, function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
         try:
@@ -167,6 +193,13 @@ class Guard:
         raise error from outcome.__cause__
 
     def _reported(self, outcome: Exception) -> Exception:
+        if getattr(outcome.__cause__, "errno", None) in (errno.ENOENT, errno.ESTALE):
+            try:  # A file has vanished, and another writer may have deleted it.
+                require_not_overtaken(self.state)
+            except Halted as halted:
+                outcome = halted
+            except HostError:
+                pass
         self.alarm_reported = self.state.halt == ALARMED
         return public_error(outcome)
 

@@ -1,11 +1,23 @@
 """Headers in the store. Each is kept twice, under names that hold its digest."""
 
-from .._errors import HostError
-from .._sealing.header import MAX_HEADER_SIZE, Header, MalformedHeader, parse_header, sha256
+from collections.abc import Sequence
+from contextlib import suppress
+
+from .._errors import FormatError, HostError
+from .._sealing.header import (
+    MAX_HEADER_SIZE,
+    MAX_SLOTS,
+    PASSPHRASE_COST,
+    Header,
+    MalformedHeader,
+    parse_header,
+    sha256,
+)
 from .backing import Backing
 from .names import header_names, header_volume
 
-_MOST_TRIED = 8  # Each may cost a passphrase derivation.
+_MOST_TRIED = 8
+_MOST_DERIVATIONS = 2 * MAX_SLOTS  # A key change that crashed leaves two headers.
 
 
 def write_header(backing: Backing, header: Header, names: list[str] | None = None) -> None:
@@ -32,11 +44,17 @@ def read_header(backing: Backing, volume: bytes, digest: bytes) -> tuple[Header 
     return header, bad
 
 
-def delete_other_headers(backing: Backing, header: Header, listing: dict[str, int]) -> None:
+def delete_headers(backing: Backing, anchored: bytes, names: Sequence[str]) -> None:
+    """Only while the anchor is ours: by removing a slot, a later writer can go back to one."""
+    with suppress(HostError, FormatError):  # The next writer tries again.
+        if names and backing.read_anchor() == anchored:
+            for name in names:
+                backing.delete(name)
+
+
+def other_headers(header: Header, listing: dict[str, int]) -> list[str]:
     current = header_names(header.volume, header.digest)
-    for name in listing:
-        if header_volume(name) == header.volume and name not in current:
-            backing.delete(name)
+    return [n for n in listing if header_volume(n) == header.volume and n not in current]
 
 
 def listed_headers(backing: Backing, listing: dict[str, int], volume: bytes | None) -> list[Header]:
@@ -52,6 +70,14 @@ def listed_headers(backing: Backing, listing: dict[str, int], volume: bytes | No
                 header = parse_header(data)
             except MalformedHeader:
                 continue
-            if header.volume == owner and header not in found:
+            if header.volume == owner and header not in found and _is_cheap([*found, header]):
                 found.append(header)
     return found
+
+
+def _is_cheap(headers: list[Header]) -> bool:
+    """Whether trying a passphrase on them costs no more than on headers of BesFS's own making."""
+    slots = [slot for header in headers for slot in header.slots if slot.is_passphrase]
+    memory, passes, _ = PASSPHRASE_COST
+    ordinary = all(slot.memory <= memory and slot.passes <= passes for slot in slots)
+    return ordinary and len(slots) <= _MOST_DERIVATIONS

@@ -4,17 +4,18 @@ A new header is synced beside the old one, a commit names it, and only when the 
 has moved does the old one go. A crash at any point leaves one of the two in force.
 """
 
+import errno
 import time
 
 from .. import _monitor as monitor
-from .._errors import WrongKeyError
+from .._errors import HostError, WrongKeyError
 from .._monitor.nodes import require_writable
 from .._monitor.state import State
 from .._monitor.values import RUNNING, SYNC_FAILED
 from .._sealing.header import MAX_SLOTS, Header, Slot, make_slot, unlock
 from .._sealing.secrets import Secret, generate_key
 from .env import VolumeEnv
-from .headers import write_header
+from .headers import delete_headers, write_header
 from .names import header_names
 
 
@@ -69,6 +70,13 @@ class Keyring:
         """Commits `header`. With a new volume key, seals every page again first."""
         require_writable(state)
         monitor.commit(state, time.time_ns())
+        space = self._env.backing.space() if volume_key is not None else None
+        if space is not None and space.free < state.live + state.checkpoint_bytes:
+            raise HostError(
+                errno.ENOSPC,
+                "cannot rotate the key: no space is left for a second copy of the data. Free some "
+                "and retry",
+            )
         write_header(self._env.backing, header)
         try:
             if volume_key is not None:
@@ -81,6 +89,6 @@ class Keyring:
             if changed and state.halt == RUNNING:
                 state.halt = SYNC_FAILED
             raise
-        for name in header_names(self.header.volume, self.header.digest):
-            self._env.backing.delete(name)
+        old = header_names(self.header.volume, self.header.digest)
+        delete_headers(self._env.backing, state.anchored, old)
         self.header = header

@@ -85,7 +85,9 @@ def _require_apart(store: StoreLike, anchor: Anchor) -> None:
     inside = os.path.realpath(path).rstrip("/") + "/"
     step = anchor.path
     while step.strip("/"):
-        if (os.path.realpath(step) + "/").startswith(inside) and ".." not in _rest(anchor, step):
+        real = os.path.realpath(step).rstrip("/") + "/"
+        leaves_at_once = real == inside and _next_name(anchor.path, step) == ".."
+        if real.startswith(inside) and not leaves_at_once:
             raise ValueError(
                 "the anchor is inside the store, where it would be rolled back with it. "
                 "Keep it on storage that you trust"
@@ -93,8 +95,8 @@ def _require_apart(store: StoreLike, anchor: Anchor) -> None:
         step = os.path.dirname(step)
 
 
-def _rest(anchor: FileAnchor, step: str) -> list[str]:
-    return anchor.path[len(step) :].split("/")
+def _next_name(path: str, step: str) -> str:
+    return next((name for name in path[len(step) :].split("/") if name not in ("", ".")), "")
 
 
 def no_volume(store_holds_one: bool) -> NoVolumeError:

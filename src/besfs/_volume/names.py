@@ -16,6 +16,11 @@ def segment_id(name: str) -> bytes | None:
     return bytes.fromhex(match[1] + match[2]) if match else None
 
 
+def serial_of(segment: bytes) -> int:
+    """Later segments have higher ones, unless they are a dead writer's or were planted."""
+    return int.from_bytes(segment[:8], "big")
+
+
 def header_names(volume: bytes, digest: bytes) -> tuple[str, str]:
     stem = f"header-{volume.hex()}-{digest[:16].hex()}"
     return f"{stem}-a", f"{stem}-b"

@@ -31,15 +31,18 @@ from .._sealing.secrets import Secret, generate_key
 from .backing import Backing
 from .discovery import Found, empty_state, newest_commits, roots_in
 from .env import VolumeEnv
-from .headers import delete_other_headers, read_header, write_header
+from .headers import delete_headers, other_headers, read_header, write_header
 from .keys import Keyring
 from .locations import PENDING, no_volume, require_unused
-from .names import header_volume, is_reserve, segment_id, segment_name
+from .names import header_volume, is_reserve, segment_id, segment_name, serial_of
 from .outcomes import OUTCOMES, public_error
+from .reserve import Reserve
 from .volume import Volume
 
 _ANCHOR = struct.Struct("<12sI16s112s")
 _TRIES = 8
+_FIRST_COMMIT_SIZE = 8192  # and then some
+_IMPLAUSIBLE_SERIAL = 1 << 62
 
 
 @contextmanager
@@ -72,10 +75,16 @@ def root_in_anchor(value: bytes) -> Root | None:
 
 def _leftovers(backing: Backing, anchor: bytes) -> list[str]:
     """The files of an unfinished `create` through this anchor. Any other file is a refusal."""
-    names = [name for name in backing.list() if name != "lost+found" and name[:1] != "."]
+    listing = backing.list()
+    names = [name for name in listing if name != "lost+found" and name[:1] != "."]
     headers = [name for name in names if header_volume(name) == anchor[len(PENDING) :][:16]]
-    segments = [name for name in names if segment_id(name)]
-    leftovers = segments + headers if headers and len(segments) <= 1 else []
+    # A volume that has been used, through another anchor, has a later or a larger segment.
+    segments = [
+        name
+        for name in names
+        if serial_of(segment_id(name) or b"") == 1 and listing[name] <= _FIRST_COMMIT_SIZE
+    ]
+    leftovers = segments + headers if anchor else []
     if len(leftovers) == len(names):
         return leftovers
     ours = any(header_volume(name) or segment_id(name) or is_reserve(name) for name in names)
@@ -168,8 +177,13 @@ def _explain(backing: Backing, secret: Secret, root: Root, alarm: IntegrityError
     """Names a rollback as one. Whatever the search finds, the result is an alarm."""
     try:
         highest, found = newest_commits(backing, secret, backing.list(), root.volume)
-    except (HostError, FormatError, WrongKeyError):
+    except (HostError, FormatError):
         return alarm
+    except WrongKeyError:
+        return IntegrityError(
+            f"{alarm}. If this is a backup from before a key change, run `besfs adopt` with "
+            "the secret of that time"
+        )
     if found is not None and highest < root.version:
         return RollbackError(root.version, found.root.version)
     if found is not None and found.root.version > root.version + 1:
@@ -201,7 +215,7 @@ def _take_over(volume: Volume, anchor: bytes, listing: dict[str, int], bad: list
             raise _ahead(state.root, version)
     with _public_errors():
         monitor.take_over(state, os.urandom(16), listed)
-    delete_other_headers(backing, volume.keyring.header, listing)
+    delete_headers(backing, state.anchored, other_headers(volume.keyring.header, listing))
     if bad:
         with suppress(HostError):  # The good copy serves, and `verify` goes on reporting this one.
             write_header(backing, volume.keyring.header, bad)
@@ -230,7 +244,13 @@ def find_adoptable(backing: Backing, secret: Secret) -> tuple[bytes, int, Found]
 def adopt(backing: Backing, anchor: bytes, highest: int, found: Found) -> Root:
     listing = backing.list()
     env = VolumeEnv(backing, found.volume_key)
-    env.learn(filter(None, map(segment_id, listing)), listing)
+    # A planted name must not use up the serials.
+    listed = filter(None, map(segment_id, listing))
+    plausible = [segment for segment in listed if serial_of(segment) < _IMPLAUSIBLE_SERIAL]
+    env.learn([found.root.record.segment, *plausible], listing)
+    Reserve(
+        backing, listing
+    ).release()  # The disk may be full. The next writer sets it aside again.
     state = empty_state(env, found.header, writable=True)
     with _public_errors():
         monitor.adopt_commit(state, anchor, found.root, os.urandom(16), highest + 1, time.time_ns())

@@ -54,6 +54,6 @@ def _halted(reason: int) -> Exception:
         )
     return HostError(
         errno.EIO,
-        "the store failed to sync, so the changes since the last commit are lost. Reopen the "
-        "volume to go on from that commit",
+        "the store failed to sync or to finish a key change, so any changes since the last "
+        "commit are lost. Reopen the volume to go on from that commit",
     )

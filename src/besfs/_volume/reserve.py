@@ -33,12 +33,12 @@ class Reserve:
         if space is None or space.free >= 2 * _TIGHT:
             self.release()
             return True
-        wanted = min(wanted, space.total // 3)
+        wanted = min(wanted, space.total // 2)
         missing = wanted - sum(self._pieces.values())
         if space.free >= _TIGHT or missing <= 0:
             return True
         # Some more than is missing, or a growing volume would add a piece at each commit.
-        size = min(missing + wanted // 4, space.free)
+        size = min(missing + wanted // 4, (missing + space.free) // 2, space.free)
         return size > 0 and self._add(size) and size >= missing
 
     def _add(self, size: int) -> bool:

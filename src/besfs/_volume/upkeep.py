@@ -6,9 +6,12 @@ file whole under any other choice.
 
 import errno
 import time
+from collections.abc import Callable
 
 from .. import _monitor as monitor
 from .._errors import HostError
+from .._monitor.nodes import require_writable
+from .._monitor.segments import end_segment
 from .._monitor.state import State
 from .._monitor.values import RUNNING
 from .env import VolumeEnv
@@ -17,10 +20,11 @@ from .reserve import Reserve
 # Segments kept are 60% live, and garbage grows by an eighth of the live data between
 # cleanings. With the copies that a round makes, that stays under twice the live data.
 _WORTH_KEEPING = 0.6
-_WORTH_KEEPING_WHEN_THOROUGH = 0.98
+_WORTH_KEEPING_WHEN_EAGER = 0.98
 _GROWTH = 8
 _MOST_SMALL_SEGMENTS = 32
 _SMALLEST_JOURNAL = 1 << 20
+_MOST_BAD_READS = 16  # in one round. More are an outage, and not bad sectors.
 
 
 class Upkeep:
@@ -29,7 +33,9 @@ class Upkeep:
         self._env = env
         self._reserve = reserve
         self._garbage_kept = 0  # what the last cleaning thought not worth the work
+        self._garbage_stuck = 0  # what even the last eager one left
         self._segments_kept = 0
+        self.is_tidying = False
 
     def commit(self) -> None:
         version = self._state.root.version
@@ -43,8 +49,10 @@ class Upkeep:
     def tidy(self, closing: bool = False) -> None:
         """Does what has fallen due. If the host refuses, nothing is lost and it stays due."""
         state = self._state
+        self.is_tidying = True
         try:
             self._garbage_kept = min(self._garbage_kept, self._garbage())
+            self._garbage_stuck = min(self._garbage_stuck, self._garbage_kept)
             slack = state.live // _GROWTH + state.limits.segment // 2
             crowded = len(state.segments) > self._segments_kept + _MOST_SMALL_SEGMENTS
             if state.full:
@@ -64,6 +72,8 @@ class Upkeep:
                     self.make_room()
                 except HostError:
                     return
+        finally:
+            self.is_tidying = False
 
     def may_help_with(self, error: HostError) -> bool:
         running = self._state.writable and self._state.halt == RUNNING
@@ -71,16 +81,29 @@ class Upkeep:
 
     def make_room(self) -> None:
         """Spends the reserve on a commit and a cleaning, and then sets it aside again."""
+        state = self._state
         try:
-            if monitor.has_changes(self._state) or self._garbage() > self._garbage_kept:
+            if monitor.has_changes(state) or self._garbage() > self._garbage_stuck:
                 self._reserve.release()
-                monitor.commit(self._state, time.time_ns())
-                self.clean(thorough=False, eager=True)
+                if not self._fits(lambda: monitor.commit(state, time.time_ns())):
+                    self.checkpoint()  # After many deletions it is the smaller of the two.
+                self._fits(lambda: self.clean(thorough=False, eager=True))
+        finally:
+            self._refill()
+
+    def compact(self) -> None:
+        require_writable(self._state)
+        try:
+            self._reserve.release()
+            self._checkpoint_apart()
+            self.clean(thorough=True, eager=True)
         finally:
             self._refill()
 
     def clean(self, *, thorough: bool, eager: bool = False, merge_only: bool = False) -> None:
         state, sizes = self._state, self._env.sizes
+        if state.wanted != state.anchored:  # While the anchor is away, copies would only pile up.
+            monitor.commit(state, time.time_ns())
         size = {number: sizes.get(segment, 0) for number, segment in state.segments.items()}
         small = {number for number in size if size[number] < state.limits.segment // 4}
         if not thorough and len(small) < _MOST_SMALL_SEGMENTS // 2:
@@ -88,28 +111,57 @@ class Upkeep:
         if small or not merge_only:
             monitor.survey(state)
             live = {number: state.usage.get(number, 0) for number in size}
-            share = _WORTH_KEEPING_WHEN_THOROUGH if thorough or eager else _WORTH_KEEPING
+            share = _WORTH_KEEPING_WHEN_EAGER if eager else _WORTH_KEEPING
             victims = [n for n in size if n in small or live[n] <= share * size[n]]
             victims.sort(key=lambda number: live[number] / (size[number] or 1))
+            if state.tail.number in victims:
+                end_segment(state)
             while victims:
-                victims = self._clean_some(victims, live, thorough)
+                victims = self._empty_some(victims, live, thorough)
+                if eager:
+                    self._checkpoint_apart()
+                else:
+                    self.checkpoint()
             self._garbage_kept = self._garbage()
+            if eager:
+                self._garbage_stuck = self._garbage_kept
         self._segments_kept = len(state.segments)
 
-    def _clean_some(self, victims: list[int], live: dict[int, int], thorough: bool) -> list[int]:
+    def _empty_some(self, victims: list[int], live: dict[int, int], thorough: bool) -> list[int]:
         """One round, small enough that its copies fit. Gives the victims that are left."""
         state = self._state
+        count, moved = 1, live[victims[0]]
         budget = state.live if thorough else state.live // _GROWTH + state.limits.segment
         if space := self._env.backing.space():
+            if moved and moved + state.checkpoint_bytes > space.free:
+                raise HostError(errno.ENOSPC, "no space is left to clean in. Delete some files")
             budget = min(budget, (space.free - 2 * state.checkpoint_bytes) // 2)
-        count, moved = 1, live[victims[0]]
         while count < len(victims) and moved + live[victims[count]] <= max(budget, moved):
             moved += live[victims[count]]
             count += 1
-        if moved or state.tail.number in victims[:count]:
-            monitor.evacuate(state, tuple(victims[:count]), False)
-        self.checkpoint()
+        if moved:
+            # A bad sector stays where it is, as a damaged page does, or it would end all cleaning.
+            self._env.refusals_to_skip = 0 if thorough else _MOST_BAD_READS
+            try:
+                monitor.evacuate(state, tuple(victims[:count]), False)
+            finally:
+                self._env.refusals_to_skip = 0
         return victims[count:]
+
+    def _checkpoint_apart(self) -> None:
+        """In a segment of its own, which the next one frees. So no round loses room."""
+        end_segment(self._state)
+        self.checkpoint()
+        end_segment(self._state)
+
+    def _fits(self, work: Callable[[], None]) -> bool:
+        try:
+            work()
+        except HostError as error:
+            if error.errno != errno.ENOSPC or self._state.halt != RUNNING:
+                raise
+            return False
+        return True
 
     def _garbage(self) -> int:
         return self._env.stored - self._state.live - self._state.checkpoint_bytes

@@ -77,6 +77,8 @@ def _spares_are_whole(volume: Volume) -> bool:
     whole = header is not None and not bad and state is not None and not state.spare_damaged
     if not whole:
         volume.query(require_not_overtaken)
+    if state is None or state.spare_damaged:
+        volume.state.spare_damaged = True  # so that a writer's next upkeep writes them afresh
     return whole
 
 

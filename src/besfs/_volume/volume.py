@@ -5,20 +5,23 @@ import os
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 
 from .. import _monitor as monitor
 from .._errors import UnusableError
 from .._monitor.state import State
-from .._monitor.values import RUNNING
+from .._monitor.values import ALARMED, RUNNING
 from .env import VolumeEnv
 from .guard import Guard
 from .keys import Keyring
+from .outcomes import OUTCOMES
 from .reserve import Reserve
 from .upkeep import Upkeep
 
 COMMIT_INTERVAL = 3.0  # seconds, which leaves two for the commit itself
 
 _open_volumes: dict["Volume", None] = {}
+_workers: set[int] = set()
 
 
 class Volume(Guard):
@@ -32,15 +35,18 @@ class Volume(Guard):
     def start(self, commit_interval: float | None) -> None:
         if self.state.writable:
             self.call(self._tidy)
-            self.env.on_finish = lambda: self.defer(self._tidy)
+            self.env.on_finish = self._segment_finished
             if commit_interval is not None:
                 threading.Thread(
                     target=self._tick, args=(commit_interval,), name="besfs-commit", daemon=True
                 ).start()
+            _close_when_a_worker_ends()
         _open_volumes[self] = None
 
     def commit(self) -> None:
         self.call(self._commit)
+        if self._loss is not None:
+            self._report_loss()
 
     def compact(self) -> None:
         self.call(self._compact)
@@ -51,14 +57,17 @@ class Volume(Guard):
             return
         if self.is_within_call(sys._getframe()):
             raise UnusableError("the volume cannot be closed in the middle of a call on it")
+        reported = self.alarm_reported
         try:
             for flush in self.before_close:
                 flush()
         finally:
             with self.lock:
                 try:
+                    self.alarm_reported = reported  # The flushes keep an alarm to themselves.
                     if not self.closed and self.state.writable and self._has_something_to_say():
                         self.call(self._last_commit)
+                        self._report_loss()
                 finally:
                     self.abandon()
 
@@ -71,8 +80,24 @@ class Volume(Guard):
 
     def _has_something_to_say(self) -> bool:
         state = self.state
-        unanchored = monitor.has_changes(state) or state.wanted != state.anchored
-        return state.halt == RUNNING or (unanchored and not self.alarm_reported)
+        if state.halt == ALARMED:
+            return not self.alarm_reported
+        return (
+            state.halt == RUNNING
+            or monitor.has_changes(state)
+            or state.wanted != state.anchored
+            or self._loss is not None
+            or any(function is monitor.write for function, _ in list(self._chores))
+        )
+
+    def _segment_finished(self) -> None:
+        if not self.upkeep.is_tidying:  # or a cleaning that fails would call for itself for ever
+            self.defer(self._unasked, self._tidy)
+
+    def _unasked(self, state: State, work: Callable[[State], None]) -> None:
+        """Its failure loses nothing by itself: the work stays due, or the volume has halted."""
+        with suppress(*OUTCOMES):
+            self._retrying(work, ())
 
     def _commit(self, state: State) -> None:
         self.upkeep.commit()
@@ -81,8 +106,7 @@ class Volume(Guard):
         self.upkeep.tidy()
 
     def _compact(self, state: State) -> None:
-        self.upkeep.checkpoint()
-        self.upkeep.clean(thorough=True)
+        self.upkeep.compact()
 
     def _last_commit(self, state: State) -> None:
         for address in list(state.regions):
@@ -95,8 +119,11 @@ class Volume(Guard):
             if self.state.halt != RUNNING:
                 return
             # As a chore, a thread that never lets go of the lock makes the commit itself.
-            self.defer(self._commit)
-            self.run_chores(wait=True)
+            self.defer(self._unasked, self._commit)
+            with self.lock:
+                if self._busy:  # for good, since no call is under way
+                    return
+                self.run_chores(wait=True)
 
 
 @atexit.register
@@ -106,6 +133,16 @@ def _close_all() -> None:
             volume.close()
         except Exception as error:
             print(f"besfs: at exit: {error}", file=sys.stderr)
+
+
+def _close_when_a_worker_ends() -> None:
+    """A process forked by `multiprocessing` ends without running `atexit`."""
+    multiprocessing = sys.modules.get("multiprocessing")
+    if multiprocessing and multiprocessing.parent_process() and os.getpid() not in _workers:
+        from multiprocessing.util import Finalize
+
+        _workers.add(os.getpid())
+        Finalize(None, _close_all, exitpriority=0)
 
 
 def _disown_all() -> None:
