@@ -1,0 +1,16 @@
+# `besfs run` and the case studies. STUDIES holds options, such as `--rounds 1 git tar`.
+PACKAGES += bzip2 git hmmer libnss-wrapper openssl sjeng sqlite3 strace
+
+# Installing the package is what builds the preloaded library.
+$(BASE) $(VENV)/.dev: setup.py $(wildcard src/besfs/_run/preload/*)
+
+SERVERS := build/servers
+
+# Installing a server would start it as a system service.
+$(SERVERS)/.unpacked: studies/unpack-packages
+	studies/unpack-packages $(SERVERS) h2o tor
+	touch $@
+
+.PHONY: studies
+studies: $(DEV) $(SERVERS)/.unpacked
+	$(PYTHON) -m studies $(STUDIES)

@@ -1,0 +1,3 @@
+work() {
+    calls "$MARKER" $((SIZE * 20))
+}

@@ -1,0 +1,7 @@
+prepare() {
+    inputs tree project $((SIZE * 20))
+}
+
+work() {
+    "$PYTHON" -m studies.everyday "$MARKER" "$SIZE"
+}
