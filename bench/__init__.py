@@ -1,0 +1,1 @@
+"""The benchmarks. Each compares systems within one run, and prints Markdown."""
