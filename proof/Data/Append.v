@@ -7,10 +7,12 @@ Definition total_size (texts : list bytes) : Z :=
 Lemma total_size_app xs ys : total_size (xs ++ ys) = total_size xs + total_size ys.
 Proof. unfold total_size. induction xs; cbn [foldr app]; lia. Qed.
 
-Lemma total_size_cons text texts : total_size (text :: texts) = sealed_size (len text) + total_size texts.
+Lemma total_size_cons text texts :
+  total_size (text :: texts) = sealed_size (len text) + total_size texts.
 Proof. reflexivity. Qed.
 
-Lemma total_size_snoc texts text : total_size (texts ++ [text]) = total_size texts + sealed_size (len text).
+Lemma total_size_snoc texts text :
+  total_size (texts ++ [text]) = total_size texts + sealed_size (len text).
 Proof. rewrite total_size_app, total_size_cons. change (total_size []) with 0. lia. Qed.
 
 Lemma sealed_size_nonneg (text : bytes) : 0 ≤ sealed_size (len text).
@@ -26,7 +28,8 @@ Fixpoint packs_for (number offset : Z) (texts : list bytes) : list bytes :=
   match texts with
   | [] => []
   | text :: rest =>
-      packed (pointers_for number offset text) :: packs_for number (offset + sealed_size (len text)) rest
+      packed (pointers_for number offset text) :: packs_for number
+        (offset + sealed_size (len text)) rest
   end.
 
 Lemma packs_for_snoc number offset texts text :
@@ -144,7 +147,8 @@ Proof.
   intros Hsegment Hnumber. cbv zeta.
   induction 1 as [|text texts Htext _ IH]; intros offset t ?; [by constructor|].
   rewrite bind_cons, total_size_cons.
-  destruct (sealing_text segment offset text (texts ≫= pieces PAGE) t (proj1 Htext)) as (Hlen & -> & ->).
+  destruct (sealing_text segment offset text (texts ≫= pieces PAGE) t (proj1 Htext))
+    as (Hlen & -> & ->).
   rewrite stored_app, Hlen. intros ? Hsound Hfinal [? ?].
   pose proof (total_size_nonneg texts). pose proof (sealed_size_nonneg text).
   eapply placed_text; [..|apply IH; [lia|lia|eassumption..]]; [apply sealing_extends|].
@@ -153,7 +157,8 @@ Proof.
 Qed.
 
 (** Appending raises no alarm. *)
-Definition write_failure (exception : Exception) : Prop := exception = NoRoom ∨ exception = HostFailure.
+Definition write_failure (exception : Exception) : Prop :=
+  exception = NoRoom ∨ exception = HostFailure.
 
 Lemma append_batch_spec contents texts size s t :
   data_of contents s t → Forall storable texts → size = total_size texts → size ≤ OFFSETS →
@@ -183,7 +188,8 @@ Proof.
     apply Forall_app in Htexts as [_ [Htext _]%Forall_cons].
     rewrite total_size_app, total_size_cons in Hfits.
     pose proof (total_size_nonneg seen). pose proof (total_size_nonneg rest).
-    wp_call pointers_to_spec; [apply pointers_for_packable; [done|lia|lia|done]|apply Htext|intros _ []|].
+    wp_call pointers_to_spec;
+      [apply pointers_for_packable; [done|lia|lia|done]|apply Htext|intros _ []|].
     intros ? ->. wp_go. by rewrite packs_for_snoc, total_size_snoc, Z.add_assoc.
   - intros ? ? ? (-> & -> & ->). wp_go. fields. split_and!; [assumption..|].
     eapply placed_grow; [eapply sealing_placed; try eassumption; extends|reflexivity|extends..].
@@ -217,7 +223,8 @@ Proof.
     { apply Forall_app in Hbatch as [_ [[? ?] _]%Forall_cons]. rewrite total_size_snoc.
       destruct (data_limits _ _ _ _ _ _ _ Hdata'). arith. }
     intros more (? & ? & Hmore). wp_go. fields. exists (placed ++ waiting ++ [text]), [].
-    split_and!; [by rewrite app_nil_r|rewrite <-Hnext, len_take; lia|done|by left|done|done|by etrans|].
+    split_and!; [by rewrite app_nil_r|rewrite <-Hnext, len_take;
+      lia|done|by left|done|done|by etrans|].
     eapply placed_app; [|exact Hmore]. eapply placed_grow; [exact Hplaced|assumption|extends..].
   - pose proof (len_nonneg texts). rewrite Z.max_r by done.
     intros [[size packs] start] s' t' (placed & waiting & Hseen & _ & _ & _ & Hall & ?).

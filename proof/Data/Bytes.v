@@ -4,7 +4,8 @@ From BesFS Require Export Logic.Sequences Invariants.Data Generated.Segments.
 (** Linear arithmetic with division by constants. *)
 Ltac arith := unfold sealed_size, page_count in *; Z.div_mod_to_equations; lia.
 
-Lemma len_take {A} (items : list A) n : len (take (Z.to_nat n) items) = Z.min (Z.max n 0) (len items).
+Lemma len_take {A} (items : list A) n :
+  len (take (Z.to_nat n) items) = Z.min (Z.max n 0) (len items).
 Proof. unfold len. rewrite take_length. lia. Qed.
 
 Lemma len_drop {A} (items : list A) n :

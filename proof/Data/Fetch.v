@@ -38,7 +38,8 @@ Inductive Stretch t (segment : bytes) : Z → bytes → bytes → Prop :=
     Stretch t segment offset (page ++ text) (encrypt segment PAGE_MESSAGE offset page ++ sealed).
 
 Lemma accepted_text t segment kind offset text other :
-  sound (Accepted segment kind offset other :: t) → Sealed segment kind offset text ∈ t → other = text.
+  sound (Accepted segment kind offset other :: t) → Sealed segment kind offset text ∈ t →
+  other = text.
 Proof.
   intros Hsound ?. eapply sound_one_text; [exact Hsound| |by right].
   apply (sound_accepted _ _ _ _ _ Hsound). left.
@@ -91,7 +92,8 @@ Proof.
   destruct (decide (count = 1)) as [->|].
   { eexists segment, page, _. split_and!; [done|by constructor|done| |lia|lia|done].
     rewrite Z.add_simpl_r, encrypt_length. lia. }
-  destruct (adjacent_parts _ _ (Hadjacent (first + 1) ltac:(lia))) as (Hfull & Hplace & Hnumber & Hoffset).
+  destruct (adjacent_parts _ _ (Hadjacent (first + 1) ltac:(lia)))
+    as (Hfull & Hplace & Hnumber & Hoffset).
   rewrite Z.add_simpl_r in *.
   destruct (IH (count - 1) ltac:(lia) (first + 1)) as (other & text & sealed & Hother & Hrest).
   { constructor; [lia|lia| |intros; apply Hclean; lia|intros; apply Hadjacent; lia].
@@ -110,7 +112,8 @@ Definition Fetched contents node first count (text : bytes) : Prop :=
 
 Lemma try_fetch_spec contents node first count pointer last s t :
   data_of contents s t → Fetchable (s_maps s) (s_dirty s) node first count →
-  pointer = pointer_at (s_maps s) node first → last = pointer_at (s_maps s) node (first + count - 1) →
+  pointer = pointer_at (s_maps s) node first →
+  last = pointer_at (s_maps s) node (first + count - 1) →
   wp (try_fetch pointer last)
     (λ text s' t', is_Some (s_segments s !! segment_number pointer) ∧
        (Fetched contents node first count text ∨
@@ -125,7 +128,8 @@ Proof.
   assert (Hlie : ∀ answer t',
     Asked (Read segment (pointer_offset pointer) (len sealed)) (Some answer) :: t `suffix_of` t' →
     answer_data answer ≠ sealed → misread (s_segments s) t').
-  { intros answer t' ? ?. by exists (segment_number pointer), segment, (pointer_offset pointer), sealed, answer, t. }
+  { intros answer t' ? ?.
+    by exists (segment_number pointer), segment, (pointer_offset pointer), sealed, answer, t. }
   wp_enter. cbv zeta. rewrite <-Hlen. fold (pointer_offset pointer). wp_go; [..|by left].
   - wp_enter. wp_go; [by right| |by left]. split; [done|right]. split; [done|]. intros _.
     eapply Hlie; [by apply suffix_cons_r|congruence].
@@ -135,7 +139,8 @@ Qed.
 
 Lemma fetch_spec contents node first count pointer last s t :
   data_of contents s t → Fetchable (s_maps s) (s_dirty s) node first count →
-  pointer = pointer_at (s_maps s) node first → last = pointer_at (s_maps s) node (first + count - 1) →
+  pointer = pointer_at (s_maps s) node first →
+  last = pointer_at (s_maps s) node (first + count - 1) →
   wp (fetch pointer last) (λ text _ _, Fetched contents node first count text)
     (fails_keeping contents) s t.
 Proof.

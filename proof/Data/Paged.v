@@ -28,7 +28,9 @@ Lemma spells_app contents node first count more data rest :
   len data = count * PAGE → spells contents node first count data →
   spells contents node (first + count) more rest →
   spells contents node first (count + more) (data ++ rest).
-Proof. intros ? Hdata Hrest i ?. itemwise; [apply Hdata; lia|]. rewrite Hrest by lia. f_equal. lia. Qed.
+Proof.
+  intros ? Hdata Hrest i ?. itemwise; [apply Hdata; lia|]. rewrite Hrest by lia. f_equal. lia.
+Qed.
 
 Definition Tidy (dirty : gmap Z (gmap Z bytes)) : Prop := ∀ node, dirty !! node ≠ Some ∅.
 
@@ -88,15 +90,18 @@ Record Paged (pending : Z → Z → Prop) (contents : Contents) maps dirty segme
 #[global] Arguments paged_content {_ _ _ _ _ _}.
 
 Lemma data_paged {contents limits maps dirty segments tail t} :
-  Data contents limits maps dirty segments tail t → Paged (λ _ _, False) contents maps dirty segments t.
+  Data contents limits maps dirty segments tail t →
+  Paged (λ _ _, False) contents maps dirty segments t.
 Proof.
   intros [[Hfiles ? ? ? Hdirty_files Hdirty Hcontent] _ _ _ _].
-  assert (Hexists : ∀ node page data, dirty_at dirty node page = Some data → is_Some (contents !! node)).
+  assert (Hexists : ∀ node page data, dirty_at dirty node page = Some data →
+  is_Some (contents !! node)).
   { intros node page data (pages & ? & _)%bind_Some. by eapply Hfiles, Hdirty_files. }
   constructor; try assumption.
   - by intros node [? _]%Hdirty_files.
   - eauto.
-  - intros node page Hpage _. unfold spells, file_byte. destruct (contents !! node) as [content|] eqn:E.
+  - intros node page Hpage _. unfold spells, file_byte.
+    destruct (contents !! node) as [content|] eqn:E.
     { exact (Hcontent _ _ _ E Hpage). }
     exists []. split; [|intros; by rewrite !byte_at_nil].
     destruct (dirty_at dirty node page) eqn:Hcached.
@@ -125,7 +130,8 @@ Lemma paged_cut (cut pending : Z → Z → Prop) `{∀ node page, Decision (cut 
   (∀ node page,
      pointer_at maps' node page = if decide (cut node page) then 0 else pointer_at maps node page) →
   (∀ node page,
-     dirty_at dirty' node page = if decide (cut node page) then None else dirty_at dirty node page) →
+     dirty_at dirty' node page =
+       if decide (cut node page) then None else dirty_at dirty node page) →
   (∀ node page, ¬ cut node page → is_Some (contents !! node) → is_Some (contents' !! node)) →
   (∀ node page position, 0 ≤ page → ¬ pending node page →
      page * PAGE ≤ position < (page + 1) * PAGE →
@@ -178,7 +184,8 @@ Proof.
   intros Hdata Hnew. pose proof (data_paged Hdata) as Hpaged.
   assert (Hchunks : ∀ other chunk, chunk_at (<[node := ∅]> maps) other chunk =
     if decide (other = node) then None else chunk_at maps other chunk).
-  { intros. unfold chunk_at. case_decide; [subst; by rewrite lookup_insert|by rewrite lookup_insert_ne]. }
+  { intros. unfold chunk_at.
+    case_decide; [subst; by rewrite lookup_insert|by rewrite lookup_insert_ne]. }
   eapply (paged_data (λ _ _, False)); [exact Hdata| |tauto].
   eapply (paged_cut (λ other _, other = node)); [exact Hpaged| | |apply Hpaged|..].
   - intros other. by rewrite !lookup_insert_is_Some', (paged_files Hpaged other).

@@ -10,7 +10,8 @@ Lemma pointer_to_parts number offset size (pointer := pointer_to number offset s
   pointer mod LENGTHS = size + TAG.
 Proof.
   intros. unfold pointer_number, pointer_offset.
-  assert (pointer / LENGTHS = number * OFFSETS + offset) as -> by (unfold pointer, pointer_to; arith).
+  assert (pointer / LENGTHS = number * OFFSETS + offset) as ->
+    by (unfold pointer, pointer_to; arith).
   unfold pointer, pointer_to. split_and!; [lia|lia|arith..].
 Qed.
 
@@ -20,7 +21,8 @@ Definition pointers_for (number offset : Z) (text : bytes) : list Z :=
 
 Definition storable (text : bytes) : Prop := 0 < len text ≤ CHUNK * PAGE.
 
-Lemma len_pointers_for number offset text : len (pointers_for number offset text) = page_count (len text).
+Lemma len_pointers_for number offset text :
+  len (pointers_for number offset text) = page_count (len text).
 Proof. unfold pointers_for. rewrite len_fmap, len_range. pose proof (len_nonneg text). arith. Qed.
 
 Lemma page_fits offset text page :
@@ -54,10 +56,12 @@ Proof.
     - apply Forall_fmap_ext, Forall_forall. intros page ?%elem_of_range.
       rewrite len_page_of by lia. unfold pointer_to. lia.
     - rewrite fmap_cons, fmap_nil, len_page_of by lia. unfold pointer_to. f_equal. lia. }
-  assert (Hpack : pack (pointers_for number offset text) = Some (packed (pointers_for number offset text))).
+  assert (Hpack : pack (pointers_for number offset text) =
+    Some (packed (pointers_for number offset text))).
   { unfold pack. by rewrite bool_decide_true. }
   rewrite <-E in Hpack at 1. wp_step; [|by wp_go].
-  subst full. change (?f <$> range 0 0) with (@nil Z) in Hpack. rewrite app_nil_l in Hpack. by wp_go.
+  subst full. change (?f <$> range 0 0) with (@nil Z) in Hpack. rewrite app_nil_l in Hpack.
+  by wp_go.
 Qed.
 
 Section Sealing.
@@ -87,7 +91,8 @@ Proof.
   apply IH. by wp_go.
 Qed.
 
-Lemma sealing_events segment offset pages t : ∃ events, sealing segment offset pages t = events ++ t.
+Lemma sealing_events segment offset pages t :
+  ∃ events, sealing segment offset pages t = events ++ t.
 Proof.
   revert offset t. induction pages as [|page pages IH]; intros; [by exists []|]. cbn [sealing].
   edestruct IH as [events ->]. eexists (events ++ [_]). by rewrite <-app_assoc.
@@ -106,7 +111,8 @@ Lemma sealing_text segment offset text rest t :
   len (ciphertext segment offset pages) = sealed_size (len text) ∧
   ciphertext segment offset (pages ++ rest) =
     ciphertext segment offset pages ++ ciphertext segment next rest ∧
-  sealing segment offset (pages ++ rest) t = sealing segment next rest (sealing segment offset pages t).
+  sealing segment offset (pages ++ rest) t =
+    sealing segment next rest (sealing segment offset pages t).
 Proof.
   intros Htext. cbv zeta. revert offset t. pattern text. revert text Htext. apply text_induction.
   - intros page ? offset t. rewrite pieces_one by done. cbn [ciphertext sealing app].
@@ -142,7 +148,8 @@ Lemma sealing_page segment final text :
   sound (sealing segment offset (pieces PAGE text) t) →
   stored final segment offset (ciphertext segment offset (pieces PAGE text)) →
   let place := offset + page * SEALED_PAGE in
-  Sealed segment PAGE_MESSAGE place (page_of text page) ∈ sealing segment offset (pieces PAGE text) t ∧
+  Sealed segment PAGE_MESSAGE place (page_of text page) ∈ sealing segment offset
+    (pieces PAGE text) t ∧
   (∀ other, Sealed segment PAGE_MESSAGE place other ∉ t) ∧
   stored final segment place (encrypt segment PAGE_MESSAGE place (page_of text page)).
 Proof.

@@ -57,9 +57,11 @@ Lemma forget_dirty_spec node page s t :
 Proof.
   intros Htidy. wp_enter. wp_go. wp_call is_dirty_spec; [done|]. intros ? ->.
   destruct (dirty_at (s_dirty s) node page) as [data|] eqn:E; cbn [has].
-  2:{ wp_go. split; [done|]. intros n p. case_decide as Hsame; [by destruct Hsame as [-> ->]|done]. }
+  2:{ wp_go. split; [done|]. intros n p. case_decide as Hsame; [by destruct Hsame as [-> ->]|done].
+      }
   apply bind_Some in E as (pages & Hpages & Hpage).
-  assert (Hleft : ∀ n p, (if decide (n = node) then delete page pages !! p else dirty_at (s_dirty s) n p) =
+  assert (Hleft : ∀ n p,
+    (if decide (n = node) then delete page pages !! p else dirty_at (s_dirty s) n p) =
     if decide (n = node ∧ p = page) then None else dirty_at (s_dirty s) n p).
   { intros n p. cases; subst n.
     - replace p with page by lia. apply lookup_delete.
@@ -74,7 +76,8 @@ Qed.
 
 Lemma put_dirty_effect node page data s t :
   wp (put_dirty node page data)
-    (λ _ s' _, s_dirty s' = <[node := <[page := data]> (default ∅ (s_dirty s !! node))]> (s_dirty s))
+    (λ _ s' _, s_dirty s' =
+      <[node := <[page := data]> (default ∅ (s_dirty s !! node))]> (s_dirty s))
     never s t.
 Proof.
   wp_enter. generalize (∅ : gmap Z bytes). intros none.
