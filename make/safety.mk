@@ -13,5 +13,5 @@ fuzz: $(DEV)
 	$(PYTHON) -m pip install --quiet atheris
 	for target in $(FUZZ_TARGETS); do \
 	    $(PYTHON) -m tests.fuzz.guided $$target build/fuzz/$$target \
-	        -max_total_time=$(FUZZ_SECONDS) -timeout=20 -rss_limit_mb=1024 || exit; \
+	        -max_total_time=$(FUZZ_SECONDS) -len_control=0 -timeout=20 -rss_limit_mb=1024 || exit; \
 	done

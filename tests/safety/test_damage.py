@@ -191,3 +191,10 @@ def test_rotation_refuses_to_drop_a_damaged_page_in_silence():
     with machine.open() as fs, pytest.raises(besfs.IntegrityError):
         fs.keys.rotate()
     check_confined(machine, {"/5"})
+
+
+def test_verify_looks_past_a_hosts_cache():
+    machine = closed_volume()
+    machine.refresh = lambda: damage_file(machine, "/5")
+    with machine.open() as fs:
+        assert fs.verify().damaged == ("/5",)

@@ -72,7 +72,7 @@ def test_bad_keys(data, words, saved):
 def test_passphrases(typed, mark, encoding, saved):
     assert choose_secret(passphrase=typed).material == typed.encode()
     for form in ("NFC", "NFD"):
-        for ending in ("", "\n", "\r\n"):
+        for ending in ("", "\n", "\r\n", "\n  \n"):
             text = unicodedata.normalize(form, typed) + ending
             assert saved("passphrase_file", mark + text.encode(encoding)) == typed.encode()
 

@@ -102,9 +102,9 @@ def _normal_passphrase(passphrase: str | bytes) -> bytes:
     # Cyrillic or Greek in UTF-16 with no mark passes for UTF-8 that is full of these.
     if isinstance(passphrase, bytes) and any(c < " " and c not in "\t\r\n" for c in text):
         raise ValueError("the passphrase has control characters. Save it as UTF-8")
-    text = text.removeprefix("\ufeff").rstrip("\r\n")
-    if not text:
-        raise ValueError("the passphrase is empty")
-    if "\n" in text or "\r" in text:
+    line, _, rest = text.removeprefix("\ufeff").replace("\r", "\n").partition("\n")
+    if rest.strip():
         raise ValueError("the passphrase has more than one line")
-    return unicodedata.normalize("NFC", text).encode()
+    if not line:
+        raise ValueError("the passphrase is empty")
+    return unicodedata.normalize("NFC", line).encode()

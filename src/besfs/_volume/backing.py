@@ -19,6 +19,7 @@ class Backing:
         self.anchor = anchor
         self.profile: Profile = getattr(host, "profile", Profile())
         self.finish: Callable[[str], None] = getattr(host, "finish", lambda name: None)
+        self.refresh: Callable[[], None] = getattr(host, "refresh", lambda: None)
         self._owned = owned
 
     def append(self, name: str, offset: int, data: bytes) -> None:

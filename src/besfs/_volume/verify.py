@@ -90,6 +90,7 @@ def verify(volume: Volume, progress: Callable[[int], None]) -> VerifyReport:
     damaged: list[bytes] = []
     unreadable: list[bytes] = []
     with _reading_on(volume):
+        volume.query(lambda state: volume.env.backing.refresh())
         for path, child in _tree(volume):
             if child.kind == FILE and child.node not in faults:
                 files += 1

@@ -16,6 +16,7 @@ from .guard import Guard
 from .keys import Keyring
 from .outcomes import OUTCOMES
 from .reserve import Reserve
+from .sharing import SharedCommits
 from .upkeep import Upkeep
 
 COMMIT_INTERVAL = 3.0  # seconds, which leaves two for the commit itself
@@ -31,6 +32,7 @@ class Volume(Guard):
         self.keyring = keyring
         self.before_close: list[Callable[[], None]] = []
         self._stop = threading.Event()
+        self._commits = SharedCommits(self.upkeep.commit)
 
     def start(self, commit_interval: float | None) -> None:
         if self.state.writable:
@@ -44,7 +46,8 @@ class Volume(Guard):
         _open_volumes[self] = None
 
     def commit(self) -> None:
-        self.call(self._commit)
+        # A commit under way does not hold the deferred writes that wait behind it.
+        self.call(self._shared_commit, None if self._chores else self._commits.ask())
         if self._loss is not None:
             self._report_loss()
 
@@ -101,6 +104,9 @@ class Volume(Guard):
 
     def _commit(self, state: State) -> None:
         self.upkeep.commit()
+
+    def _shared_commit(self, state: State, ticket: int | None) -> None:
+        self._commits.serve(ticket)
 
     def _tidy(self, state: State) -> None:
         self.upkeep.tidy()

@@ -24,6 +24,7 @@ class Host(Protocol):
 
     - `profile`, a `Profile`;
     - `finish(name)`, a hint that the file will grow no more, which never raises;
+    - `refresh()`, to forget what it has cached before `verify` reads, which never raises;
     - `lock() -> bool`, false if another writer is known to have the store;
     - `space() -> Space`;
     - `close()`, called only if BesFS made the host from a path or a URL;
