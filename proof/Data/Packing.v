@@ -68,7 +68,8 @@ Proof. intros. apply Forall_app. split; [done|]. by apply Forall_replicate. Qed.
 
 Ltac word_sized :=
   repeat first
-    [assumption | apply word_sized_pad | apply Forall_app_2 | apply Forall_take | apply Forall_drop].
+    [assumption | apply word_sized_pad | apply Forall_app_2
+    | apply Forall_take | apply Forall_drop].
 
 (** * The chunks of the files' maps *)
 

@@ -157,7 +157,8 @@ Proof.
     subst more. wp_go.
     wp_call publish_spec; [apply Hpaged..|exact Hfaithful|apply Hpoints|apply Hpoints|done|].
     intros _ Hpublished. wp_go. fields.
-    destruct (paged_publish _ _ _ _ _ _ _ _ _ _ _ _ Hpaged Hfaithful Hused Hbetween Hpoints Hpublished).
+    destruct (paged_publish _ _ _ _ _ _ _ _ _ _ _ _
+      Hpaged Hfaithful Hused Hbetween Hpoints Hpublished).
     split_and!; try assumption; [reflexivity|by exists between|].
     intros n p. destruct Hpublished as (_ & _ & _ & _ & ->). case_decide; [by intros []|].
     intros [? Hleft]%Hdirty. split; [done|]. by intros [|]%Hleft%covered_cons.
