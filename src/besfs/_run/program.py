@@ -4,6 +4,7 @@ import ctypes
 import os
 import resource
 import signal
+import subprocess
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,7 +17,9 @@ _FORWARDED = {
 }  # fmt: skip
 _FROM_TERMINAL = {signal.SIGINT, signal.SIGQUIT, signal.SIGWINCH}
 _SI_KERNEL = 0x80
+_PR_SET_PDEATHSIG = 1
 _PR_SET_CHILD_SUBREAPER = 36
+_libc = ctypes.CDLL(None)
 
 
 def environment(prefix: str, address: str, library: str) -> dict[str, str]:
@@ -34,12 +37,15 @@ def environment(prefix: str, address: str, library: str) -> dict[str, str]:
 
 
 def die_of(number: int) -> NoReturn:
-    """Ends this process by a signal, from any thread, and with no core: it holds the key."""
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    ctypes.CDLL(None).signal(number, None)
+    """Ends this process by a signal, from any thread."""
+    _libc.signal(number, None)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, {number})
     signal.raise_signal(number)
     os._exit(128 + number)
+
+
+def _prctl(option: int, value: int) -> None:
+    _libc.prctl(option, *map(ctypes.c_ulong, (value, 0, 0, 0)))
 
 
 def _parents() -> dict[int, int]:
@@ -65,6 +71,8 @@ class Program:
     """Make it before any other thread starts, so that each has the signals blocked."""
 
     def __init__(self) -> None:
+        # A core dump would put the key, or the program's plaintext, on the host.
+        resource.setrlimit(resource.RLIMIT_CORE, (0, resource.getrlimit(resource.RLIMIT_CORE)[1]))
         self.status: int | None = None  # as subprocess gives it: negative for a signal
         self.ended, self._announce_end = os.pipe()
         self._pid: int | None = None
@@ -77,19 +85,23 @@ class Program:
 
     def start(self, command: Sequence[str], variables: dict[str, str]) -> None:
         # Orphans become our children, where an alarm can find them.
-        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+        _prctl(_PR_SET_CHILD_SUBREAPER, 1)
         with self._lock:
-            self._pid = os.posix_spawnp(
-                command[0],
-                list(command),
-                variables,
-                setsigmask=self._mask,
-                setsigdef={signal.SIGPIPE, signal.SIGXFSZ},  # which Python ignores
+            child = subprocess.Popen(
+                command, env=variables, close_fds=False, preexec_fn=self._prepare_child
             )
+            child.returncode = 0  # It is reaped here, with the orphans.
+            self._pid = child.pid
         # Each file that any of its processes has open takes one of our descriptors.
         with suppress(OSError, ValueError):
             most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
             resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
+    def _prepare_child(self) -> None:
+        _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # the one signal that cannot be forwarded
+        for number in _FORWARDED - self._ignored:
+            signal.signal(number, signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_SETMASK, self._mask)
 
     def kill(self) -> None:
         """Ends all its processes, parents first, so that none acts on another's death."""

@@ -108,7 +108,8 @@ EXPORT int utime(const char *path, const struct utimbuf *times)
 {
     if (!times)
         return utimensat(AT_FDCWD, path, NULL, 0);
-    return utimensat(AT_FDCWD, path, (struct timespec[]){{times->actime, 0}, {times->modtime, 0}}, 0);
+    struct timespec exact[] = {{times->actime, 0}, {times->modtime, 0}};
+    return utimensat(AT_FDCWD, path, exact, 0);
 }
 
 /* Each call on extended attributes comes by path, by a link's own path and by descriptor. */

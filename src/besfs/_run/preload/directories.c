@@ -4,7 +4,7 @@
 #include <dirent.h>
 #include <pthread.h>
 
-#pragma GCC diagnostic ignored "-Wdeprecated-declarations" /* readdir_r, which programs still call */
+#pragma GCC diagnostic ignored "-Wdeprecated-declarations" /* of readdir_r */
 
 #define OURS (-0x42657346)
 

@@ -128,7 +128,9 @@ static int execute_from(int fd, const struct program *program, char *const envir
         return errno == EISDIR ? fail(EACCES) : -1;
     if (memcmp(start, "#!", 2) == 0)
         return execute_script(start + 2, program, environment);
-    return memcmp(start, "\177ELF", 4) == 0 ? execute_copy(fd, program, environment) : fail(ENOEXEC);
+    if (memcmp(start, "\177ELF", 4) == 0)
+        return execute_copy(fd, program, environment);
+    return fail(ENOEXEC);
 }
 
 static int execute(char *const environment[], void *context)

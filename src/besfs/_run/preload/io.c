@@ -34,7 +34,8 @@ ALIAS(__read, read);
 
 EXPORT ssize_t write(int fd, const void *buffer, size_t size)
 {
-    return OR_HOST(transfer(fd, true, (void *)buffer, size, AT_CURSOR), REAL(write)(fd, buffer, size));
+    return OR_HOST(transfer(fd, true, (void *)buffer, size, AT_CURSOR),
+                   REAL(write)(fd, buffer, size));
 }
 ALIAS(__write, write);
 
@@ -42,7 +43,8 @@ EXPORT ssize_t pread(int fd, void *buffer, size_t size, off_t offset)
 {
     if (offset < 0)
         return fail(EINVAL);
-    return OR_HOST(transfer(fd, false, buffer, size, offset), REAL(pread)(fd, buffer, size, offset));
+    return OR_HOST(transfer(fd, false, buffer, size, offset),
+                   REAL(pread)(fd, buffer, size, offset));
 }
 ALIAS(pread64, pread);
 ALIAS(__pread64, pread);
@@ -51,7 +53,8 @@ EXPORT ssize_t pwrite(int fd, const void *buffer, size_t size, off_t offset)
 {
     if (offset < 0)
         return fail(EINVAL);
-    return OR_HOST(transfer(fd, true, (void *)buffer, size, offset), REAL(pwrite)(fd, buffer, size, offset));
+    return OR_HOST(transfer(fd, true, (void *)buffer, size, offset),
+                   REAL(pwrite)(fd, buffer, size, offset));
 }
 ALIAS(pwrite64, pwrite);
 ALIAS(__pwrite64, pwrite);

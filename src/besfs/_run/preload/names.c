@@ -1,6 +1,10 @@
 /* Adding, removing and moving names. */
 #include "preload.h"
 
+#include <stddef.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+
 EXPORT int mkdirat(int dirfd, const char *path, mode_t mode)
 {
     struct place at;
@@ -33,6 +37,20 @@ EXPORT int mkfifoat(int dirfd, const char *path, mode_t mode)
 EXPORT int mkfifo(const char *path, mode_t mode)
 {
     return mkfifoat(AT_FDCWD, path, mode);
+}
+
+/* Only the kernel can give a socket a name. */
+EXPORT int bind(int fd, __CONST_SOCKADDR_ARG any, socklen_t size)
+{
+    const struct sockaddr_un *address = any.__sockaddr_un__;
+    size_t start = offsetof(struct sockaddr_un, sun_path);
+    if (address && size > start && size <= sizeof *address && address->sun_family == AF_UNIX &&
+        address->sun_path[0]) {
+        char path[sizeof address->sun_path + 1] = {0};
+        if (starts_in_volume(AT_FDCWD, memcpy(path, address->sun_path, size - start)))
+            return fail(EOPNOTSUPP);
+    }
+    return REAL(bind)(fd, any, size);
 }
 
 EXPORT int symlinkat(const char *text, int dirfd, const char *path)

@@ -91,8 +91,59 @@ static bool find_target(struct target *target, int dirfd, const char *path)
     int fd;
     if (!(rest = after_magic_link(path, &fd)) || !(*rest || target->how & FOLLOW))
         return false;
+    if (!start_at(target, fd, rest + strspn(rest, "/")))
+        return false;
     target->how |= ITSELF;
-    return start_at(target, fd, rest + strspn(rest, "/"));
+    return true;
+}
+
+/* Rewrites the path through the dangling link at which the host gives up on it, if any. */
+static bool expand_dangling_link(int dirfd, char path[PATH_MAX], bool follow)
+{
+    char link[PATH_MAX];
+    size_t whole = strlen(path), end = whole;
+    while (end > 0) {
+        size_t start = end;
+        while (start > 0 && path[start - 1] != '/')
+            start--;
+        if (start < end && (follow || end < whole)) {
+            char next = path[end];
+            path[end] = '\0';
+            long length = syscall(SYS_readlinkat, dirfd, path, link, sizeof link);
+            path[end] = next;
+            if (length < 0 && errno != ENOENT)
+                return false;
+            if (length > 0) {
+                start = link[0] == '/' ? 0 : start;
+                if (start + length + whole - end >= PATH_MAX)
+                    return false;
+                memmove(path + start + length, path + end, whole - end + 1);
+                memcpy(path + start, link, length);
+                return true;
+            }
+        }
+        end = start > 0 ? start - 1 : 0;
+    }
+    return false;
+}
+
+/* A link of the host's that leads into the volume is one that the host finds dangling. */
+static bool find_target_by_link(struct place *place)
+{
+    int how = place->target.how;
+    struct stat found;
+    int flags = how & FOLLOW ? 0 : AT_SYMLINK_NOFOLLOW;
+    if (syscall(SYS_newfstatat, place->dirfd, place->path, &found, flags) == 0 || errno != ENOENT)
+        return false;
+    char path[PATH_MAX];
+    strcpy(path, place->path);
+    for (int hops = 0; hops < MAX_CROSSINGS; hops++) {
+        if (!expand_dangling_link(place->dirfd, path, how & FOLLOW))
+            return false;
+        if (find_target(&place->target, place->dirfd, path))
+            return find_target(&place->target, place->dirfd, strcpy(place->buffer, path));
+    }
+    return false;
 }
 
 void locate(struct place *place, int dirfd, const char *path, int how)
@@ -103,7 +154,7 @@ void locate(struct place *place, int dirfd, const char *path, int how)
     place->target.how = how;
     /* The kernel refuses a null or an overlong path before it looks at any name. */
     place->in_volume = settings()->active && path && strnlen(path, PATH_MAX) < PATH_MAX &&
-                       find_target(&place->target, dirfd, path);
+                       (find_target(&place->target, dirfd, path) || find_target_by_link(place));
     errno = saved;
 }
 

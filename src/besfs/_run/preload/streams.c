@@ -123,7 +123,8 @@ __attribute__((constructor)) static void redirect_streams(void)
     if (done || !settings()->active)
         return;
     done = true;
-    void **narrow = dlsym(RTLD_NEXT, "_IO_file_jumps"), **wide = dlsym(RTLD_NEXT, "_IO_wfile_jumps");
+    void **narrow = dlsym(RTLD_NEXT, "_IO_file_jumps");
+    void **wide = dlsym(RTLD_NEXT, "_IO_wfile_jumps");
     if (narrow && wide) {
         redirect(narrow);
         redirect(wide);

@@ -1,0 +1,41 @@
+"""A program prints the same on the volume as on a plain directory at the same path."""
+
+import sys
+from pathlib import Path
+
+import pytest
+
+SCRIPTS = Path(__file__).with_name("scripts")
+
+
+@pytest.mark.parametrize("shell", ["bash", "dash"])
+def test_shell(rig, shell):
+    rig.same_as_plain(shell, SCRIPTS / "redirection.sh")
+
+
+def test_everyday_tools(rig):
+    rig.same_as_plain("bash", SCRIPTS / "tools.sh")
+
+
+@pytest.mark.parametrize("script", ["calls.py", "locks.py"])
+def test_python(rig, script):
+    rig.same_as_plain(sys.executable, "-P", SCRIPTS / script)
+
+
+@pytest.mark.parametrize("flags", ["-O0", "-O2 -D_FORTIFY_SOURCE=2 -D_FILE_OFFSET_BITS=64"])
+def test_libc(rig, compiled, flags):
+    rig.same_as_plain(compiled("libc.c", *flags.split()))
+
+
+def test_cpp_streams(rig, compiled):
+    script = 'echo "$MARKER" >in; "$0" <in >out; cat out'
+    rig.same_as_plain("sh", "-c", script, compiled("streams.cc"))
+
+
+def test_building_a_program(rig):
+    script = """
+        mkdir scratch; export TMPDIR=$V/scratch
+        echo "int puts(const char *); int main() { return puts(\\"$MARKER\\") < 0; }" >hello.c
+        make hello && make hello && ./hello
+    """
+    rig.same_as_plain("sh", "-ec", script)
