@@ -18,6 +18,7 @@ class Proxy:
 
     def __init__(self, port):
         self.on_request = self.on_reply = forward
+        self.reply_limit = None  # the bytes after which a connection's replies break off
         self._target = ("127.0.0.1", port)
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._sockets = []
@@ -52,8 +53,12 @@ class Proxy:
                     threading.Thread(target=self._pump, args=way, daemon=True).start()
 
     def _pump(self, source, sink, hook):
+        passed = 0
         with suppress(OSError):
-            while data := source.recv(1 << 16):
+            while data := source.recv(4096):
+                passed += len(data)
+                if hook == "on_reply" and passed > (self.reply_limit or passed):
+                    break
                 if getattr(self, hook)():
                     sink.sendall(data)
             if hook == "on_request":

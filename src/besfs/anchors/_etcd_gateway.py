@@ -116,7 +116,13 @@ class Gateway:
         headers = {"Content-Type": "application/json", "Grpc-Metadata-hasleader": "true"}
         if self._token:
             headers["Authorization"] = self._token
-        connection.request("POST", f"/v3/{method}", json.dumps(request).encode(), headers)
+        try:
+            connection.request("POST", f"/v3/{method}", json.dumps(request).encode(), headers)
+        except (ssl.SSLEOFError, ConnectionError):
+            # Under TLS 1.3 a server refuses our certificate only now. Hear its reason.
+            if isinstance(connection.sock, ssl.SSLSocket):
+                connection.sock.recv(1)
+            raise
         with connection.getresponse() as response:
             body = response.read(_LONGEST_REPLY)
             if response.read(1):

@@ -28,13 +28,9 @@ if TYPE_CHECKING:
 _BUCKET = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]*")
 _ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
 _ENDPOINT = re.compile(r"https?://([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:\d{1,5})?(/[\w./~%-]*)?")
-_CREDENTIALS = (
-    "AWS_ACCESS_KEY_ID",
-    "AWS_WEB_IDENTITY_TOKEN_FILE",
-    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
-    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
-    "AWS_SKIP_SIGNATURE",
-)
+_KEYS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")
+_WEB_IDENTITY = ("AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN")
+_CONTAINER = ("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI", "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE")
 _SIGNED = {  # obstore panics on a value that cannot go into a header or a host name
     "AWS_ACCESS_KEY_ID": r"[ -~]*",
     "AWS_SESSION_TOKEN": r"[ -~]*",
@@ -186,19 +182,30 @@ def _endpoint() -> str:
 
 
 def _require_credentials(endpoint: str) -> None:
-    """With none, obstore uses the instance's role, whose token no other service should get."""
     for variable, form in _SIGNED.items():
         if not re.fullmatch(form, os.environ.get(variable, "")):
             raise ValueError(f"{variable} holds a character that cannot be part of it")
-    if any(os.environ.get(variable) for variable in _CREDENTIALS):
+    if (
+        all(map(os.environ.get, _KEYS))
+        or os.environ.get("AWS_SKIP_SIGNATURE", "").lower() == "true"
+    ):
         return
-    disabled = os.environ.get("AWS_EC2_METADATA_DISABLED", "").lower()
-    if disabled == "true" or (disabled != "false" and (endpoint or "AWS_PROFILE" in os.environ)):
+    if any(key in os.environ for key in _KEYS) or not _may_use_a_role(endpoint):
         raise OSError(
             errno.EIO,
             "there are no AWS credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY "
             "(profiles in ~/.aws are not read)",
         )
+
+
+def _may_use_a_role(endpoint: str) -> bool:
+    if all(map(os.environ.get, _WEB_IDENTITY)) or any(map(os.environ.get, _CONTAINER)):
+        return True
+    # obstore falls back on the instance's role, whose token no other service should get.
+    disabled = os.environ.get("AWS_EC2_METADATA_DISABLED", "").lower()
+    if disabled in ("true", "false"):
+        return disabled == "false"
+    return not endpoint and "AWS_PROFILE" not in os.environ
 
 
 def _read_bundle(path: str) -> bytes:

@@ -35,7 +35,7 @@ class _Stream(NamedTuple):
     delivered: int
 
     def leads_to(self, name: str, offset: int) -> bool:
-        skip = _NEARBY + min(self.delivered - (self.end - self.start), _LONGEST_SKIP)
+        skip = _NEARBY + min(2 * (self.delivered - (self.end - self.start)), _LONGEST_SKIP)
         if name == self.name:
             return self.start <= offset <= self.end + skip
         return self.total - self.end <= skip and offset <= skip
