@@ -3,6 +3,7 @@
 import errno
 import os
 import subprocess
+import time
 from random import Random
 
 import pytest
@@ -94,6 +95,14 @@ def test_open_descriptors_stay_bounded(tmp_path):
     assert open_descriptors() == before
 
 
+def test_close_waits_for_the_files_being_written_back(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "posix_fadvise", lambda *arguments: time.sleep(0.2))
+    before = open_descriptors()
+    with Directory(tmp_path).create() as fs:
+        write(fs, "/file", bytes(300_000))
+    assert len(os.listdir("/proc/self/fd")) == before
+
+
 def test_a_reader_overtaken_by_cleaning_is_told_to_reopen():
     machine = Machine()
     with machine.create() as writer:
@@ -145,7 +154,9 @@ def small_disk(request, tmp_path):
     size = f"size={request.param}m"
     subprocess.run(["mount", "-t", "tmpfs", "-o", size, "besfs-test", disk], check=True)
     yield disk
-    subprocess.run(["umount", "--lazy", disk], check=True)
+    if subprocess.run(["umount", disk]).returncode:
+        subprocess.run(["umount", "--lazy", disk], check=True)
+        pytest.fail("a file on the disk was left open")
 
 
 def on_disk(start, disk):

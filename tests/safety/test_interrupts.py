@@ -134,6 +134,7 @@ def test_a_memory_error_is_an_interrupt_too():
 
 def test_real_interrupts_never_hang_or_tear_a_write(tmp_path, tally):
     def work():
+        os.fsync = os.fdatasync = lambda fd: None  # No power is cut, so they only cost time.
         place, chance = Directory(tmp_path), Random(0)
         with place.create() as fs:
             write(fs, "/file", bytes(50_000))

@@ -39,6 +39,7 @@ class DirectoryHost:
         self._unsynced: set[str] = set()
         self._lost: dict[str, OSError] = {}
         self._new_names: set[str] = set()
+        self._threads: list[threading.Thread] = []
         # Cleaning frees whole segments, so a small disk needs small ones.
         largest = Profile().segment_size
         total = self.space().total or largest * 256
@@ -83,10 +84,12 @@ class DirectoryHost:
             except OSError:
                 _write_backs.release()
                 return
+            thread = threading.Thread(target=_write_back, args=(fd,), daemon=True)
             try:
-                threading.Thread(target=_write_back, args=(fd,), daemon=True).start()
+                thread.start()
             except RuntimeError:
                 _write_back(fd)
+            self._threads = [other for other in (*self._threads, thread) if other.is_alive()]
 
     def delete(self, name: str) -> None:
         self._forget(name)
@@ -124,6 +127,8 @@ class DirectoryHost:
         return True
 
     def close(self) -> None:
+        while self._threads:  # Each has a file open, which would keep the disk from unmounting.
+            self._threads.pop().join()
         for name in [*self._readers, *self._writers]:
             self._forget(name)
         if self._lock is not None:
