@@ -172,9 +172,9 @@ def test_a_writer_mends_records_that_verify_finds_lost():
 @pytest.mark.parametrize("damage", [overwrite_block, make_block_unreadable])
 def test_cleaning_goes_on_around_damage(damage):
     machine = closed_volume()
-    damage_file(machine, "/5", damage)
+    damage_file(machine, "/7", damage)
     with machine.open() as fs:
-        for path in FILES.keys() - {"/5"}:
+        for path in FILES.keys() - {"/7"}:
             fs.os.unlink(path)
         for count in range(100):
             write(fs, "/busy", noise(count, 30_000))
@@ -182,7 +182,7 @@ def test_cleaning_goes_on_around_damage(damage):
             fs.sync()
         assert sum(machine.list().values()) < 400_000
         report = fs.verify()
-        assert report.damaged + report.unreadable == ("/5",)
+        assert report.damaged + report.unreadable == ("/7",)
 
 
 def test_rotation_refuses_to_drop_a_damaged_page_in_silence():

@@ -140,6 +140,15 @@ def test_argon2_parameters_are_bounded_before_use(cost):
         parse_header(Header(bytes(16), (Slot(*cost, 0, bytes(16), bytes(48)),)).encode())
 
 
+def test_huge_messages_are_sealed_as_others_are(monkeypatch):
+    cipher, text = SegmentCipher(KEY, bytes(24)), noise(0, 1_000)
+    sealed = cipher.seal(1, 144, text)
+    monkeypatch.setattr("besfs._sealing.cipher._HUGE", 100)
+    assert cipher.seal(1, 144, text) == sealed
+    assert cipher.unseal(1, 144, sealed) == text
+    assert cipher.unseal(1, 145, sealed) == cipher.unseal(1, 144, sealed[:-1]) == b""
+
+
 def test_no_position_is_sealed_twice(monkeypatch):
     sealed, machine = [], Machine()
 

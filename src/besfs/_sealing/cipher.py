@@ -4,6 +4,7 @@ import struct
 from typing import cast
 
 from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
@@ -11,26 +12,39 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from .._monitor.values import PAGE, PAGE_MESSAGE, SEALED_PAGE, TAG
 
 _nonce = struct.Struct("<IQ").pack
+_HUGE = (1 << 31) - TAG  # `AESGCM` takes under 2 GiB, and a checkpoint can be more.
 
 # glibc hands a freed megabyte back to the kernel, and faulting it in again costs more than
 # decrypting it. Once it has freed a larger block, it keeps the smaller ones for reuse.
 bytes(8 << 20)
 
 
+def _derive_key(secret: bytes, salt: bytes, purpose: bytes) -> bytes:
+    return HKDF(SHA256(), 32, salt, purpose).derive(secret)
+
+
 def derive(secret: bytes, salt: bytes, purpose: bytes) -> AESGCM:
-    return AESGCM(HKDF(SHA256(), 32, salt, purpose).derive(secret))
+    return AESGCM(_derive_key(secret, salt, purpose))
 
 
 class SegmentCipher:
     def __init__(self, volume_key: bytes, segment: bytes) -> None:
-        self._aead = derive(volume_key, segment, b"BesFS 1 segment")
+        self._key = _derive_key(volume_key, segment, b"BesFS 1 segment")
+        self._aead = AESGCM(self._key)
 
     def seal(self, kind: int, offset: int, text: bytes) -> bytes:
-        return self._aead.encrypt(_nonce(kind, offset), text, None)
+        if len(text) < _HUGE:
+            return self._aead.encrypt(_nonce(kind, offset), text, None)
+        stream = Cipher(algorithms.AES(self._key), modes.GCM(_nonce(kind, offset))).encryptor()
+        return b"".join((stream.update(text), stream.finalize(), stream.tag))
 
     def unseal(self, kind: int, offset: int, sealed: bytes) -> bytes:
         try:
-            return self._aead.decrypt(_nonce(kind, offset), sealed, None)
+            if len(sealed) < _HUGE:
+                return self._aead.decrypt(_nonce(kind, offset), sealed, None)
+            mode = modes.GCM(_nonce(kind, offset), sealed[-TAG:])
+            stream = Cipher(algorithms.AES(self._key), mode).decryptor()
+            return stream.update(memoryview(sealed)[:-TAG]) + stream.finalize()
         except InvalidTag:
             return b""
 
