@@ -12,7 +12,7 @@ from besfs._audit.suite import cases
 
 from .drivers import derive, distinct_checks
 from .lies import Liar, Lie
-from .table import audit_table, table
+from .table import audit_table, class_table, table
 from .trial import Tally, obey_permissions, try_audit, try_driver
 
 
@@ -41,7 +41,7 @@ def main(seed: int, only: str, every: int, jobs: int) -> None:
     if not tally.failures:
         click.echo("(a) On an honest OS every check passes, without BesFS and with it.")
     click.echo("(b) is the lying OS without BesFS, and (c) the lying OS beneath BesFS.\n")
-    click.echo(f"{table(tally)}\n\n{audit_table(tally)}")
+    click.echo("\n\n".join([table(tally), audit_table(tally), class_table(tally)]))
     for failure in tally.failures:
         click.echo(f"FAILED: {failure}", err=True)
     raise SystemExit(1 if tally.failures else 0)

@@ -1,5 +1,7 @@
 """The experiment's results, as Markdown."""
 
+from besfs._audit.judging import CLASSES
+
 from .lies import Lie
 from .runs import Ending
 from .trial import DELIVERED, WAYS, Tally
@@ -28,6 +30,20 @@ def table(tally: Tally) -> str:
     ]
     rows.append(["all", "", *(str(sum(column)) for column in zip(*figures, strict=True))])
     return _markdown(list(_HEADINGS), rows, words=2)
+
+
+def class_table(tally: Tally) -> str:
+    rows = []
+    for attack, title in CLASSES.items():
+        lies = [lie.name for lie in Lie if lie.attack == attack]
+        figures = [
+            sum(tally.counts[way, lie, figure] for lie in lies)
+            for way in WAYS
+            for figure in (DELIVERED, Ending.MISLED.value)
+        ]
+        rows.append([attack, title, *map(str, figures)])
+    headings = ["Class", "About", "(b) lies", "(b) misled", "(c) lies", "(c) misled"]
+    return _markdown(headings, rows, words=2)
 
 
 def audit_table(tally: Tally) -> str:

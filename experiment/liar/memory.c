@@ -19,6 +19,9 @@ static __thread struct mapping {
     unsigned users;
 } mappings[TRACKED];
 
+/* To overlap what an earlier program left mapped would be no lie to this one. */
+void forget_mappings(void) { memset(mappings, 0, sizeof mappings); }
+
 static bool is_marked(void *hint, size_t length, int protection, int flags) {
     return !hint && length % 4096 == 1 && protection == (PROT_READ | PROT_WRITE) &&
            flags == (MAP_PRIVATE | MAP_ANONYMOUS);

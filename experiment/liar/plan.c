@@ -30,6 +30,7 @@ EXPORT int liar_arm(const char *folder, int lie, uint64_t seed, uint64_t first, 
     delivered = 0;
     memset(chances, 0, sizeof chances);
     forget_writes();
+    forget_mappings();
     armed = true;
     return 0;
 }

@@ -49,3 +49,4 @@ int reopen(int fd, int flags);
 bool path_of(int fd, char *path);
 
 void forget_writes(void);
+void forget_mappings(void);

@@ -46,6 +46,11 @@ def test_the_audit_flags_each_lie_in_its_class(tables, lie):
     assert lie.attack in tables[1][lie.description]["The audit reports"].split(", ")
 
 
+def test_the_classes_add_up_to_the_total(tables):
+    for column in ("(b) lies", "(b) misled", "(c) lies", "(c) misled"):
+        assert sum(int(row[column]) for row in tables[2].values()) == int(tables[0][""][column])
+
+
 def test_the_audit_command_exits_3_on_a_lying_os():
     done = python("-m", "experiment.audited", "false_errno", "--one-in", "10", "--json")
     assert done.returncode == 3

@@ -75,7 +75,7 @@ def judge(
     attack, aspect, wanted, got = _contrast(step, expected, actual)
     if step.name in MEMORY_CALLS:
         attack = "memory"
-    elif attack != "A4" and _reached_another_file(step, actual, reference, tested):
+    elif attack != "A4" and _reached_another_file(step, expected, actual, reference, tested):
         attack, aspect, got = "A2b", "another file", f"{got}, which is another file's"
     return Deviation(attack, aspect, wanted, got, tuple(calls))
 
@@ -101,7 +101,9 @@ def _contrast(step: Call, expected: object, actual: object) -> tuple[str, str, s
     return _BY_CALL.get(step.name, "A2a"), "result", wanted, got
 
 
-def _reached_another_file(step: Call, actual: object, reference: Reference, tested: Caller) -> bool:
+def _reached_another_file(
+    step: Call, expected: object, actual: object, reference: Reference, tested: Caller
+) -> bool:
     if step.handle not in reference.caller.descriptors or step.handle is None:
         return False
     files = reference.files
@@ -110,7 +112,7 @@ def _reached_another_file(step: Call, actual: object, reference: Reference, test
         same = call("samestat", step.handle, path)
         if reference.caller.outcome(same) is False and tested.outcome(same) is True:
             return True
-        if not isinstance(actual, bytes):
+        if not (isinstance(actual, bytes) and isinstance(expected, bytes)) or actual in expected:
             continue
         try:
             fd = files.open(path, os.O_RDONLY | os.O_NOFOLLOW)

@@ -31,10 +31,10 @@ def _open(path: str, flags: int) -> Call:
     return call("open", path, flags, *mode, gives=F)
 
 
-def _file(path: str, size: int = 100, mode: int = 0o644, seed: int = 1) -> list[Call]:
+def _file(path: str, size: int = 100, mode: int = 0o644) -> list[Call]:
     return [
         call("open", path, _NEW, mode, gives=G),
-        call("write", G, Data(seed, size)),
+        call("write", G, Data(sum(path.encode()), size)),  # unlike any other file
         call("close", G),
     ]
 
@@ -107,7 +107,7 @@ _ON_PATHS: dict[str, Callable[[str], list[Call]]] = {
 
 def _descriptors() -> dict[str, list[Call]]:
     """The states that descriptor `f` can be in. A second file stands by, to be mistaken for it."""
-    files = _file("other", 300, seed=9) + _file("a")
+    files = _file("other", 300) + _file("a")
     both = [*files, _open("a", os.O_RDWR)]
     return {
         "an open file": both,
