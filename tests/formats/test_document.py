@@ -35,8 +35,8 @@ def test_a_page_is_found_from_the_anchor():
     volume, digest, _, _, depth, *place = struct.unpack("<16s32sQqQ24sQQ", root)
     header = (FOLDER / "store" / f"header-{volume.hex()}-{digest[:16].hex()}-b").read_bytes()
     assert hashlib.sha256(header).digest() == digest
-    assert struct.unpack_from("<12sI16sI", header) == (b"BesFS-header", 1, volume, 2)
-    *_, salt, wrapped = struct.unpack_from("<IIIq16s48s", header, 36)
+    assert struct.unpack_from("<12sI16s16xI", header) == (b"BesFS-header", 1, volume, 2)
+    *_, salt, wrapped = struct.unpack_from("<IIIq16s48s", header, 52)
     volume_key = cipher(KEY, salt, b"BesFS 1 slot").decrypt(bytes(12), wrapped, volume)
 
     def unseal(segment, kind, offset, size):

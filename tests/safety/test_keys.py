@@ -137,7 +137,7 @@ def test_mistakes_are_refused_and_change_nothing():
 )
 def test_argon2_parameters_are_bounded_before_use(cost):
     with pytest.raises(MalformedHeader):
-        parse_header(Header(bytes(16), (Slot(*cost, 0, bytes(16), bytes(48)),)).encode())
+        parse_header(Header(bytes(16), bytes(16), (Slot(*cost, 0, bytes(16), bytes(48)),)).encode())
 
 
 def test_huge_messages_are_sealed_as_others_are(monkeypatch):
@@ -177,3 +177,10 @@ def test_no_position_is_sealed_twice(monkeypatch):
         machine = machine.after_power_cut("drop")
         fs._volume.abandon()
     assert len(sealed) == len(set(sealed)) > 100
+
+
+def test_going_back_to_the_same_slots_gives_a_header_of_another_name(site):
+    with site.create() as fs:
+        first = {path.name for path in site.store.glob("header-*")}
+        fs.keys.remove(fs.keys.add(key=besfs.generate_key()).id)
+        assert len(first | {path.name for path in site.store.glob("header-*")}) == 4

@@ -208,7 +208,7 @@ def test_planted_headers_cannot_make_a_passphrase_costly(monkeypatch):
         volume = bytes.fromhex(fs.info().commit.volume)
     host.files.clear()
     for count, cost in enumerate([(256 << 10, 8, 8), *[PASSPHRASE_COST] * 7] * 3):
-        header = Header(volume, (Slot(*cost, count, bytes(16), bytes(48)),) * MAX_SLOTS)
+        header = Header(volume, bytes(16), (Slot(*cost, count, bytes(16), bytes(48)),) * MAX_SLOTS)
         host.files[header_names(volume, header.digest)[0]] = bytearray(header.encode())
     costs = []
 

@@ -20,7 +20,7 @@ FORMAT = 1
 MAX_SLOTS = 16
 
 _MAGIC = b"BesFS-header"
-_START = struct.Struct("<12sI16sI")  # magic, format, volume id, number of slots
+_START = struct.Struct("<12sI16s16sI")  # magic, format, volume id, stamp, number of slots
 _SLOT = struct.Struct("<IIIq16s48s")
 MAX_HEADER_SIZE = _START.size + MAX_SLOTS * _SLOT.size
 
@@ -53,15 +53,20 @@ class Slot(NamedTuple):
 
 class Header(NamedTuple):
     volume: bytes
+    stamp: bytes  # random, so that no header comes back under a name that is being deleted
     slots: tuple[Slot, ...]
 
     def encode(self) -> bytes:
-        start = _START.pack(_MAGIC, FORMAT, self.volume, len(self.slots))
+        start = _START.pack(_MAGIC, FORMAT, self.volume, self.stamp, len(self.slots))
         return start + b"".join(_SLOT.pack(*slot) for slot in self.slots)
 
     @property
     def digest(self) -> bytes:
         return sha256(self.encode())
+
+
+def make_header(volume: bytes, slots: tuple[Slot, ...]) -> Header:
+    return Header(volume, os.urandom(16), slots)
 
 
 def sha256(data: bytes) -> bytes:
@@ -81,14 +86,14 @@ def require_known_format(number: int) -> None:
 def parse_header(data: bytes) -> Header:
     if len(data) < _START.size or not data.startswith(_MAGIC):
         raise MalformedHeader
-    _, number, volume, count = _START.unpack_from(data)
+    _, number, volume, stamp, count = _START.unpack_from(data)
     require_known_format(number)
     if not 1 <= count <= MAX_SLOTS or len(data) != _START.size + count * _SLOT.size:
         raise MalformedHeader
     slots = tuple(Slot(*fields) for fields in _SLOT.iter_unpack(data[_START.size :]))
     if not all(_is_affordable(slot) for slot in slots if slot.is_passphrase):
         raise MalformedHeader
-    return Header(volume, slots)
+    return Header(volume, stamp, slots)
 
 
 def _is_affordable(slot: Slot) -> bool:

@@ -45,7 +45,7 @@ def read_header(backing: Backing, volume: bytes, digest: bytes) -> tuple[Header 
 
 
 def delete_headers(backing: Backing, anchored: bytes, names: Sequence[str]) -> None:
-    """Only while the anchor is ours: by removing a slot, a later writer can go back to one."""
+    """Only while the anchor is ours: a writer that has been displaced deletes nothing more."""
     with suppress(HostError, FormatError):  # The next writer tries again.
         if names and backing.read_anchor() == anchored:
             for name in names:

@@ -12,7 +12,7 @@ from .._errors import HostError, WrongKeyError
 from .._monitor.nodes import require_writable
 from .._monitor.state import State
 from .._monitor.values import RUNNING, SYNC_FAILED
-from .._sealing.header import MAX_SLOTS, Header, Slot, make_slot, unlock
+from .._sealing.header import MAX_SLOTS, Header, Slot, make_header, make_slot, unlock
 from .._sealing.secrets import Secret, generate_key
 from .env import VolumeEnv
 from .headers import delete_headers, write_header
@@ -38,7 +38,7 @@ class Keyring:
         if slot := self.slot_of(secret):
             raise ValueError(f"that secret opens the volume already, through slot {slot.id}")
         slot = make_slot(secret, self.header.volume, self._env.volume_key, time.time_ns())
-        return self.header._replace(slots=(*self.header.slots, slot))
+        return make_header(self.header.volume, (*self.header.slots, slot))
 
     def with_removed(self, slot_id: str) -> Header:
         ids = [slot.id for slot in self.header.slots]
@@ -47,7 +47,7 @@ class Keyring:
         if len(ids) == 1:
             raise ValueError("that is the last key slot, and nothing would open the volume")
         at = ids.index(slot_id)
-        return self.header._replace(slots=self.header.slots[:at] + self.header.slots[at + 1 :])
+        return make_header(self.header.volume, self.header.slots[:at] + self.header.slots[at + 1 :])
 
     def rotated(self, secrets: list[Secret], drop_others: bool) -> tuple[Header, bytes]:
         """A header that wraps a new volume key for each of the secrets, and that key."""
@@ -64,7 +64,7 @@ class Keyring:
         slots = tuple(
             make_slot(kept[slot], self.header.volume, key, slot.created) for slot in kept if slot
         )
-        return self.header._replace(slots=slots), key
+        return make_header(self.header.volume, slots), key
 
     def install(self, state: State, header: Header, volume_key: bytes | None = None) -> None:
         """Commits `header`. With a new volume key, seals every page again first."""

@@ -26,7 +26,7 @@ from .._monitor.outcomes import Halted
 from .._monitor.primitives import anchored_root
 from .._monitor.state import State
 from .._monitor.values import OVERTAKEN, Root
-from .._sealing.header import Header, make_slot, require_known_format, unlock
+from .._sealing.header import make_header, make_slot, require_known_format, unlock
 from .._sealing.secrets import Secret, generate_key
 from .backing import Backing
 from .discovery import Found, empty_state, newest_commits, roots_in
@@ -102,7 +102,7 @@ def create_volume(backing: Backing, secret: Secret) -> Volume:
     volume_id = anchor[len(PENDING) :][:16] if leftovers else os.urandom(16)
     key = generate_key()
     slot = make_slot(secret, volume_id, key, time.time_ns())
-    header = Header(volume_id, (slot,))
+    header = make_header(volume_id, (slot,))
     with _public_errors():
         # The claim comes first, so that a crash leaves files which the anchor accounts for.
         claim = PENDING + volume_id + os.urandom(16)
