@@ -35,6 +35,7 @@ lint: $(DEV)
 	$(VENV)/bin/mypy
 
 pytest: $(DEV)
+	$(PYTHON) -m compileall -q src
 	$(VENV)/bin/pytest -n 2 --dist loadfile --durations=10
 
 $(PYTHON):

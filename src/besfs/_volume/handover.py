@@ -6,13 +6,17 @@ at once while it is mounted, and otherwise only when it has closed the volume. N
 passes and nothing is believed: the socket can only make a caller wait.
 """
 
+import _socket  # Every opening comes here, and importing `socket` is slow.
 import os
-import socket
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from typing import TYPE_CHECKING
 
 from .._sealing.header import sha256
+
+if TYPE_CHECKING:
+    import socket
 
 _PATIENCE = 30.0  # seconds
 _CREDENTIALS = struct.Struct("iII")
@@ -25,17 +29,19 @@ def _address(store: str) -> bytes:
 
 def wait_for_unmount(store: str) -> None:
     """Returns at once unless a mount of `store` has ended and is still committing."""
-    with suppress(OSError), socket.socket(socket.AF_UNIX) as line:
+    with suppress(OSError), closing(_socket.socket(_socket.AF_UNIX)) as line:
         line.settimeout(_PATIENCE)
         line.connect(_address(store))
-        peer = line.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+        peer = line.getsockopt(_socket.SOL_SOCKET, _socket.SO_PEERCRED, _CREDENTIALS.size)
         if _CREDENTIALS.unpack(peer)[1] in (0, os.geteuid()):  # Anyone can take the name.
             line.recv(1)
 
 
 @contextmanager
-def listening(store: str) -> Iterator[socket.socket | None]:
+def listening(store: str) -> Iterator["socket.socket | None"]:
     """The mount's end, or None if the name is taken. Leave it once the volume is closed."""
+    import socket
+
     with socket.socket(socket.AF_UNIX) as listener:
         listener.setblocking(False)
         usable = False
@@ -46,7 +52,7 @@ def listening(store: str) -> Iterator[socket.socket | None]:
         yield listener if usable else None
 
 
-def hang_up(listener: socket.socket) -> None:
+def hang_up(listener: "socket.socket") -> None:
     """Tells one caller that there is nothing to wait for."""
     with suppress(OSError):
         listener.accept()[0].close()

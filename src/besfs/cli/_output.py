@@ -1,6 +1,5 @@
 """What the command prints: names, sizes, times, progress and errors."""
 
-import json
 import os
 import sys
 import time
@@ -59,6 +58,8 @@ def complain(message: str) -> None:
 
 
 def print_json(value: object) -> None:
+    import json  # here, since most commands would pay for it and not use it
+
     click.echo(json.dumps(value, indent=2))
 
 
