@@ -101,7 +101,7 @@ class Expressions:
         return self.sequence(node)
 
     def is_builtin(self, name: str) -> bool:
-        return name not in self.locals and name not in self.module.names
+        return not (name in self.locals or name in self.scope or name in self.module.names)
 
     def term(self, node: ast.expr) -> Term:
         match node:

@@ -108,11 +108,23 @@ def calls(functions: list[Function], homes: list[str]) -> str:
     return file([f"Generated.{h.title()}" for h in homes], lines + section([*perform, "end."]))
 
 
+def check_names(modules: Modules, structs: list[Type]) -> None:
+    """A global keeps its name in Gallina, so it must not hide one that generated code relies on."""
+    fields = {g.getter(struct, field) for struct in structs for field in g.fields(struct)}
+    for module in modules.values():
+        for node in module.tree.body:
+            match node:
+                case ast.FunctionDef(name) | ast.ClassDef(name) | ast.AnnAssign(ast.Name(name)):
+                    if name.removeprefix("set_") in fields or g.RESERVED.fullmatch(name):
+                        module.refuse(node, f"the name {name} is reserved for the translation")
+
+
 def translate(directory: Path) -> dict[str, str]:
     """The text of each generated file, by its name."""
     modules = load(directory)
     program = Program(modules)
     values = struct_classes(modules, program.state)
+    check_names(modules, [*values, program.state])
     types = [line for struct in [*values, program.state] for line in record(struct)]
     types += [*constants(modules), blank_state(program.state)]
     files = {

@@ -22,6 +22,7 @@ class Module:
     path: Path
     tree: ast.Module
     names: dict[str, Any]
+    structs: set[str]  # of the whole monitor
 
     def refuse(self, node: ast.AST, reason: str) -> NoReturn:
         raise OutsideSubset(f"{self.path}:{getattr(node, 'lineno', 1)}: {reason}")
@@ -40,19 +41,54 @@ def home_of(thing: Any) -> str | None:
     return module if package == PACKAGE and isinstance(thing, FunctionType | type) else None
 
 
+def check_constant(module: Module, node: ast.expr | None) -> None:
+    """Importing evaluates this, so it may build a value and do nothing else."""
+    inert = (ast.Constant, ast.Name, ast.Tuple, ast.Dict, ast.BinOp, ast.UnaryOp)
+    for part in ast.walk(node) if node else ():
+        match part:
+            case ast.Call(ast.Name(name)) if name in module.structs:
+                pass
+            case ast.Dict([_, *_]):
+                module.refuse(part, "a dict starts empty")
+            case ast.expr() if not isinstance(part, inert):
+                module.refuse(part, "a constant is made of literals, names, operators and Structs")
+
+
+def check_annotations(module: Module) -> None:
+    """Importing evaluates these too."""
+    inert = (ast.Name, ast.Subscript, ast.Tuple)
+    for node in ast.walk(module.tree):
+        annotation = getattr(node, "annotation", None) or getattr(node, "returns", None)
+        for part in ast.walk(annotation) if annotation else ():
+            match part:
+                case ast.Constant(value) if value in (None, ...):
+                    pass
+                case ast.expr() if not isinstance(part, inert):
+                    module.refuse(part, "an annotation is a plain type")
+        if isinstance(node, ast.FunctionDef) and (
+            node.decorator_list or node.args.defaults or node.args.kw_defaults
+        ):
+            module.refuse(node, "parameters are plain and have no defaults, and nothing decorates")
+
+
 def check_class(module: Module, node: ast.ClassDef) -> None:
     """A class may list fields and no more: a method could change what `==` or a field means."""
     bases = [ast.unparse(base) for base in node.bases]
     if node.decorator_list or bases not in (["Struct"], ["Exception"], ["Protocol"]):
         module.refuse(node, "a class is a plain Struct, Exception or Protocol")
     options = {option.arg: ast.unparse(option.value) for option in node.keywords}
-    if not set(options) <= {"frozen", "array_like", "gc"}:
+    if set(options) - {"frozen", "array_like", "gc"} or set(options.values()) - {"True", "False"}:
         module.refuse(node, "this Struct option is outside the subset")
     if bases == ["Struct"] and node.name != "State" and options.get("frozen") != "True":
         module.refuse(node, "every Struct but State is frozen")
     for member in node.body:
-        if bases != ["Protocol"] and not (is_docstring(member) or type(member) is ast.AnnAssign):
-            module.refuse(member, "a class holds only fields")
+        match member:
+            case ast.AnnAssign(ast.Name(), _, default):
+                check_constant(module, default)
+            case ast.FunctionDef() if bases == ["Protocol"]:
+                pass
+            case _ if not is_docstring(member):
+                module.refuse(member, "a class holds only fields")
 
 
 def check_top_level(module: Module) -> None:
@@ -64,9 +100,11 @@ def check_top_level(module: Module) -> None:
                 if any(alias.asname or alias.name == "*" for alias in aliases):
                     module.refuse(node, "an import keeps its name")
                 names = [alias.name for alias in aliases]
-            case ast.AnnAssign(ast.Name(name), ast.Name("Final")):
+            case ast.AnnAssign(ast.Name(name), ast.Name("Final"), value):
+                check_constant(module, value)
                 names = [name]
-            case ast.Assign([ast.Name("__all__")]) if module.name == "__init__":
+            case ast.Assign([ast.Name("__all__")], ast.List(listed)) if module.name == "__init__":
+                check_constant(module, ast.Tuple(listed))
                 names = []
             case ast.FunctionDef(name, decorator_list=[]):
                 names = [name]
@@ -96,13 +134,13 @@ def import_package(directory: Path) -> dict[str, ModuleType]:
 
 def load(directory: Path) -> dict[str, Module]:
     """Every module but `primitives`, whose functions are defined in Coq by hand."""
-    modules = {
-        path.stem: Module(path.stem, path, ast.parse(path.read_text(), path), {})
-        for path in sorted(directory.glob("*.py"))
-        if path.stem != "primitives"
-    }
+    paths = [path for path in sorted(directory.glob("*.py")) if path.stem != "primitives"]
+    trees = {path: ast.parse(path.read_text(), path) for path in paths}
+    structs = {n.name for tree in trees.values() for n in tree.body if type(n) is ast.ClassDef}
+    modules = {path.stem: Module(path.stem, path, trees[path], {}, structs) for path in paths}
     for module in modules.values():
         check_top_level(module)
+        check_annotations(module)
     imported = import_package(directory)
     for name, module in modules.items():
         module.names.update(vars(imported[name]))

@@ -160,6 +160,9 @@ class Statements(Expressions):
         if set(targets) & set(self.scope):
             self.module.refuse(node, "a loop's variable is already bound")
         names = [name for name in assigned(node.body) if name in self.scope]
+        for name, kind in targets.items():
+            if self.declared.setdefault(name, kind) != kind:
+                self.module.refuse(node, f"{name} needs one known type")
         self.loops.append(names)
         body = self.nested(node.body, lambda: ending.format(bundle(names)), **targets)
         self.loops.pop()
