@@ -65,11 +65,16 @@ Proof using C.
   apply (wp_search _ (λ _ _ s' _, s' = s)); [done|intros; subst; run..].
 Qed.
 
-Lemma setxattr_shape node name value flags now : keeps_shape (setxattr node name value flags now) s t.
-Proof using C. wp_enter. run. use other_attributes_looks. intros others ?. run. harmless_change. Qed.
+Lemma setxattr_shape node name value flags now :
+  keeps_shape (setxattr node name value flags now) s t.
+Proof using C.
+  wp_enter. run. use other_attributes_looks. intros others ?. run. harmless_change.
+Qed.
 
 Lemma removexattr_shape node name now : keeps_shape (removexattr node name now) s t.
-Proof using C. wp_enter. run. use other_attributes_looks. intros others ?. run. harmless_change. Qed.
+Proof using C.
+  wp_enter. run. use other_attributes_looks. intros others ?. run. harmless_change.
+Qed.
 
 Lemma pin_shape node : keeps_shape (pin node) s t.
 Proof using C.

@@ -20,7 +20,8 @@ Ltac finish :=
   lazymatch goal with
   | |- wp_if _ _ _ _ _ _ => fail
   | _ => split_and?;
-      solve [assumption|contradiction|exact I|congruence|by apply refusal_failure|by apply storage_call_failure]
+      solve [assumption|contradiction|exact I|congruence
+            |by apply refusal_failure|by apply storage_call_failure]
   end.
 Ltac run := go; try finish.
 
@@ -38,7 +39,8 @@ Qed.
 Section Content.
 Context {platform : Platform} {losses : Losses} {data : DataContracts platform losses}.
 Context (contents : Contents) (s : State) (t : Trace) (C : Consistent contents s t).
-Context (n : Z) (value : Node) (Hvalue : s_nodes s !! n = Some value) (Hfile : node_kind value = FILE).
+Context (n : Z) (value : Node) (Hvalue : s_nodes s !! n = Some value)
+  (Hfile : node_kind value = FILE).
 
 Lemma read_bytes_shape offset size :
   0 ≤ offset → size ≤ 0 ∨ offset + size ≤ node_size value →

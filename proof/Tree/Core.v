@@ -73,7 +73,8 @@ Proof using C. find_node. use chmod_shape. intros. run. Qed.
 
 Lemma fs_seek_shape handle position : keeps_shape (fs_seek handle position) s t.
 Proof using C.
-  with_handle handle. wp_enter. run. fields. split; [done|]. eapply handles_move; [done..|fields; lia].
+  with_handle handle. wp_enter. run. fields. split; [done|].
+  eapply handles_move; [done..|fields; lia].
 Qed.
 
 Lemma fs_read_shape handle count : keeps_shape (fs_read handle count) s t.
@@ -97,7 +98,8 @@ Qed.
 
 Lemma fs_mmap_shape length : keeps_shape (fs_mmap length) s t.
 Proof using C.
-  assert (Halarm : ∀ (Q : unit → _) t', bad_memory (s_regions s) t' → wp (raise_alarm BAD_MEMORY []) Q fails s t').
+  assert (Halarm : ∀ (Q : unit → _) t', bad_memory (s_regions s) t' →
+    wp (raise_alarm BAD_MEMORY []) Q fails s t').
   { intros. wp_enter. go; fields; split_and!; (done || by right). }
   assert (Hzeros : pad [] length = zeros length) by (unfold pad; by rewrite len_nil, Z.sub_0_r).
   wp_enter. rewrite Hzeros. run; fields_everywhere.
@@ -107,9 +109,11 @@ Proof using C.
     ∀ other size, other ∈ seen → s_regions s !! other = Some size →
       other + size ≤ answer_number answer ∨ answer_number answer + length ≤ other)).
   - split_and!; [done..|]. by intros ?? ?%elem_of_nil.
-  - intros seen address rest [] ? ? [[size Hsize] _]%sorted_keys_split (-> & -> & Hseen). fields. go.
+  - intros seen address rest [] ? ? [[size Hsize] _]%sorted_keys_split (-> & -> & Hseen). fields.
+    go.
     { apply Halarm. do 3 eexists. split; [done|]. eauto 8. }
-    all: split_and!; [done..|]; intros other extent [?| ->%elem_of_list_singleton]%elem_of_app ?; [by auto|].
+    all: split_and!; [done..|]; intros other extent [?| ->%elem_of_list_singleton]%elem_of_app ?;
+      [by auto|].
     all: same_lookups; lia.
   - intros [] ? ? (-> & _ & Hapart). go. fields. split; [done|]. split; try apply H.
     pose proof (handles_regions _ _ _ _ _ _ _ _ H) as R.

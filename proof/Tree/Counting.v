@@ -9,14 +9,18 @@ Lemma counts_ext P Q n m : counts P n → (∀ x, P x ↔ Q x) → n = m → cou
 Proof. intros (things & ? & Hin & ?) HPQ <-. exists things. by setoid_rewrite <-HPQ. Qed.
 
 Lemma counts_none P : (∀ x, ¬ P x) → counts P 0.
-Proof. intros H. exists []. split_and!; [constructor| |done]. intros x. rewrite elem_of_nil. naive_solver. Qed.
+Proof.
+  intros H. exists []. split_and!; [constructor| |done]. intros x. rewrite elem_of_nil.
+  naive_solver.
+Qed.
 
 Lemma counts_nonneg P n : counts P n → 0 ≤ n.
 Proof. intros (? & _ & _ & <-). apply len_nonneg. Qed.
 
 Lemma counts_some P n x : counts P n → P x → 0 < n.
 Proof.
-  intros ([|??] & _ & Hin & <-) Hx%Hin; [by apply elem_of_nil in Hx|]. unfold len. cbn [length]. lia.
+  intros ([|??] & _ & Hin & <-) Hx%Hin; [by apply elem_of_nil in Hx|]. unfold len. cbn [length].
+  lia.
 Qed.
 
 Lemma counts_add P Q n k : counts P n → ¬ P k → (∀ x, Q x ↔ x = k ∨ P x) → counts Q (n + 1).

@@ -1,7 +1,8 @@
 (** From the monitor's tables to the graph, and back. *)
 From BesFS Require Export Tree.Graph Invariants.Handles.
 
-Definition field_of (field : Node → Z) (nodes : gmap Z Node) n : Z := from_option field 0 (nodes !! n).
+Definition field_of (field : Node → Z) (nodes : gmap Z Node) n : Z :=
+  from_option field 0 (nodes !! n).
 Notation kind_of := (field_of node_kind).
 Notation links_of := (field_of node_nlink).
 Notation parent_of := (field_of node_parent).
@@ -18,13 +19,15 @@ Proof. unfold field_of. destruct (nodes !! n); [eauto|done]. Qed.
 Lemma field_insert field nodes n value m :
   field_of field (<[n := value]> nodes) m = with_value (field_of field nodes) n (field value) m.
 Proof.
-  unfold field_of, with_value. case_decide; [subst; by rewrite lookup_insert|by rewrite lookup_insert_ne].
+  unfold field_of, with_value.
+  case_decide; [subst; by rewrite lookup_insert|by rewrite lookup_insert_ne].
 Qed.
 
 Lemma field_delete field nodes n m :
   field_of field (delete n nodes) m = with_value (field_of field nodes) n 0 m.
 Proof.
-  unfold field_of, with_value. case_decide; [subst; by rewrite lookup_delete|by rewrite lookup_delete_ne].
+  unfold field_of, with_value.
+  case_decide; [subst; by rewrite lookup_delete|by rewrite lookup_delete_ne].
 Qed.
 
 Lemma is_directory_kind nodes n : is_directory nodes n ↔ kind_of nodes n = DIRECTORY.
@@ -35,11 +38,15 @@ Proof. unfold child_in. destruct (entry entries d a); cbn; split; congruence. Qe
 
 Lemma entry_insert entries d table d' a :
   entry (<[d := table]> entries) d' a = if decide (d' = d) then table !! a else entry entries d' a.
-Proof. unfold entry. case_decide; [subst; by rewrite lookup_insert|by rewrite lookup_insert_ne]. Qed.
+Proof.
+  unfold entry. case_decide; [subst; by rewrite lookup_insert|by rewrite lookup_insert_ne].
+Qed.
 
 Lemma entry_delete entries d d' a :
   entry (delete d entries) d' a = if decide (d' = d) then None else entry entries d' a.
-Proof. unfold entry. case_decide; [subst; by rewrite lookup_delete|by rewrite lookup_delete_ne]. Qed.
+Proof.
+  unfold entry. case_decide; [subst; by rewrite lookup_delete|by rewrite lookup_delete_ne].
+Qed.
 
 Lemma entry_at entries d table a : entries !! d = Some table → entry entries d a = table !! a.
 Proof. unfold entry. by intros ->. Qed.
@@ -68,13 +75,15 @@ Proof.
   - intros d a (_ & _ & _ & ? & [? _]%T & _)%T. lia.
 Qed.
 
+(** The invariant on tables, read as one on total functions. [graph_tree] goes back. *)
 Lemma tree_graph : Tree nodes entries next → graph_of nodes entries.
 Proof.
   intros T. pose proof (tree_typed T) as Ty.
   assert (Hzero : nodes !! 0 = None).
   { destruct (nodes !! 0) eqn:H; [|done]. apply T in H. lia. }
   assert (Hnothing : kind_of nodes 0 = GONE) by (unfold field_of; by rewrite Hzero).
-  assert (Hentry : ∀ d a, child_in entries d a ≠ 0 → entry entries d a = Some (child_in entries d a)).
+  assert (Hentry : ∀ d a, child_in entries d a ≠ 0 →
+    entry entries d a = Some (child_in entries d a)).
   { intros. by apply child_in_entry. }
   split.
   - done.
@@ -85,7 +94,8 @@ Proof.
     rewrite !(field_at _ _ _ _ Hn), (field_at node_nlink _ _ _ Hd).
     apply T in Hn as [_ [? _]]. tauto.
   - intros d a b Hk Heq. assert (child_in entries d a ≠ 0) by congruence.
-    eapply (tree_one_name _ _ _ T d); [by apply child_in_entry|by apply Hentry|by apply is_directory_kind].
+    eapply (tree_one_name _ _ _ T d);
+      [by apply child_in_entry|by apply Hentry|by apply is_directory_kind].
   - intros n Hk Hl. destruct (field_exists _ _ _ Hl) as [value H].
     rewrite (field_at _ _ _ _ H) in Hk. rewrite (field_at _ _ _ _ H) in Hl.
     pose proof (tree_rooted _ _ _ T _ _ H Hk Hl) as R. clear -R Ty.
@@ -109,7 +119,8 @@ Proof.
   assert (Hentry : ∀ d a n, entry entries d a = Some n → n ≠ 0 ∧ child_in entries d a = n).
   { intros d a n H. unfold child_in. rewrite H. split; [|done]. intros ->. by apply Ty in H. }
   split.
-  - pose proof (graph_root _ _ _ _ G) as R. destruct (field_exists node_nlink nodes ROOT) as [root H]; [apply R|].
+  - pose proof (graph_root _ _ _ _ G) as R.
+    destruct (field_exists node_nlink nodes ROOT) as [root H]; [apply R|].
     rewrite !(field_at _ _ _ _ H) in R. eauto.
   - apply Ty.
   - intros n. rewrite is_directory_kind. apply Ty.
@@ -119,16 +130,20 @@ Proof.
     + destruct (field_exists _ _ _ Hn) as [value Hv]. rewrite !(field_at _ _ _ _ Hv) in Hp.
       rewrite (field_at _ _ _ _ Hv) in Hl. exists value. split_and!; [done|lia|tauto].
   - intros d a b n [_ Ha]%Hentry [_ <-]%Hentry ?%is_directory_kind. by eapply G.
-  - intros n value H. rewrite <-(field_at node_kind _ _ _ H), <-(field_at node_nlink _ _ _ H). intros Hk Hl.
+  - intros n value H. rewrite <-(field_at node_kind _ _ _ H), <-(field_at node_nlink _ _ _ H).
+    intros Hk Hl.
     generalize (graph_reached _ _ _ _ G n Hk Hl). apply reached_ind; [constructor|].
     intros d a _ ??. econstructor; [done|by apply child_in_entry].
-  - intros n value H. rewrite <-(field_at node_kind _ _ _ H), <-(field_at node_nlink _ _ _ H). intros Hk.
+  - intros n value H. rewrite <-(field_at node_kind _ _ _ H), <-(field_at node_nlink _ _ _ H).
+    intros Hk.
     destruct (typed_kind _ _ _ _ _ Ty H) as [Hn _].
     eapply counts_ext; [by apply (graph_links _ _ _ _ G n)| |done]. intros. by apply child_in_entry.
-  - intros n value H. rewrite <-(field_at node_kind _ _ _ H), <-(field_at node_nlink _ _ _ H). intros Hk Hl.
+  - intros n value H. rewrite <-(field_at node_kind _ _ _ H), <-(field_at node_nlink _ _ _ H).
+    intros Hk Hl.
     eapply counts_ext; [by apply (graph_directory_links _ _ _ _ G n)| |done].
     intros a. cbv beta. setoid_rewrite is_directory_kind. unfold child_in.
-    destruct (entry entries n a); cbn; [naive_solver|]. rewrite (graph_nothing _ _ _ _ G). naive_solver.
+    destruct (entry entries n a); cbn; [naive_solver|]. rewrite (graph_nothing _ _ _ _ G).
+    naive_solver.
 Qed.
 End Both.
 
@@ -142,7 +157,8 @@ Record Described K L P E nodes entries next : Prop := {
 }.
 
 Lemma tree_described nodes entries next : Tree nodes entries next →
-  Described (kind_of nodes) (links_of nodes) (parent_of nodes) (child_in entries) nodes entries next.
+  Described (kind_of nodes) (links_of nodes) (parent_of nodes)
+    (child_in entries) nodes entries next.
 Proof. intros ?%tree_typed. by split. Qed.
 
 Lemma described_tree K L P E nodes entries next :
@@ -201,7 +217,8 @@ Lemma described_put_entry d a n table :
 Proof.
   intros H. destruct D as [Ty HK HL HP HE]. set (changed := <[d := _]> entries).
   assert (Hentry : ∀ d' a', entry changed d' a' =
-    if decide (d' = d ∧ a' = a) then (if decide (n = 0) then None else Some n) else entry entries d' a').
+    if decide (d' = d ∧ a' = a) then
+      (if decide (n = 0) then None else Some n) else entry entries d' a').
   { intros d' a'. unfold changed. rewrite entry_insert. cases; try tauto;
       rewrite ?lookup_delete, ?lookup_insert, ?lookup_delete_ne, ?lookup_insert_ne by naive_solver;
       by rewrite ?(entry_at _ _ _ _ H). }
@@ -234,7 +251,8 @@ Proof.
   split; [split|..].
   - lia.
   - intros m value [[<- <-]|[_ [? ?]%Ty]]%lookup_insert_Some; (split; [lia|done]).
-  - intros m. rewrite field_insert. unfold changed, with_value. destruct (decide (m = next)) as [->|].
+  - intros m. rewrite field_insert. unfold changed, with_value.
+    destruct (decide (m = next)) as [->|].
     + case_decide; rewrite ?lookup_insert, ?Hfree; split; (done || by intros []).
     + case_decide; rewrite ?lookup_insert_ne by done; apply Ty.
   - intros d a. rewrite Hentry. apply Ty.
@@ -251,7 +269,8 @@ Proof.
   intros Hl Hempty. destruct D as [Ty HK HL HP HE]. split; [split|..].
   - apply Ty.
   - intros m value [_ ?]%lookup_delete_Some. by apply Ty.
-  - intros m. rewrite field_delete, lookup_delete_is_Some, (typed_directories _ _ _ Ty). cases; naive_solver.
+  - intros m. rewrite field_delete, lookup_delete_is_Some, (typed_directories _ _ _ Ty).
+    cases; naive_solver.
   - intros d a. rewrite entry_delete. case_decide; [done|apply Ty].
   - intros m. rewrite field_delete. cases.
   - intros m. rewrite field_delete. cases.

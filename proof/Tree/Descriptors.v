@@ -9,7 +9,8 @@ Proof.
   pose proof (descriptors_add (handles_descriptors _ _ _ _ _ _ _ _ H) node value flags Hv Hw) as D.
   wp_enter. destruct (s_opened s !! node) eqn:Hopened.
   - go. split; [exact D|apply H..].
-  - repeat (wp_step; rewrite ?lookup_insert). fields. rewrite insert_insert. split; [exact D|apply H..].
+  - repeat (wp_step; rewrite ?lookup_insert). fields. rewrite insert_insert.
+    split; [exact D|apply H..].
 Qed.
 
 Section Descriptors.
@@ -33,7 +34,8 @@ Proof using C data.
     wp (add_descriptor node flags') (λ fd, wp (ret fd) (λ _ s' _, shape_of s') fails) fails s' t').
   { intros ? ? ? [] ??. use add_descriptor_step. intros. run. }
   destruct (s_nodes s !! node) as [value|] eqn:Hvalue; wp_enter; [|run].
-  pose proof (kind_exists _ _ _ _ _ T Hvalue) as Hexists. pose proof (field_at node_kind _ _ _ Hvalue).
+  pose proof (kind_exists _ _ _ _ _ T Hvalue) as Hexists.
+  pose proof (field_at node_kind _ _ _ Hvalue).
   run; [by apply Hadd|..]; use require_permission_looks; intros _ _; run.
   all: try (apply Hadd; [done..|intuition congruence]).
   all: use resize_file_shape; [intuition congruence|lia|]; intros _ [? ?]; run.
@@ -60,7 +62,8 @@ Proof using C. with_file fd. run. Qed.
 
 Lemma dup_shape fd : keeps_shape (dup fd) s t.
 Proof using C.
-  with_file fd. assert (s_next_descriptor s ≠ fd) by (apply (descriptors_old _ _ _ _ _ D) in Hfd; lia).
+  with_file fd.
+  assert (s_next_descriptor s ≠ fd) by (apply (descriptors_old _ _ _ _ _ D) in Hfd; lia).
   wp_enter. repeat ((wp_step || enter_small); rewrite ?lookup_insert_ne by done).
   fields. split; [done|]. split; [by apply descriptors_dup|apply H..].
 Qed.
@@ -68,7 +71,8 @@ Qed.
 Lemma close_shape fd : keeps_shape (close fd) s t.
 Proof using C.
   with_file fd.
-  destruct (proj2 (opened_files _ _ _ _ _ D (open_file_node file) key)) as [? Hkey]; [by rewrite Hfile|].
+  destruct (proj2 (opened_files _ _ _ _ _ D (open_file_node file) key)) as [? Hkey];
+    [by rewrite Hfile|].
   apply bind_Some in Hkey as (keys & Hkeys & Hkey).
   pose proof (λ small, descriptors_close_last D fd key file keys Hfd Hfile small Hkeys) as Hlast.
   wp_enter. repeat ((wp_step || enter_small); rewrite ?lookup_insert).
@@ -110,8 +114,10 @@ Qed.
 Lemma pwrite_step fd text offset now :
   wp (pwrite fd text offset now) (λ stop s' _, shape_of s' ∧ 0 ≤ stop) fails s t.
 Proof using C data.
-  with_file fd. pose proof (len_nonneg text). destruct (tree_nodes _ _ _ T _ _ Hvalue) as (_ & _ & ? & _).
-  wp_enter. run; (use write_bytes_shape; [auto with lia..|]); intros _ [? _]; go; (split; [done|lia]).
+  with_file fd. pose proof (len_nonneg text).
+  destruct (tree_nodes _ _ _ T _ _ Hvalue) as (_ & _ & ? & _).
+  wp_enter. run; (use write_bytes_shape; [auto with lia..|]); intros _ [? _]; go;
+    (split; [done|lia]).
 Qed.
 
 Lemma pwrite_shape fd text offset now : keeps_shape (pwrite fd text offset now) s t.
@@ -142,7 +148,8 @@ Qed.
 Lemma children_shape fd : keeps_shape (children fd) s t.
 Proof using C.
   with_file fd. wp_enter. run.
-  match goal with H : s_entries s !! _ = Some ?found |- _ => rename H into Htable, found into table end.
+  match goal with H : s_entries s !! _ = Some ?found |- _ =>
+    rename H into Htable, found into table end.
   apply (wp_loop _ (λ _ _ s' _, s' = s)); [done| |intros; subst; run].
   intros seen name rest found ? t' [[n Hn] _]%sorted_keys_split ->.
   destruct (tree_entries _ _ _ T (open_file_node file) name n) as (_ & _ & _ & ? & ? & _).

@@ -4,8 +4,10 @@
     each with 0 for what does not exist. *)
 From BesFS Require Export Tree.Counting.
 
-Definition with_value (f : Z → Z) (n value : Z) : Z → Z := λ m, if decide (m = n) then value else f m.
-Definition with_more (f : Z → Z) (n more : Z) : Z → Z := λ m, f m + if decide (m = n) then more else 0.
+Definition with_value (f : Z → Z) (n value : Z) : Z → Z :=
+  λ m, if decide (m = n) then value else f m.
+Definition with_more (f : Z → Z) (n more : Z) : Z → Z :=
+  λ m, f m + if decide (m = n) then more else 0.
 Definition with_entry (E : Z → bytes → Z) (d : Z) (a : bytes) (n : Z) : Z → bytes → Z :=
   λ d' a', if decide (d' = d ∧ a' = a) then n else E d' a'.
 
@@ -39,11 +41,14 @@ Proof. intros [above ?] ??. eexists. by econstructor. Qed.
 
 Lemma reached_ind E (Q : Z → Prop) :
   Q ROOT → (∀ d a, reached E d → Q d → E d a ≠ 0 → Q (E d a)) → ∀ n, reached E n → Q n.
-Proof. intros ? Hstep n [above T]. induction T; [done|]. subst. apply Hstep; [by eexists|done..]. Qed.
+Proof.
+  intros ? Hstep n [above T]. induction T; [done|]. subst. apply Hstep; [by eexists|done..].
+Qed.
 
 Lemma links_with_entry E d a x n count :
   counts (λ link, E link.1 link.2 = n) count →
-  counts (λ link, with_entry E d a x link.1 link.2 = n) (count - one_if (E d a = n) + one_if (x = n)).
+  counts (λ link, with_entry E d a x link.1 link.2 = n)
+    (count - one_if (E d a = n) + one_if (x = n)).
 Proof.
   intros C. eapply counts_ext;
     [apply (counts_change _ (λ link, with_entry E d a x link.1 link.2 = n) _ (d, a) C)|done|].
@@ -115,7 +120,8 @@ Proof.
   rewrite Heq in H'. lia.
 Qed.
 
-Lemma trail_unique n above other : K n = DIRECTORY → Trail E n above → Trail E n other → above = other.
+Lemma trail_unique n above other :
+  K n = DIRECTORY → Trail E n above → Trail E n other → above = other.
 Proof.
   intros Hk T. revert other Hk. induction T as [|d a n above T IH Hn Hz]; intros other Hk T'.
   - inversion T' as [|d a ? ? _ Hn]; [done|]. pose proof (graph_entry _ _ _ _ G d a). lia.
@@ -129,7 +135,8 @@ Lemma trail_member n above m : Trail E n above → m ∈ above →
     (m = n ∨ K m = DIRECTORY).
 Proof.
   induction 1 as [|d a n above T IH Hn Hz]; [by intros ?%elem_of_nil|].
-  subst n. pose proof (graph_entry _ _ _ _ G d a Hz). intros [->|(rest & ? & ? & ? & ? & ?)%IH]%elem_of_cons.
+  subst n. pose proof (graph_entry _ _ _ _ G d a Hz).
+  intros [->|(rest & ? & ? & ? & ? & ?)%IH]%elem_of_cons.
   - eexists. split; [by econstructor|]. lia.
   - exists rest. split; [done|]. cbn [length]. intuition (subst; lia).
 Qed.
@@ -167,6 +174,7 @@ Proof.
 Qed.
 End Facts.
 
+(** A trail survives any change to entries that it does not pass through. *)
 Lemma trail_kept E E' n above :
   Trail E n above → (∀ d a, E d a ∈ above → E' d a = E d a) → Trail E' n above.
 Proof.
@@ -174,6 +182,7 @@ Proof.
   apply (trail_step _ d a); [|apply H; left|done]. apply IH. intros. apply H. by right.
 Qed.
 
+(** Only the values of the four functions matter, and only the parents of live directories. *)
 Lemma graph_ext K L P E K' L' P' E' :
   Graph K L P E → (∀ n, K' n = K n) → (∀ n, L' n = L n) →
   (∀ n, K n = DIRECTORY → L n ≠ 0 → P' n = P n) → (∀ d a, E' d a = E d a) → Graph K' L' P' E'.
@@ -183,9 +192,11 @@ Proof.
   - rewrite HK, HL, HP by apply G. apply G.
   - intros d a. rewrite HE, !HK, !HL. intros H%G. pose proof (HP (E d a)). intuition congruence.
   - intros d a b. rewrite !HE, HK. apply G.
-  - intros n. rewrite HK, HL. intros ??. destruct (graph_reached _ _ _ _ G n) as [above ?]; [done..|].
+  - intros n. rewrite HK, HL. intros ??.
+    destruct (graph_reached _ _ _ _ G n) as [above ?]; [done..|].
     exists above. by eapply trail_kept.
-  - intros n. rewrite HK, HL. intros. eapply counts_ext; [by apply (graph_links _ _ _ _ G n)| |done].
+  - intros n. rewrite HK, HL. intros.
+    eapply counts_ext; [by apply (graph_links _ _ _ _ G n)| |done].
     intros. by rewrite HE.
   - intros n. rewrite HK, HL. intros.
     eapply counts_ext; [by apply (graph_directory_links _ _ _ _ G n)| |done].

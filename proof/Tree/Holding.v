@@ -2,7 +2,8 @@
 From BesFS Require Export Invariants.Handles Generated.Fields.
 
 Lemma inner_insert {V} (outer : gmap Z (gmap Z V)) n inner m key :
-  <[n := inner]> outer !! m ≫= (.!! key) = if decide (m = n) then inner !! key else outer !! m ≫= (.!! key).
+  <[n := inner]> outer !! m ≫= (.!! key) =
+    if decide (m = n) then inner !! key else outer !! m ≫= (.!! key).
 Proof. case_decide; [subst; by rewrite lookup_insert|by rewrite lookup_insert_ne]. Qed.
 
 Lemma insert_cases {V} (table : gmap Z V) key value other :
@@ -35,12 +36,14 @@ Lemma descriptors_change key old new descriptors' next' :
   NoDup (open_file_descriptors new) → open_file_descriptors new ≠ [] → next ≤ next' →
   (∀ fd, fd ∈ open_file_descriptors new → fd < next') →
   (∀ fd other, descriptors' !! fd = Some other ↔
-     if decide (other = key) then fd ∈ open_file_descriptors new else descriptors !! fd = Some other) →
+     if decide (other = key) then fd ∈ open_file_descriptors new else descriptors !! fd =
+       Some other) →
   Descriptors nodes descriptors' (<[key := new]> files) opened next'.
 Proof.
   intros Hold Hnode Hwrite ???? Hbelow Hd. split; [..|apply D].
   - intros fd other. rewrite Hd, insert_cases. case_decide; [naive_solver|apply D].
-  - intros fd other. rewrite Hd. case_decide; [apply Hbelow|]. intros ?%(descriptors_old _ _ _ _ _ D). lia.
+  - intros fd other. rewrite Hd. case_decide; [apply Hbelow|].
+    intros ?%(descriptors_old _ _ _ _ _ D). lia.
   - intros other file [[<- <-]|[_ Hf]]%lookup_insert_Some.
     + rewrite Hnode, Hwrite. apply D in Hold as (? & _ & _ & _ & ?). split_and!; done || lia.
     + apply D in Hf as [? ?]. split; [lia|done].
@@ -83,34 +86,40 @@ Proof.
     intros fd ?%(descriptors_of _ _ _ Hold) ->%elem_of_list_singleton. congruence.
   - by destruct (open_file_descriptors old).
   - lia.
-  - intros fd [?%(descriptors_of _ _ _ Hold)%(descriptors_old _ _ _ _ _ D)|?%elem_of_list_singleton]%elem_of_app; lia.
+  - intros fd [?%(descriptors_of _ _ _ Hold)%(descriptors_old _ _ _ _ _ D)
+              |?%elem_of_list_singleton]%elem_of_app; lia.
   - intros fd other. rewrite insert_cases. destruct (decide (other = key)) as [->|].
     + rewrite elem_of_app, elem_of_list_singleton, (descriptors_of _ _ _ Hold). case_decide; tauto.
     + case_decide; split; congruence.
 Qed.
 
+(** The open file stays, for its other descriptors. *)
 Lemma descriptors_close_one fd key old :
   descriptors !! fd = Some key → files !! key = Some old → 1 < len (open_file_descriptors old) →
   Descriptors nodes (delete fd descriptors)
     (<[key := set_open_file_descriptors
-        ((λ x, x) <$> List.filter (λ x, negb (bool_decide (x = fd))) (open_file_descriptors old)) old]> files)
+        ((λ x, x) <$> List.filter (λ x, negb (bool_decide (x = fd)))
+          (open_file_descriptors old)) old]> files)
     opened next.
 Proof.
   intros Hfd Hold Hlen. destruct (files_ok _ _ _ _ _ D _ _ Hold) as (_ & ? & N & _).
   rewrite list_fmap_id. set (others := List.filter _ _).
   assert (Hin : ∀ x, x ∈ others ↔ x ∈ open_file_descriptors old ∧ x ≠ fd).
-  { intros x. unfold others. by rewrite !elem_of_list_In, filter_In, negb_true_iff, bool_decide_eq_false. }
+  { intros x. unfold others.
+    by rewrite !elem_of_list_In, filter_In, negb_true_iff, bool_decide_eq_false. }
   apply (descriptors_change key old); fields; try done.
   - by apply NoDup_ListNoDup, List.NoDup_filter, NoDup_ListNoDup.
   - intros E. rewrite E in Hin. clear E others.
     destruct (open_file_descriptors old) as [|x [|y ?]]; [done..|]. apply NoDup_cons in N as [N _].
-    pose proof (Hin x) as Hx. pose proof (Hin y) as Hy. rewrite elem_of_nil, !elem_of_cons in *. lia.
+    pose proof (Hin x) as Hx. pose proof (Hin y) as Hy. rewrite elem_of_nil, !elem_of_cons in *.
+    lia.
   - intros x [?%(descriptors_of _ _ _ Hold) _]%Hin. by eapply (descriptors_old _ _ _ _ _ D).
   - intros x other. rewrite lookup_delete_Some. case_decide.
     + subst. rewrite Hin, (descriptors_of _ _ _ Hold). naive_solver.
     + split; [tauto|]. split; congruence.
 Qed.
 
+(** The open file goes with its last descriptor. *)
 Lemma descriptors_close_last fd key old keys :
   descriptors !! fd = Some key → files !! key = Some old → len (open_file_descriptors old) ≤ 1 →
   opened !! open_file_node old = Some keys →
@@ -121,7 +130,8 @@ Proof.
   intros Hfd Hold Hlen Hkeys.
   assert (Honly : ∀ x, descriptors !! x = Some key → x = fd).
   { intros x Hx. apply (descriptors_of _ _ _ Hold) in Hx, Hfd. unfold len in Hlen.
-    destruct (open_file_descriptors old) as [|? [|]]; [by apply elem_of_nil in Hx| |cbn [length] in Hlen; lia].
+    destruct (open_file_descriptors old) as [|? [|]];
+      [by apply elem_of_nil in Hx| |cbn [length] in Hlen; lia].
     apply elem_of_list_singleton in Hx, Hfd. congruence. }
   split.
   - intros x other. rewrite lookup_delete_Some, delete_cases. case_decide; [naive_solver|].
@@ -129,19 +139,23 @@ Proof.
   - intros x other [_ ?]%lookup_delete_Some. by eapply (descriptors_old _ _ _ _ _ D).
   - intros other file [_ ?]%lookup_delete_Some. by apply D.
   - intros n other. set (new := if decide _ then _ else _).
-    assert (new !! n ≫= (.!! other) = <[open_file_node old := delete key keys]> opened !! n ≫= (.!! other)) as ->.
-    { unfold new. case_decide as E; [|done]. rewrite E, insert_cases, delete_cases. by case_decide. }
+    assert (new !! n ≫= (.!! other) =
+      <[open_file_node old := delete key keys]> opened !! n ≫= (.!! other)) as ->.
+    { unfold new. case_decide as E; [|done]. rewrite E, insert_cases, delete_cases.
+      by case_decide. }
     pose proof (opened_files _ _ _ _ _ D n other) as Ho. rewrite inner_insert, !delete_cases.
     destruct (decide (n = _)) as [->|]; destruct (decide (other = key)) as [->|]; try done.
     + split; [by intros []|done].
     + by rewrite Hkeys in Ho.
     + rewrite Ho, Hold. cbn. split; congruence.
-  - intros n. case_decide; rewrite ?insert_cases, ?delete_cases; case_decide; (congruence || apply D).
+  - intros n. case_decide; rewrite ?insert_cases, ?delete_cases; case_decide;
+      (congruence || apply D).
 Qed.
 
 Lemma descriptors_add node value flags :
   nodes !! node = Some value → (flags_write flags = true → node_kind value = FILE) →
-  Descriptors nodes (<[next := next]> descriptors) (<[next := mkOpenFile node flags 0 [next]]> files)
+  Descriptors nodes (<[next := next]> descriptors)
+    (<[next := mkOpenFile node flags 0 [next]]> files)
     (<[node := <[next := true]> (default ∅ (opened !! node))]> opened) (next + 1).
 Proof.
   intros Hv Hw. destruct descriptors_unused as [Hd Hf]. split.
@@ -153,11 +167,13 @@ Proof.
   - intros fd key [[<- _]|[_ ?%(descriptors_old _ _ _ _ _ D)]]%lookup_insert_Some; lia.
   - intros key file [[<- <-]|[_ [? ?]%D]]%lookup_insert_Some; (split; [lia|]); [|done].
     fields. split_and!; eauto using NoDup_singleton. done.
-  - intros n key. pose proof (opened_files _ _ _ _ _ D n key) as Ho. rewrite inner_insert, !insert_cases.
+  - intros n key. pose proof (opened_files _ _ _ _ _ D n key) as Ho.
+    rewrite inner_insert, !insert_cases.
     destruct (decide (n = node)) as [->|]; destruct (decide (key = next)) as [->|]; try done.
     + rewrite <-Ho. by destruct (opened !! node).
     + rewrite Ho, Hf. cbn. split; congruence.
-  - intros n. rewrite insert_cases. case_decide; [|apply D]. intros E%(inj Some). by apply insert_non_empty in E.
+  - intros n. rewrite insert_cases. case_decide; [|apply D]. intros E%(inj Some).
+    by apply insert_non_empty in E.
 Qed.
 End Descriptors.
 
@@ -177,7 +193,8 @@ Proof.
     case_decide; [exists new; split; congruence|eauto].
   - intros m ?%Pn. apply lookup_insert_is_Some'. auto.
   - intros m handle. rewrite insert_cases. case_decide; [subst|rewrite Hothers by done; apply C].
-    intros [[? (? & ? & ? & _)%C] ?]%Hown. exists new. rewrite Hk. split_and!; (done || lia || idtac).
+    intros [[? (? & ? & ? & _)%C] ?]%Hown. exists new. rewrite Hk.
+    split_and!; (done || lia || idtac).
     by replace old with x0 by congruence.
 Qed.
 
@@ -191,7 +208,8 @@ Qed.
 
 Lemma handles_others nodes' :
   (∀ n value, nodes !! n = Some value →
-     is_Some (opened !! n) ∨ is_Some (pinned !! n) ∨ is_Some (core !! n) → nodes' !! n = Some value) →
+     is_Some (opened !! n) ∨ is_Some (pinned !! n) ∨ is_Some (core !! n) →
+     nodes' !! n = Some value) →
   Handles nodes' descriptors files opened next pinned core regions.
 Proof.
   intros Hnodes. destruct H as [D Pn C R]. split; [| | |done].

@@ -66,11 +66,13 @@ Proof using T.
   destruct (s_entries s !! d) as [table|] eqn:Htable; [|missing].
   destruct (s_nodes s !! d) as [above|] eqn:Habove; [|missing].
   pose proof (entry_at _ _ _ name Htable) as Hentry. wp_enter. go.
-  - assert (x ≠ 0) by (intros ->; apply (typed_entries _ _ _ (tree_typed _ _ _ T) d name); congruence).
+  - assert (x ≠ 0)
+      by (intros ->; apply (typed_entries _ _ _ (tree_typed _ _ _ T) d name); congruence).
     assert (child s d name = x) as <- by (apply child_in_entry; congruence).
     destruct (graph_entry _ _ _ _ G d name) as ([? ?] & ? & ? & ? & ? & _); done.
   - unfold plain_name. split_and!; try congruence. tauto.
-  - match goal with H : _ !! node_parent _ = _ |- _ => apply (typed_kind _ _ _ _ _ (tree_typed _ _ _ T)) in H end.
+  - match goal with H : _ !! node_parent _ = _ |- _ =>
+      apply (typed_kind _ _ _ _ _ (tree_typed _ _ _ T)) in H end.
     unfold plain_name. tauto.
   - assert (Hl : links_in s d ≠ 0) by by rewrite (field_at _ _ _ _ Habove).
     pose proof (parent_exists G d Hd Hl) as Hp. rewrite (field_at _ _ _ _ Habove) in Hp.
@@ -107,7 +109,8 @@ Qed.
 Lemma taken_looks entry :
   kind_in s (entry_directory entry) = DIRECTORY →
   wp (taken entry)
-    (λ n _ _, n ≠ NOTHING ∧ kind_in s n ≠ GONE ∧ (entry_name entry = [] → n = entry_directory entry) ∧
+    (λ n _ _, n ≠ NOTHING ∧ kind_in s n ≠ GONE ∧
+      (entry_name entry = [] → n = entry_directory entry) ∧
        (plain_name (entry_name entry) → child s (entry_directory entry) (entry_name entry) = n))
     refuses s t.
 Proof using T.
@@ -135,7 +138,8 @@ Lemma core_entry_looks path :
     refuses s t.
 Proof using T.
   pose proof (graph_root _ _ _ _ (tree_graph _ _ _ T)) as [Hroot _]. wp_enter. go.
-  apply (wp_loop _ (λ _ entry s' t', s' = s ∧ t' = t ∧ kind_in s (entry_directory entry) = DIRECTORY ∧
+  apply (wp_loop _
+    (λ _ entry s' t', s' = s ∧ t' = t ∧ kind_in s (entry_directory entry) = DIRECTORY ∧
     (plain_name (entry_name entry) ∨ entry_directory entry = ROOT ∧ entry_name entry = []))).
   - fields. tauto.
   - intros _ name _ entry ? ? _ (-> & -> & ? & _). go.
@@ -154,7 +158,8 @@ Proof using T.
     apply elem_of_sorted_keys, (field_exists node_kind). apply elem_of_cons in Hn as [->|Hn].
     - by destruct (graph_root _ _ _ _ G) as [-> _].
     - by destruct (trail_member G _ _ _ Htrail Hn) as (_ & _ & _ & _ & ? & _). }
-  apply submseteq_length in H. unfold sorted_keys in H. rewrite sorted_permutation, fmap_length in H.
+  apply submseteq_length in H. unfold sorted_keys in H.
+  rewrite sorted_permutation, fmap_length in H.
   unfold len, key_count, size, map_size. cbn [length] in H. lia.
 Qed.
 
@@ -178,9 +183,11 @@ Proof using T.
   - intros here ? ? (_ & _ & rest & _ & ? & _). pose proof (len_nonneg rest). lia.
 Qed.
 
-Lemma childless n table : s_entries s !! n = Some table → ¬ key_count table > 0 → ∀ a, child s n a = 0.
+Lemma childless n table :
+  s_entries s !! n = Some table → ¬ key_count table > 0 → ∀ a, child s n a = 0.
 Proof.
-  intros H ? a. assert (table = ∅) as -> by (apply key_count_zero; pose proof (key_count_nonneg table); lia).
+  intros H ? a.
+  assert (table = ∅) as -> by (apply key_count_zero; pose proof (key_count_nonneg table); lia).
   unfold child_in. by rewrite (entry_at _ _ _ _ H).
 Qed.
 

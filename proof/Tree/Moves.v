@@ -54,9 +54,11 @@ Proof.
   - intros m Hm Hk. eapply counts_ext; [by apply links_with_entry, (graph_links _ _ _ _ G m)|done|].
     cases; arith.
   - intros m Hk Hl. destruct (decide (m = n)) as [->|].
-    + eapply counts_ext; [apply (counts_none (λ b, K (with_entry E d a n n b) = DIRECTORY))|done|cases; arith].
+    + eapply counts_ext;
+        [apply (counts_none (λ b, K (with_entry E d a n n b) = DIRECTORY))|done|cases; arith].
       intros b. pose proof (entry n b). cases. destruct (decide (E n b = 0)) as [->|]; lia.
-    + eapply counts_ext; [apply subdirectories_with_entry, (graph_directory_links _ _ _ _ G m)|done|].
+    + eapply counts_ext;
+        [apply subdirectories_with_entry, (graph_directory_links _ _ _ _ G m)|done|].
       * done.
       * revert Hl. cases; arith.
       * rewrite Hfree. cases; arith.
@@ -71,7 +73,8 @@ Proof.
   basics. intros Hn Hz Hempty.
   pose proof (entry d a) as Hentry. pose proof (directory_links_child G d a) as Hbound.
   pose proof (not_own_child G d a) as Hown. pose proof (one_place G d a) as Hone.
-  rewrite Hn in *. destruct (Hentry Hz) as (_ & Hfacts). specialize (Hbound Hz). specialize (Hown Hz).
+  rewrite Hn in *. destruct (Hentry Hz) as (_ & Hfacts). specialize (Hbound Hz).
+  specialize (Hown Hz).
   clear Hentry. unfold one_if in Hbound. split.
   - done.
   - cases; arith.
@@ -79,12 +82,15 @@ Proof.
     intros Hz'. destruct (entry _ _ Hz') as [? ?]. split; [done|].
     assert (d' ≠ n) by (intros ->; by rewrite Hempty in Hz').
     assert (K n = DIRECTORY → E d' a' ≠ n) by (intros ??; by apply Hother, Hone).
-    clear Hn Hother. generalize dependent (E d' a'). intros child. intros. revert Hbound. cases; arith.
+    clear Hn Hother. generalize dependent (E d' a'). intros child. intros. revert Hbound.
+    cases; arith.
   - intros d' a' b. cases. apply G.
   - assert (Hkept : ∀ m, reached E m → m ≠ n → reached (with_entry E d a 0) m).
-    { apply (reached_ind E (λ m, m ≠ n → reached (with_entry E d a 0) m)); [intros _; apply reached_root|].
+    { apply (reached_ind E (λ m, m ≠ n → reached (with_entry E d a 0) m));
+        [intros _; apply reached_root|].
       intros d' a' _ IH ??.
-      apply (reached_step _ d' a'); [|clear IH; cases|done]. apply IH. intros ->. by rewrite Hempty in *. }
+      apply (reached_step _ d' a'); [|clear IH; cases|done]. apply IH. intros ->.
+      by rewrite Hempty in *. }
     intros m Hk Hl. apply Hkept; [apply G; [done|]|]; revert Hl; clear Hn; cases; arith.
   - intros m Hm Hk. eapply counts_ext; [by apply links_with_entry, (graph_links _ _ _ _ G m)|done|].
     rewrite Hn. clear Hn. cases; arith.
@@ -132,18 +138,22 @@ Qed.
 
 Lemma swapped_alive n : links n ≠ 0 ↔ L n ≠ 0.
 Proof.
-  basics. pose proof (directory_links_child G d a) as B. pose proof (directory_links_child G d' a') as B'.
+  basics. pose proof (directory_links_child G d a) as B.
+  pose proof (directory_links_child G d' a') as B'.
   pose proof (directory_links_bound G d' Hd' Hl'). rewrite Hx in B. rewrite Hy in B'.
   specialize (B Hxz). assert (B'' : 2 + subdirectory K y ≤ L d').
-  { destruct (decide (y = 0)) as [->|]; [|auto]. unfold one_if. by rewrite decide_False by congruence. }
-  assert (0 ≤ subdirectory K x ∧ 0 ≤ subdirectory K y) as Hsigns by (unfold one_if; by repeat case_decide).
+  { destruct (decide (y = 0)) as [->|]; [|auto]. unfold one_if.
+    by rewrite decide_False by congruence. }
+  assert (0 ≤ subdirectory K x ∧ 0 ≤ subdirectory K y) as Hsigns
+    by (unfold one_if; by repeat case_decide).
   unfold links, shift, with_more. clear -B B'' Hsigns.
   destruct (decide (n = d)), (decide (n = d')); subst; lia.
 Qed.
 
 Lemma graph_swap : Graph K links (with_value (with_value P x d') y d) swapped.
 Proof.
-  basics. pose proof (entry d a) as Ex. pose proof (entry d' a') as Ey. rewrite Hx in Ex. rewrite Hy in Ey.
+  basics. pose proof (entry d a) as Ex. pose proof (entry d' a') as Ey. rewrite Hx in Ex.
+  rewrite Hy in Ey.
   specialize (Ex Hxz). pose proof (one_place G d a) as Ox. pose proof (one_place G d' a') as Oy.
   rewrite Hx in Ox. rewrite Hy in Oy. split.
   - done.
@@ -160,15 +170,18 @@ Proof.
         destruct (swapped_cases e c) as [(?&->&->)|[(?&->&->)|(? & ? & ->)]] end;
       try congruence; intros Hk Heq; try by eapply G.
     all: exfalso; first [pose proof (Ox _ _ Hk Heq)|pose proof (Oy _ _ Hk Heq)
-      |rewrite <-Heq in Hk; symmetry in Heq; first [pose proof (Ox _ _ Hk Heq)|pose proof (Oy _ _ Hk Heq)]];
+      |rewrite <-Heq in Hk; symmetry in Heq;
+        first [pose proof (Ox _ _ Hk Heq)|pose proof (Oy _ _ Hk Heq)]];
       subst; tauto.
   - intros n Hk Hl%swapped_alive. by apply swapped_reached, G.
   - intros n Hn Hk.
-    eapply counts_ext; [by apply links_with_entry, links_with_entry, (graph_links _ _ _ _ G n)|done|].
+    eapply counts_ext;
+      [by apply links_with_entry, links_with_entry, (graph_links _ _ _ _ G n)|done|].
     assert (with_entry E d a y d' a' = y) as -> by (unfold with_entry; by case_decide).
     rewrite Hx. unfold links, with_more. rewrite !decide_False by intuition congruence. ring.
   - intros n Hk Hl%swapped_alive. eapply counts_ext;
-      [by apply subdirectories_with_entry, subdirectories_with_entry, (graph_directory_links _ _ _ _ G n)|done|].
+      [by apply subdirectories_with_entry, subdirectories_with_entry,
+        (graph_directory_links _ _ _ _ G n)|done|].
     assert (with_entry E d a y d' a' = y) as -> by (unfold with_entry; by case_decide).
     rewrite Hx. unfold links, shift, with_more. repeat case_decide; arith.
 Qed.

@@ -38,7 +38,8 @@ Proof using All.
   - done.
   - intros _ s' t' [D' H']. fields_in D'. go. split; [|done].
     eapply described_tree; [|apply (graph_attach G _ _ node Hd Hl Ha Hfree); [done|congruence]].
-    eapply described_ext; [exact D'|done|..|done]; intros m; rewrite <-?Hlinks; clear Hlinks; cases; ring.
+    eapply described_ext; [exact D'|done|..|done]; intros m; rewrite <-?Hlinks; clear Hlinks; cases;
+      ring.
 Qed.
 
 Lemma unlink_shape directory path now : keeps_shape (unlink directory path now) s t.

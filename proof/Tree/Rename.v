@@ -7,7 +7,8 @@ Context (above above' : list Z) (Hx : E d a = x) (Hy : E d' a' = y) (Hxz : x ≠
 Context (Hd' : K d' = DIRECTORY) (Hl' : L d' ≠ 0) (Ha' : plain_name a').
 Context (T : Trail E d above) (T' : Trail E d' above') (Hx' : x ∉ above') (Hy' : y ∉ above).
 Notation links left :=
-  (with_more (with_more L d (subdirectory K left - subdirectory K x)) d' (subdirectory K x - subdirectory K y)).
+  (with_more (with_more L d (subdirectory K left - subdirectory K x)) d'
+    (subdirectory K x - subdirectory K y)).
 Notation entries left := (with_entry (with_entry E d a left) d' a' x).
 
 Lemma graph_exchange : Graph K (links y) (with_value (with_value P x d') y d) (entries y).
@@ -23,6 +24,7 @@ Proof using All.
 Qed.
 End Graphs.
 
+(** Renaming over a name: its old node is detached, and the other then moves there. *)
 Lemma graph_replace {K L P E} (G : Graph K L P E) d a d' a' x y above above' :
   E d a = x → E d' a' = y → x ≠ 0 → y ≠ 0 → x ≠ y → Trail E d above → Trail E d' above' →
   x ∉ above' → y ∉ above → (∀ b, E y b = 0) →
@@ -32,14 +34,18 @@ Lemma graph_replace {K L P E} (G : Graph K L P E) d a d' a' x y above above' :
     (with_value P x d') (with_entry (with_entry E d a 0) d' a' x).
 Proof.
   intros Hx Hy Hxz Hyz Hxy T T' Hx' Hy' Hempty links.
-  pose proof (graph_entry _ _ _ _ G d' a') as Hentry. pose proof (directory_links_child G d' a') as Hbound.
+  pose proof (graph_entry _ _ _ _ G d' a') as Hentry.
+  pose proof (directory_links_child G d' a') as Hbound.
   pose proof (not_own_child G d' a') as Hown. pose proof (trail_child G d' a' _ T') as Hbelow.
-  rewrite Hy in *. destruct (Hentry Hyz) as (? & ? & _). specialize (Hown Hyz). specialize (Hbound Hyz).
+  rewrite Hy in *. destruct (Hentry Hyz) as (? & ? & _). specialize (Hown Hyz).
+  specialize (Hbound Hyz).
   assert (y ≠ d) by (intros ->; by rewrite Hempty in Hx).
   assert (Hkept : ∀ n trail, Trail E n trail → y ∉ trail → Trail (with_entry E d' a' 0) n trail).
   { intros n trail Tn ?. apply (trail_kept _ _ _ _ Tn). intros e b ?. unfold with_entry.
-    destruct (decide (e = d' ∧ b = a')) as [Hsame|]; [|done]. destruct Hsame as [-> ->]. by rewrite Hy in *. }
-  eapply graph_ext; [apply (graph_move (graph_detach G d' a' y Hy Hyz Hempty) d a d' a' x 0 above above')|..];
+    destruct (decide (e = d' ∧ b = a')) as [Hsame|]; [|done]. destruct Hsame as [-> ->].
+    by rewrite Hy in *. }
+  eapply graph_ext;
+    [apply (graph_move (graph_detach G d' a' y Hy Hyz Hempty) d a d' a' x 0 above above')|..];
     try done; auto.
   - unfold with_entry. rewrite decide_False; [done|]. intros [-> ->]. congruence.
   - unfold with_entry. by rewrite decide_True.
@@ -47,7 +53,8 @@ Proof.
   - intros Hin. destruct (trail_member G _ _ _ T Hin) as (_ & _ & _ & _ & Hk & _). apply Hk, G.
   - intros n. assert (subdirectory K 0 = 0) as Hzero.
     { unfold one_if. by rewrite (graph_nothing _ _ _ _ G). }
-    unfold links. rewrite Hzero. generalize (subdirectory K x) (subdirectory K y). clear Hx Hy Hzero links.
+    unfold links. rewrite Hzero. generalize (subdirectory K x) (subdirectory K y).
+    clear Hx Hy Hzero links.
     intros. cases; ring.
   - intros e b. unfold with_entry. by destruct (decide (e = d' ∧ b = a')).
 Qed.
@@ -81,22 +88,27 @@ Proof using T H.
   assert (Hmeets : subdirectory (kind_in s) other = 1 ↔ kind_in s other = DIRECTORY).
   { unfold one_if. by case_decide. }
   wp_step; [go|].
-  do 2 (aside; [go; try done; use require_permission_looks; try (intros; by go); intuition congruence|]).
+  do 2 (aside; [go; try done; use require_permission_looks; try (intros; by go);
+    intuition congruence|]).
   go; rewrite ?Hmeets in *; try missing; intros; try (by eapply childless); try congruence.
   apply leaf_childless; [done|intuition congruence].
 Qed.
 
+(** Past its checks, a rename is an exchange, a move or a replacement. *)
 Lemma rename_shape directory path new_directory new_path flags now :
   keeps_shape (rename directory path new_directory new_path flags now) s t.
 Proof using All.
   pose proof (tree_graph _ _ _ T) as G. pose proof (graph_nothing _ _ _ _ G) as Hnothing.
-  wp_enter. wp_step; [run|]. wp_step. generalize (bool_decide (flags = RENAME_EXCHANGE)). intros exchange.
+  wp_enter. wp_step; [run|]. wp_step. generalize (bool_decide (flags = RENAME_EXCHANGE)).
+  intros exchange.
   run. use walk_looks. intros old Hd. run. use walk_looks. intros new Hd'. run.
   assert (Ha : plain_name (entry_name old)) by by apply is_dots_false.
   assert (Ha' : plain_name (entry_name new)) by by apply is_dots_false.
   use taken_looks. intros x (Hxz & Hxk & _ & Hx). specialize (Hx Ha). run.
-  use child_of_looks. intros y (Hyk & _ & _ & Hy). destruct (Hy Ha') as [Hy'%symmetry Hl']. clear Hy.
-  assert (Hl : links_in s (entry_directory old) ≠ 0) by (rewrite <-Hx in Hxz; apply G in Hxz; tauto).
+  use child_of_looks. intros y (Hyk & _ & _ & Hy). destruct (Hy Ha') as [Hy'%symmetry Hl'].
+  clear Hy.
+  assert (Hl : links_in s (entry_directory old) ≠ 0)
+    by (rewrite <-Hx in Hxz; apply G in Hxz; tauto).
   destruct (graph_reached _ _ _ _ G _ Hd Hl) as [above Tr].
   destruct (graph_reached _ _ _ _ G _ Hd' Hl') as [above' Tr'].
   do 3 (wp_step; try solve [run]).
@@ -115,7 +127,8 @@ Proof using All.
   wp_apply mark_moved_step; [exact D2|done..|]. intros _ s3 t3 D3. clear D1 D2.
   destruct exchange; subst left; go.
   - wp_apply mark_moved_step; [exact D3|intuition congruence|done|]. intros _ s4 t4 [D4 ?]. go.
-    split; [|done]. eapply described_tree; [exact D4|]. by apply (graph_exchange G _ _ _ _ x y above above').
+    split; [|done]. eapply described_tree; [exact D4|].
+    by apply (graph_exchange G _ _ _ _ x y above above').
   - wp_apply drop_link_step; [exact D3|auto| |done|intros; by go].
     apply (graph_replace G _ _ _ _ x y above above'); auto.
   - destruct D3 as [D3 ?]. split; [|done]. eapply described_tree; [exact D3|].

@@ -14,7 +14,8 @@ Lemma tree_put_node nodes entries next n old new :
   Tree (<[n := new]> nodes) entries next.
 Proof.
   intros T H Hk Hl Hp Ht Hs. eapply described_tree; [|by eapply tree_graph].
-  eapply described_ext; [apply (described_put_node (tree_described _ _ _ T) n old new H Hk)|done|..|done].
+  eapply described_ext;
+    [apply (described_put_node (tree_described _ _ _ T) n old new H Hk)|done|..|done].
   - apply T in H as [_ ?]. unfold node_ok in *. rewrite Hk, Ht. tauto.
   - intros m. rewrite Hl, <-(field_at node_nlink _ _ _ H). cases.
   - intros m _. rewrite Hp, <-(field_at node_parent _ _ _ H). cases.
@@ -61,7 +62,8 @@ Proof.
   intros [D H] Hn. destruct (described_node D n Hn) as (old & Hold & Hok).
   destruct (described_at D _ _ Hold) as (Hk & Hl & _). wp_enter. go. fields.
   split; [|by apply (handles_put_node H n old)].
-  eapply described_ext; [by apply (described_put_node D n old)|done|..|done]; intros m; fields; cases.
+  eapply described_ext; [by apply (described_put_node D n old)|done|..|done]; intros m; fields;
+    cases.
   intros. by rewrite bool_decide_true by congruence.
 Qed.
 End Steps.
@@ -89,6 +91,7 @@ Proof.
     intros _ page _ [] s2 t2 _ ?. go; [|done]. wp_call forget_dirty_total; [done|]. intros. by go.
 Qed.
 
+(** A node goes only if nothing names or holds it, so nothing is left pointing at it. *)
 Lemma collect_step node s t :
   tree_of s → handles_of s → is_Some (s_nodes s !! node) →
   wp (collect node) (λ _ s' _, shape_of s') never s t.
@@ -99,14 +102,16 @@ Proof.
     Tree (delete node (s_nodes s)) (delete node (s_entries s)) (s_next_node s) ∧
     Handles (delete node (s_nodes s)) (s_descriptors s) (s_files s) (s_opened s)
       (s_next_descriptor s) (s_pinned s) (s_core_handles s) (s_regions s)).
-  { intros Hl ???. pose proof (tree_graph _ _ _ T) as G. rewrite <-(field_at node_nlink _ _ _ Hv) in Hl.
+  { intros Hl ???. pose proof (tree_graph _ _ _ T) as G.
+    rewrite <-(field_at node_nlink _ _ _ Hv) in Hl.
     destruct (typed_kind _ _ _ _ _ (tree_typed _ _ _ T) Hv) as [Hz _].
     assert (links_in s node = 0).
     { destruct (decide (kind_in s node = DIRECTORY)) as [Hk|Hk].
       - pose proof (directory_links_bound G _ Hk). lia.
       - pose proof (counts_nonneg _ _ (graph_links _ _ _ _ G _ Hz Hk)). lia. }
     split.
-    - eapply described_tree; [apply (described_forget (tree_described _ _ _ T)); [done|]|by apply graph_rekind].
+    - eapply described_tree;
+        [apply (described_forget (tree_described _ _ _ T)); [done|]|by apply graph_rekind].
       intros a. apply dec_stable. intros ?%G. tauto.
     - apply (handles_others H). intros n ? ? Hheld. rewrite lookup_delete_ne; [done|].
       intros <-. destruct Hheld as [[]|[[]|[]]]; congruence. }
@@ -146,14 +151,17 @@ Proof.
   intros m. clear Hn. cases. ring.
 Qed.
 
+(** A node is born without links, and then attached under the free name. *)
 Lemma add_node_step entry kind mode rdev target now s t :
   tree_of s → handles_of s → free (s_nodes s) (s_entries s) entry →
   kind ≠ GONE → (kind = SYMLINK → target ≠ []) →
   wp (add_node entry kind mode rdev target now)
-    (λ n s' _, shape_of s' ∧ kind_in s' n = kind) (λ exception s' _, shape_of s' ∧ exception = NoRoom) s t.
+    (λ n s' _, shape_of s' ∧ kind_in s' n = kind)
+    (λ exception s' _, shape_of s' ∧ exception = NoRoom) s t.
 Proof.
   intros T H (Hd & Hl & Ha & Hfree) Hkind Htarget. pose proof (tree_graph _ _ _ T) as G.
-  pose proof (tree_described _ _ _ T) as D. destruct (described_unused D) as (Hk0 & Hl0 & _ & Hunused).
+  pose proof (tree_described _ _ _ T) as D.
+  destruct (described_unused D) as (Hk0 & Hl0 & _ & Hunused).
   pose proof (typed_next _ _ _ (tree_typed _ _ _ T)). set (n := s_next_node s) in *.
   assert (entry_directory entry ≠ n) by congruence.
   assert (Hlink : ∀ new s1, node_kind new = kind → node_ok new →
@@ -175,8 +183,10 @@ Proof.
     - clear Hk. cases. auto. }
   assert (Hhandles : ∀ new, Handles (<[n := new]> (s_nodes s)) (s_descriptors s) (s_files s)
     (s_opened s) (s_next_descriptor s) (s_pinned s) (s_core_handles s) (s_regions s)).
-  { intros new. apply (handles_others H). intros m ? ? _. by rewrite lookup_insert_ne by congruence. }
+  { intros new. apply (handles_others H). intros m ? ? _.
+    by rewrite lookup_insert_ne by congruence. }
   pose proof (len_nonneg target). wp_enter. go; [done|..].
-  all: eapply wp_mono; [eapply Hlink; fields; try exact eq_refl; try apply Hhandles|done|intros; by go].
+  all: eapply wp_mono;
+    [eapply Hlink; fields; try exact eq_refl; try apply Hhandles|done|intros; by go].
   all: unfold node_ok; fields; try done; try (by case_decide); split_and!; (done || congruence).
 Qed.
