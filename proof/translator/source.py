@@ -91,12 +91,19 @@ def check_class(module: Module, node: ast.ClassDef) -> None:
                 module.refuse(member, "a class holds only fields")
 
 
+def may_import(module: Module, source: str | None, level: int) -> bool:
+    """Of its own package a module sees only the files beside it, since only those are checked."""
+    if level == 0:
+        return source in IMPORTABLE
+    return level == 1 and module.path.with_name(f"{source}.py").is_file()
+
+
 def check_top_level(module: Module) -> None:
     """Each global is bound once, and importing the module does nothing else."""
     bound: set[str] = set()
     for node in module.tree.body:
         match node:
-            case ast.ImportFrom(source, aliases, level) if level == 1 or source in IMPORTABLE:
+            case ast.ImportFrom(source, aliases, level) if may_import(module, source, level):
                 if any(alias.asname or alias.name == "*" for alias in aliases):
                     module.refuse(node, "an import keeps its name")
                 names = [alias.name for alias in aliases]
