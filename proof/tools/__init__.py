@@ -1,0 +1,1 @@
+"""Tools around the proofs. None of them is trusted."""

@@ -1,0 +1,104 @@
+"""The bugs that `make mutants` plants. Each replaces one piece of text in one function."""
+
+from typing import NamedTuple
+
+
+class Bug(NamedTuple):
+    name: str
+    function: str  # module.function
+    right: str
+    wrong: str
+    layer: str  # the directory of proofs to try first
+
+
+# fmt: off
+BUGS = [
+    # The two that the paper's authors found in their C.
+    Bug("seek-stops-short-of-the-end", "core.fs_seek",
+        "require_within(s, handle, position)",
+        "if position < 0 or not position < s.nodes[handle].size: raise Refusal(EINVAL)",
+        "Refinement"),
+    Bug("cursor-shadows-write-position", "core.fs_write",
+        "write_bytes(s, handle, position,", "write_bytes(s, handle, found.cursor,", "Refinement"),
+
+    # Permissions and results.
+    Bug("unlink-skips-permission", "namespace.unlink",
+        "require_permission(s, entry.directory, MAY_WRITE)", "", "Refinement"),
+    Bug("walk-skips-search-permission", "paths.walk",
+        "require_permission(s, directory, MAY_SEARCH)", "", "Refinement"),
+    Bug("chmod-on-read-only-volume", "attributes.chmod", "require_writable(s)", "", "Refinement"),
+    Bug("write-through-read-only-descriptor", "handles.pwrite",
+        "not file.flags.write", "not (file.flags.write or file.flags.read)", "Refinement"),
+    Bug("append-uses-cursor", "handles.pwrite",
+        "offset = s.nodes[file.node].size", "offset = file.cursor", "Refinement"),
+    Bug("short-read-moves-cursor-too-far", "handles.read",
+        "file.cursor + len(data)", "file.cursor + size", "Refinement"),
+    Bug("write-keeps-setuid", "content.mark_modified",
+        "without_privileges(old.mode)", "old.mode", "Refinement"),
+    Bug("mkdir-ignores-umask", "namespace.mkdir", " & ~s.umask", "", "Refinement"),
+    Bug("wrong-errno", "namespace.rmdir", "Refusal(ENOTDIR)", "Refusal(ENOENT)", "Refinement"),
+    Bug("memory-not-checked-for-zeros", "core.fs_mmap",
+        ' or region.content != pad(b"", length)', "", "Refinement"),
+    Bug("memory-may-overlap", "core.fs_mmap",
+        "address < region.address + length", "address < region.address", "Refinement"),
+
+    # The tree and its handles.
+    Bug("rename-into-own-subtree", "namespace.rename",
+        "contains(s, moved, new.directory)", "moved == new.directory", "Tree"),
+    Bug("rmdir-of-directory-with-one-entry", "namespace.rmdir",
+        "len(s.entries[node]) > 0", "len(s.entries[node]) > 1", "Tree"),
+    Bug("link-not-counted", "namespace.link", "old.nlink + 1", "old.nlink", "Tree"),
+    Bug("node-id-reused", "nodes.add_node", "s.next_node = node + 1", "s.next_node = node", "Tree"),
+    Bug("open-file-collected", "nodes.collect", " or node in s.opened", "", "Tree"),
+    Bug("descriptor-reused", "handles.dup",
+        "s.next_descriptor = copy + 1", "s.next_descriptor = copy", "Tree"),
+    Bug("cursor-left-past-the-end", "content.resize_file",
+        "min(handle.cursor, size)", "handle.cursor", "Refinement"),
+
+    # Content.
+    Bug("stale-dirty-page-after-direct-write", "pages.publish",
+        "range(run.first, run.first +", "range(run.first + 1, run.first +", "Data"),
+    Bug("stale-stored-page-read-past-dirty-one", "content.run_end",
+        " or is_dirty(s, node, first + end)", "", "Data"),
+    Bug("truncated-bytes-come-back", "pages.cut_pages", "page >= keep", "page > keep", "Data"),
+    Bug("write-loses-rest-of-page", "content.write_bytes",
+        "before + data + after", "before + data", "Data"),
+    Bug("damaged-page-reads-as-zeros", "segments.fetch", "len(text) == 0", "len(text) < 0", "Data"),
+    Bug("short-answer-believed", "segments.try_fetch",
+        "len(sealed) != size", "len(sealed) > size", "Data"),
+
+    # Nonces.
+    Bug("nonce-reused-after-failed-append", "segments.take_tail", "s.tail = NO_TAIL", "", "Store"),
+    Bug("tail-not-advanced", "segments.append_at",
+        "tail.offset + len(sealed)", "tail.offset", "Store"),
+    Bug("spare-frame-reuses-nonce", "journal.write_commit",
+        "frame(s, root, spare_offset(place), text)", "frame(s, root, place.offset, text)", "Store"),
+
+    # The journal.
+    Bug("entry-not-journalled", "nodes.put_entry",
+        "s.changed_entries[(entry.directory, entry.name)] = node", "", "Journal"),
+    Bug("commit-skips-dirty-pages", "journal.write_commit", "flush(s)", "", "Journal"),
+    Bug("commit-misses-overwrites", "journal.has_changes", " + len(s.dirty)", "", "Journal"),
+    Bug("replay-skips-newest-record", "recovery.load",
+        "range(2, root.depth + 1)", "range(2, root.depth)", "Journal"),
+    Bug("next-id-from-old-checkpoint", "recovery.load",
+        "records[0].next_node", "oldest.next_node", "Journal"),
+
+    # Syncing and deleting.
+    Bug("anchor-moved-before-sync", "journal.write_commit", "sync_segments(s)",
+        "s.wanted = encode_anchor(s.epoch, root); settle(s); sync_segments(s)", "Store"),
+    Bug("segment-never-synced", "segments.append_at",
+        "s.unsynced[tail.segment] = True", "", "Store"),
+    Bug("failed-sync-retried", "journal.sync_segments", "s.halt = SYNC_FAILED", "", "Store"),
+    Bug("refused-swap-ignored", "journal.settle", "raise Halted(OVERTAKEN)", "", "Store"),
+    Bug("cleaning-drops-live-segment", "journal.checkpoint_record", "number in s.usage",
+        "number in s.usage and number not in s.victims", "Journal"),
+    Bug("checkpoint-deletes-own-segment", "journal.checkpoint_record",
+        "number == home or ", "", "Store"),
+    Bug("new-writer-deletes-live-segments", "recovery.take_over",
+        "del s.doomed[s.segments[number]]", "s.doomed[s.segments[number]] = False", "Store"),
+    Bug("false-alarm-on-good-record", "recovery.read_frame",
+        "s.env.unseal(place.segment, RECORD_MESSAGE, start,",
+        "s.env.unseal(place.segment, RECORD_MESSAGE, offset,", "Store"),
+]
+# fmt: on
