@@ -1,0 +1,90 @@
+"""CPython and Coq make the same of the monitor: results, states, and calls on the host."""
+
+import re
+import sys
+
+import pytest
+
+from besfs import _monitor
+from besfs._monitor import journal
+from tests.proof import toy
+from tests.proof.terms import SHOW, term
+from tests.proof.traces import Trace
+
+SEEDS = range(6)
+LENGTH = 250
+PARTS = ["result", "state", "events"]
+
+# The host gives the answers that CPython got, in turn, whatever it is asked.
+REPLAY = """
+Definition asked (event : Event) := match event with Asked _ _ => true | _ => false end.
+Definition drawn (event : Event) := match event with Drawn _ => true | _ => false end.
+Definition scripted (answers : list (option Answer)) (ids : list bytes) : Platform :=
+  toy_platform (λ t _, nth (length (List.filter asked t)) answers None)
+    (λ t, nth (length (List.filter drawn t)) ids []).
+Fixpoint observe (platform : Platform) (steps : list ((State → State) * Call)) s t : list int :=
+  match steps with
+  | [] => []
+  | (prepare, call) :: rest =>
+      let '(result, s', events) := perform call (prepare s) t in
+      digest (show result) :: digest (show s') :: digest (reverse events ≫= show) ::
+      observe platform rest s' (events ++ t)
+  end.
+Definition no_state := blank_state (mkLimits 0 0 0 0 true) (mkRoot [] [] 0 0 0 NO_PLACE) true.
+"""
+
+
+@pytest.fixture(scope="module")
+def toy_codecs():
+    modules = [module for name, module in sys.modules.items() if name.startswith(_monitor.__name__)]
+    with pytest.MonkeyPatch.context() as patch:
+        for name, codec in toy.codecs().items():
+            for module in modules:
+                if hasattr(module, name):
+                    patch.setattr(module, name, codec)
+        yield
+
+
+@pytest.fixture(scope="module")
+def traces(toy_codecs):
+    return [Trace(seed, LENGTH) for seed in SEEDS]
+
+
+@pytest.fixture(scope="module")
+def first_difference(coq, workspace):
+    calls = (workspace.directory / "Generated" / "Calls.v").read_text()
+    cases = " ".join(f"| {name} v => show v" for name in re.findall(r"\| (Value_\w+)", calls))
+    values = f"#[local] Instance show_value : Show Value := λ value, match value with {cases} end."
+
+    def compare(*traces):
+        terms = []
+        for trace in traces:
+            platform = f"(scripted {term(trace.env.answers)} {term(trace.env.ids)})"
+            steps = "; ".join(f"(λ s : State, {step.prepare}, {step.call})" for step in trace.steps)
+            terms.append(f"observe {platform} [{steps}] no_state []")
+        observed = coq(SHOW + values + REPLAY, terms)
+        for number, (trace, digests) in enumerate(zip(traces, observed, strict=True)):
+            assert len(digests) == len(PARTS) * len(trace.steps)
+            in_coq = iter(digests)
+            for position, step in enumerate(trace.steps):
+                for part, in_python in zip(PARTS, step.digests, strict=True):
+                    if in_python != next(in_coq):
+                        return f"trace {number}, step {position}: the {part} after {step.call}"
+        return None
+
+    return compare
+
+
+def test_cpython_and_coq_agree(traces, first_difference):
+    assert first_difference(*traces) is None
+
+
+def test_the_traces_reach_every_call_and_every_ending_but_a_bug(traces):
+    steps = [step for trace in traces for step in trace.steps]
+    assert {step.name for step in steps if step.ending == "Ok"} == set(_monitor.__all__)
+    assert {step.ending for step in steps} == {"Ok", *toy.EXCEPTIONS} - {"Bug"}
+
+
+def test_a_difference_is_noticed(toy_codecs, first_difference, monkeypatch):
+    monkeypatch.setattr(journal, "MARK", journal.MARK[::-1])
+    assert first_difference(Trace(0, 1)).startswith("trace 0, step 0: the events")

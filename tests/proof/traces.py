@@ -1,0 +1,200 @@
+"""Seeded runs of the monitor in CPython, over a host that fails and lies."""
+
+import inspect
+from random import Random
+from typing import NamedTuple
+
+from besfs import _monitor
+from besfs._monitor import recovery, values
+from besfs._monitor.state import State
+from besfs._monitor.values import CHUNK, MAX_SIZE, NO_PLACE, PAGE, ROOT, Flags, Limits, Root
+from tests.proof.terms import applied, digest, term
+from tests.proof.toy import Answer, ToyEnv, emit, narrowest, outcome
+
+STARTS = ["create_volume", "open_volume", "adopt_commit"]
+CALLS = [name for name in _monitor.__all__ if name not in STARTS]
+# The calls that give the others something to work on come up more often.
+BUILDERS = ["open_path", "fs_create", "pwrite", "pwrite", "pread", "commit", "fs_open", "setxattr"]
+MAKERS = ("mkdir", "create", "mknod", "symlink")
+KINDS = [values.FILE, values.FIFO, values.BLOCK_DEVICE, values.DIRECTORY, values.SYMLINK]
+POSITIONS = [0, 0, 0, 1, 5, 100, PAGE - 1, PAGE, PAGE + 7, 2 * PAGE]
+FAR = [CHUNK * PAGE - 3, 5 * CHUNK * PAGE, MAX_SIZE - 2, -1]
+
+
+class Liar:
+    def __init__(self, random):
+        self.random = random
+        self.segments = {}
+        self.anchor = b""
+        self.mischief = 0.0
+
+    def __call__(self, request, *arguments):
+        answer = self.honestly(request, *arguments)
+        if self.random.random() >= self.mischief:
+            return answer
+        data = list(answer.data)
+        match self.random.randrange(4):
+            case 0:
+                return None
+            case 1 if data:
+                data[self.random.randrange(len(data))] += 1
+            case 2:
+                data = data[: len(data) // 2]
+            case 3 if request == "Read":
+                data = self.random.choice([[], *self.segments.values()])[: len(data)]
+        return Answer(narrowest(data), self.random.choice([0, PAGE]), not answer.flag)
+
+    def honestly(self, request, *arguments):
+        match request, *arguments:
+            case "Append", segment, offset, data:
+                self.segments.setdefault(segment, [])[offset:] = data
+            case "Read", segment, offset, size:
+                return Answer(narrowest(self.segments.get(segment, [])[offset : offset + size]))
+            case "Remove", segment:
+                self.segments.pop(segment, None)
+            case ("ReadAnchor",):
+                return Answer(self.anchor)
+            case "SwapAnchor", expected, new:
+                if self.anchor not in (expected, new):
+                    return Answer(flag=False)
+                self.anchor = new
+            case "MapMemory", length:
+                return Answer(bytes(length), self.random.randrange(1, 64) * PAGE)
+        return Answer(flag=True)
+
+
+class Step(NamedTuple):
+    name: str
+    ending: str
+    prepare: str  # what the volume does to the state before the call, in Gallina
+    call: str
+    digests: list[int]  # of the result, the state and the events
+
+
+class Trace:
+    def __init__(self, seed, length):
+        self.random = Random(seed)
+        self.host = Liar(self.random)
+        self.env = ToyEnv(self.host)
+        self.limits = Limits(6 * PAGE, 2 * PAGE, PAGE + 1, 3, seed % 2 == 0)
+        self.steps = []
+        self.start("create_volume", True)
+        while len(self.steps) < length:
+            self.advance()
+
+    def advance(self):
+        random = self.random
+        self.host.mischief = random.choice([0, 0, 0, 0, 0.3, 0.8])
+        if random.random() < (0.3 if self.state.halt or not self.state.writable else 0.01):
+            self.restart()
+        elif random.random() < 0.05:
+            switches = {"enforcing": 0.7, "salvaging": 0.5, "full": 0.1}
+            prepare = "s"
+            for name, chance in switches.items():
+                setattr(self.state, name, random.random() < chance)
+                prepare = f"set_s_{name} {term(getattr(self.state, name))} ({prepare})"
+            self.perform("has_changes", prepare)
+        else:
+            succeeded = {step.name for step in self.steps if step.ending == "Ok"}
+            missing = [name for name in CALLS if name not in succeeded] or CALLS
+            self.perform(random.choice(random.choice([BUILDERS, CALLS, missing])))
+
+    def restart(self):
+        name = "adopt_commit" if self.random.random() < 0.2 else "open_volume"
+        while self.start(name, self.random.random() < 0.9) != "Ok":
+            name, self.host.mischief = "open_volume", self.host.mischief / 2
+            if self.host.mischief < 0.01:  # A lie has destroyed the volume.
+                name, self.host.mischief = "create_volume", 0
+
+    def start(self, name, writable):
+        root = Root(b"volume", b"header", 0, 0, 0, NO_PLACE)
+        self.state = State(self.env, self.limits, root, writable)
+        return self.perform(name, applied("blank_state", self.limits, root, writable))
+
+    def perform(self, name, prepare="s"):
+        function = getattr(_monitor, name)
+        _, *parameters = inspect.signature(function).parameters.values()
+        arguments = [self.argument(name, p.name, p.annotation) for p in parameters]
+        self.env.events = []
+        ending, result = outcome(function, self.state, *arguments)
+        digests = [digest(part) for part in (result, emit(self.state), self.env.events)]
+        self.steps.append(Step(name, ending, prepare, applied(f"Call_{name}", *arguments), digests))
+        return ending
+
+    def usually(self, likely, unlikely):
+        likely = list(likely)
+        return self.random.choice(likely if likely and self.random.random() < 0.9 else unlikely)
+
+    def path(self, call, name):
+        """A name that is there, or one that may be free."""
+        directory, path = ROOT, b""
+        while self.state.entries.get(directory) and (not path or self.random.random() < 0.5):
+            entry, directory = self.random.choice(sorted(self.state.entries[directory].items()))
+            path += b"/" + entry
+        if not path or call.endswith(MAKERS) or name == "new_path" or self.random.random() < 0.2:
+            stem = path if directory in self.state.entries else b""
+            path = stem + b"/" + self.random.choice([b"a", b"ab", b"b", b"c", b"d", b"\xff"])
+        odd = [b"", b"/", path[1:], path + b"/", path + b"/..", b"." + path, b"n" * 256]
+        return self.usually([path], odd)
+
+    def argument(self, call, name, kind):
+        random, state = self.random, self.state
+        if kind is bool:
+            return random.random() < 0.5
+        if kind is Flags:
+            chances = [0.9, 0.8, 0.1, 0.6, 0.1, 0.1, 0.05, 0.1, 0.1, 0.05]
+            if random.random() < 0.25:  # fit for a directory
+                chances = [1] + [0] * 9
+            return Flags(*[random.random() < chance for chance in chances])
+        match name:
+            case "node" if call == "readlink":
+                return self.usually([n for n in state.nodes if state.nodes[n].target], [ROOT])
+            case "fd" if call == "children":
+                found = [fd for fd in state.files if state.files[fd].node in state.entries]
+                return self.usually(found, [3, *state.descriptors])
+            case "node":
+                return self.usually(state.nodes, [0, 99])
+            case "directory" | "new_directory":
+                return self.usually(state.entries, [0, *state.nodes])
+            case "fd":
+                return self.usually(state.descriptors, [3])
+            case "handle" if state.core_handles.keys() & state.maps.keys():
+                return self.usually(filter(state.maps.__contains__, state.core_handles), [ROOT])
+            case "handle":
+                return self.usually(state.core_handles, [ROOT])
+            case "address":
+                return self.usually(state.regions, [PAGE])
+            case "path" if call == "link":
+                return self.path(call, "new_path")
+            case "path" | "new_path" | "target":
+                return self.path(call, name)
+            case "name":
+                return self.usually([b"user.a", b"trusted.b"], [b"", b"user.", b"other"])
+            case "data":
+                size = random.choice([0, 1, 9, 300, PAGE, PAGE + 50, 2 * PAGE + 1])
+                return (random.randbytes(3) + random.randbytes(1) * size)[:size]
+            case "value" | "header" | "epoch":
+                return random.randbytes(4)
+            case "offset" | "position":
+                return self.usually(POSITIONS, FAR)
+            case "size" | "length":
+                return self.usually([*POSITIONS, 3 * PAGE], [-1])
+            case "mode" | "permissions":
+                return self.usually([0o777, 0o755, 0o6777], [0, 0o500, 0o2644, -1])
+            case "kind":
+                return random.choice(KINDS)
+            case "flags" | "whence" | "mask" | "count":
+                return self.usually([0, 0, 1, 2], [-1, 3, 8])
+            case "uid" | "gid" | "umask" | "rdev" | "version":
+                return self.usually([0, 0o22], [-1, 1000])
+            case "now" | "atime" | "mtime":
+                return self.usually([len(self.steps)], [-5, 1 << 64])
+            case "victims":
+                return tuple(number for number in state.segments if random.random() < 0.6)
+            case "listed":
+                return tuple(self.host.segments)
+            case "anchor":
+                return self.host.anchor
+            case "root":
+                return recovery.anchored_root(self.host.anchor)
+        raise NotImplementedError(f"no way to make up `{name}` for {call}")
