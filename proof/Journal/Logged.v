@@ -136,6 +136,7 @@ Record Logged (old : Tables) (changes : Changes) (new : Tables) : Prop := {
   logged_maps : RowsLogged chunk_meaning (saved_maps old) (saved_nodes new)
     (saved_next_node new) (changed_chunks changes) (saved_maps new);
   logged_segments : saved_segments new = new_segments changes ∪ saved_segments old;
+  logged_growth : saved_segments old ⊆ saved_segments new;
 }.
 
 Notation logged old s := (Logged old (changes_of s) (tables_of s)).

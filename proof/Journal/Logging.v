@@ -9,7 +9,7 @@ Notation logs_from action s t :=
 
 (** Splits [Logged] in the goal, leaving the parts that have changed. *)
 Ltac parts Hlogged :=
-  fields; try exact Hlogged; destruct Hlogged as [Hnodes Hentries Hmaps Hsegments];
+  fields; try exact Hlogged; destruct Hlogged as [Hnodes Hentries Hmaps Hsegments Hgrowth];
   split; tables; try assumption.
 
 Lemma put_node_logs node value s t :
@@ -51,7 +51,9 @@ Ltac logging := repeat first [keeps_step | untouched | keeps_enter].
 Lemma take_tail_logs size : logs (take_tail size).
 Proof.
   keeps_enter. repeat first [simple apply keeps_search; intros number ?; shelve|keeps_step|untouched].
-  Unshelve. intros s t Hlogged. wp_go; parts Hlogged. rewrite <-insert_union_l. by f_equal.
+  Unshelve. intros s t Hlogged. wp_go; parts Hlogged.
+  - rewrite <-insert_union_l. by f_equal.
+  - etrans; [exact Hgrowth|by apply insert_subseteq].
 Qed.
 
 Lemma cut_pages_logs node keep : logs (cut_pages node keep).
