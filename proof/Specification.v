@@ -15,7 +15,8 @@ Definition asks {A} (wrap : A → Value) (query : Result A) (outcome : Change Va
 Definition does {A} (wrap : A → Value) (call : Change A) (outcome : Change Value) : Prop :=
   outcome = '(value, new) ← call; Ok (wrap value, new).
 
-(** One outcome for each call, but for the last four, where POSIX too leaves a choice. *)
+(** One outcome for each call, but for the last four, where POSIX too leaves a choice, and
+    [has_changes], which is about the store. The calls that start a process have none. *)
 Definition outcomes (call : Call) : Change Value → Prop :=
   match call with
   | Call_access node mask => asks Value_unit (access fs node mask)
@@ -71,8 +72,9 @@ Definition outcomes (call : Call) : Change Value → Prop :=
   | Call_usable_file fd => asks Value_OpenFile (usable_file fs fd)
   | Call_utime node atime mtime now => does Value_unit (utime fs node atime mtime now)
   | Call_write fd data now => does Value_unit (write fs fd data now)
-  | Call_commit _ | Call_checkpoint _ _ | Call_take_over _ _ | Call_evacuate _ _ | Call_survey
-  | Call_has_changes => λ outcome, ∃ value, outcome = Ok (value, fs)
+  | Call_commit _ | Call_evacuate _ _ | Call_survey => asks Value_unit (Ok tt)
+  | Call_checkpoint _ _ | Call_take_over _ _ => asks Value_unit (may_change fs)
+  | Call_has_changes => λ outcome, ∃ answer, asks Value_bool (Ok answer) outcome
   | Call_create_volume _ _ _ | Call_open_volume _ | Call_adopt_commit _ _ _ _ _ => λ _, False
   | Call_allocated node => λ outcome, ∃ count,
       asks Value_Z (stat fs node;; Ok count) outcome ∧ 0 ≤ count ≤ size node
@@ -111,3 +113,20 @@ Definition meets_host (call : Call) : bool :=
 (** A failure that is the host's doing. It never passes for an errno of the file system's. *)
 Definition from_host (exception : Exception) : Prop :=
   match exception with Refusal _ | Bug => False | _ => True end.
+
+(** One call, as a program sees it: an honest result, or a failure that changed nothing. *)
+Definition allows_or_fails (fs : FileSystem) call result (fs' : FileSystem) : Prop :=
+  allows fs call result fs' ∨
+  fs' = fs ∧ meets_host call = true ∧ ∃ exception, result = Raise exception ∧ from_host exception.
+
+Inductive allows_all : FileSystem → list Call → list (Result Value) → FileSystem → Prop :=
+| allows_none fs : allows_all fs [] [] fs
+| allows_next fs call result between calls results fs' :
+    allows_or_fails fs call result between → allows_all between calls results fs' →
+    allows_all fs (call :: calls) (result :: results) fs'.
+
+(** A new volume: a root directory of mode 755, and nothing else. *)
+Definition empty_volume (settings : Spec.Settings) (now : Z) : FileSystem :=
+  let root :=
+    mkNode DIRECTORY 0x1ed (Spec.uid settings) (Spec.gid settings) 2 0 now now now ROOT 0 [] [] in
+  Spec.mkFS {[ROOT := root]} {[ROOT := ∅]} ∅ (ROOT + 1) ∅ ∅ (2 ^ 24) ∅ ∅ ∅ settings.
