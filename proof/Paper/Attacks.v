@@ -67,7 +67,7 @@ Lemma set_content_effect fs node new now (fs' := set_content node new now fs) :
 Proof. destruct fs. split_and!; try reflexivity. unfold inode. cbn. by rewrite lookup_insert. Qed.
 
 Section Attacks.
-Context {platform : Platform} {losses : Losses} {refines : CallsRefine platform losses}.
+Context `{!Laws platform} {losses : Losses}.
 
 (** A call ran to this result, and the cipher was not broken. *)
 Definition Gives (call : Call) s t (result : Result Value) s' t' : Prop :=

@@ -4,7 +4,7 @@ From BesFS Require Export Paper.Properties Paper.Step.
 From BesFS Require Import Paper.States Paper.Transitions.
 
 Section Safety.
-Context {platform : Platform} {losses : Losses} {refines : CallsRefine platform losses}.
+Context `{!Laws platform} {losses : Losses}.
 
 Definition Safe (property : Picture → Transition) (call : Call) : Prop :=
   ∀ contents s t result s' t',

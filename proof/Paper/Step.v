@@ -1,14 +1,5 @@
-(** What the paper's theorems need of the monitor. *)
-From BesFS Require Export Paper.Paths Refinement.View Model.Runs Logic.Wp.
-
-Class CallsRefine (platform : Platform) (losses : Losses) : Prop :=
-  call_refines : ∀ contents call s t result s' t',
-    Consistent contents s t → is_file_call call = true →
-    run (perform call) s t = (result, s', t') → sound t' →
-    ∃ contents', Consistent contents' s' t' ∧
-      (allows (view s contents) call result (view s' contents') ∨
-       view s' contents' = view s contents ∧ meets_host call = true ∧
-       ∃ exception, result = Raise exception ∧ from_host exception).
+(** A consistent state of the monitor stands for a well-formed file system. *)
+From BesFS Require Export Paper.Paths Refinement.Step.
 
 Lemma consistent_formed {platform : Platform} {losses : Losses} contents s t :
   Consistent contents s t → Formed (view s contents).
