@@ -3,7 +3,10 @@ From BesFS Require Export Journal.Replay Data.Growth Generated.Journal.
 
 (** Where the records lie, newest first, if the newest is at [place]. *)
 Fixpoint places_of (place : Place) (records : list Record) : list Place :=
-  match records with [] => [] | record :: older => place :: places_of (record_previous record) older end.
+  match records with
+  | [] => []
+  | record :: older => place :: places_of (record_previous record) older
+  end.
 
 Section Chain.
 Context {platform : Platform}.

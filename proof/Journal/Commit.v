@@ -27,7 +27,8 @@ Section Write.
 Context (wanted : Snapshot → Prop) (start : Trace) (contents : Contents) (old : Tables).
 
 Definition Written (s : State) (t : Trace) : Prop :=
-  data_of contents s t ∧ Vouched wanted start t ∧ committed contents s t ∧ s_anchored s = s_wanted s.
+  data_of contents s t ∧ Vouched wanted start t ∧ committed contents s t ∧
+  s_anchored s = s_wanted s.
 
 Definition Interrupted root anchor (exception : Exception) (s : State) (t : Trace) : Prop :=
   data_of contents s t ∧ Vouched wanted start t ∧ upkeep_failure (s_segments s) t exception ∧
@@ -39,7 +40,8 @@ Lemma anchoring root anchor s t :
   wp (let! _ := settle in ret tt) (λ _, Written) (Interrupted root anchor) s t.
 Proof.
   intros Hdata Hvouched Hcommitted ?. wp_step. wp_call settle_spec; [exact Hvouched|..].
-  - right. destruct Hcommitted as (? & ? & _). eexists. split; [done|]. by exists contents, (tables_of s).
+  - right. destruct Hcommitted as (? & ? & _). eexists. split; [done|].
+    by exists contents, (tables_of s).
   - intros ? []. unfold Interrupted. fields.
     split_and!; [data_again|done|by apply halted_upkeep_failure|].
     left. eapply committed_grow; [done|extends].
@@ -60,7 +62,8 @@ Lemma write_commit_spec whole header version now s t :
   (whole = false → ∃ before, Saved t (s_root s) before old) →
   Vouched wanted start t → s_wanted s = s_anchored s ∨ saved_anchor wanted t (s_wanted s) →
   wanted (snapshot s contents) →
-  wp (write_commit whole header version now) (λ _, Written) (Interrupted (s_root s) (s_wanted s)) s t.
+  wp (write_commit whole header version now) (λ _, Written) (Interrupted (s_root s) (s_wanted s))
+    s t.
 Proof.
   intros Htree Hsized Hdata Hlogged Hbefore Hvouched Hanchor Hwanted.
   wp_enter. wp_step. wp_enter. wp_go.

@@ -43,14 +43,16 @@ Proof.
   apply rebuilds_stages in Hrebuilds
     as (stage & <- & (newest & Hnewest & Hnext) & [live Holdest] & Hsteps).
   pose proof (item_range _ _ _ Hnewest). wp_enter. rewrite Hdepth. wp_go.
-  pose (idle := λ s' (t' : Trace), changes_of s' = no_changes ∧ t ⊆ t' ∧ s_root s' = root ∧ unused s').
+  pose (idle := λ s' (t' : Trace), changes_of s' = no_changes ∧ t ⊆ t' ∧ s_root s' = root ∧
+    unused s').
 
   apply (wp_loop_range _ (λ count '(found, place) s' t', idle s' t' ∧
     ∃ rest, records = found ++ rest ∧ len found = count ∧ Linked t place rest)).
   { split; [by do 3 (split; [done|])|by exists records]. }
   { intros count [found place] s1 t1 ? ((? & ? & Hidle) & [|record rest] & -> & <- & Hrest).
     { rewrite app_nil_r in *. lia. }
-    destruct Hrest. wp_step. wp_call (read_record_spec place record); [by eapply recorded_grow|done|].
+    destruct Hrest. wp_step.
+    wp_call (read_record_spec place record); [by eapply recorded_grow|done|].
     intros ? ->. wp_go. split; [split; [assumption|split; [extends|exact Hidle]]|].
     exists rest. by rewrite <-app_assoc, len_snoc. }
   clear dependent s. intros [found place] s t1 (Hidle & rest & E & Hcount & _).
@@ -63,9 +65,11 @@ Proof.
   apply (wp_loop_range _ (λ age _ s' t', idle s' t' ∧ restored (stage (len records - age + 1)) s')).
   { split; [exact Hidle|]. by replace (len records - 2 + 1) with (len records - 1) by lia. }
   { intros age _ s2 t2 ? [[_ Hrest] Hrestored].
-    destruct (Hsteps (len records - age)) as (previous & next & weight & changes & -> & Hreplays); [lia|].
+    destruct (Hsteps (len records - age)) as (previous & next & weight & changes & -> & Hreplays);
+      [lia|].
     wp_go. wp_call replay_spec; [exact Hreplays|exact Hrestored|done|]. intros _ [? ?]. wp_go.
-    split; [split; assumption|]. by replace (len records - (age + 1) + 1) with (len records - age) by lia. }
+    split; [split; assumption|].
+    by replace (len records - (age + 1) + 1) with (len records - age) by lia. }
   clear dependent s. replace (len records - _ + 1) with 0 by lia.
   intros _ s t2 ((Hchanges & Ht & Hroot & Hunused) & Hnodes & Hentries & Hmaps & Hsegments). wp_go.
   assert (Htables : stage 0 = mkTables (s_nodes s) (s_entries s) (s_maps s) (s_segments s)
@@ -77,7 +81,8 @@ Proof.
     + apply consistent_of_whole; [|exact Hunused]. fields. rewrite <-Htables. by eapply whole_grow.
     + fields. rewrite <-Htables, Hchanges. by eapply logged_start.
   - clear dependent s.
-    intros part node value s t3 _ Hnew Hvalue (Hconsistent & Hlogged & ? & Hunheld & Hnodes & ? & ? & ?).
+    intros part node value s t3 _ Hnew Hvalue
+      (Hconsistent & Hlogged & ? & Hunheld & Hnodes & ? & ? & ?).
     assert (s_nodes s !! node = Some value) by by rewrite Hnodes, named_lookup, Hnew.
     wp_go; [|unfold Loaded; rewrite !named_insert, !decide_False by done; tauto].
     wp_call_with ltac:(apply wp_and; [by eapply collect_nameless|apply collect_logs, Hlogged]).

@@ -11,7 +11,8 @@ Definition NodesLogged (changes old nodes : gmap Z Node) : Prop :=
     end.
 
 Lemma nodes_logged_insert changes old nodes node value :
-  NodesLogged changes old nodes → NodesLogged (<[node := value]> changes) old (<[node := value]> nodes).
+  NodesLogged changes old nodes →
+  NodesLogged (<[node := value]> changes) old (<[node := value]> nodes).
 Proof.
   intros Hlogged other. destruct (decide (node = other)) as [<-|].
   - rewrite !lookup_insert. by left.
@@ -62,12 +63,16 @@ Qed.
 Lemma rows_logged_write nodes next changes table node row key value :
   RowsLogged nodes next changes table → table !! node = Some row → meaning value = Some value →
   RowsLogged nodes next (<[(node, key) := value]> changes) (<[node := <[key := value]> row]> table).
-Proof. intros Hlogged Hrow E. eapply rows_logged_cell in Hlogged; [|done]. by erewrite E in Hlogged. Qed.
+Proof.
+  intros Hlogged Hrow E. eapply rows_logged_cell in Hlogged; [|done]. by erewrite E in Hlogged.
+Qed.
 
 Lemma rows_logged_erase nodes next changes table node row key value :
   RowsLogged nodes next changes table → table !! node = Some row → meaning value = None →
   RowsLogged nodes next (<[(node, key) := value]> changes) (<[node := delete key row]> table).
-Proof. intros Hlogged Hrow E. eapply rows_logged_cell in Hlogged; [|done]. by erewrite E in Hlogged. Qed.
+Proof.
+  intros Hlogged Hrow E. eapply rows_logged_cell in Hlogged; [|done]. by erewrite E in Hlogged.
+Qed.
 
 Lemma rows_logged_next nodes next changes table :
   RowsLogged nodes next changes table → RowsLogged nodes (next + 1) changes table.
@@ -77,7 +82,8 @@ Proof.
 Qed.
 
 Lemma rows_logged_born nodes next changes table value :
-  RowsLogged nodes next changes table → RowsLogged (<[next := value]> nodes) (next + 1) changes table.
+  RowsLogged nodes next changes table →
+  RowsLogged (<[next := value]> nodes) (next + 1) changes table.
 Proof.
   intros Hlogged. destruct (rows_logged_next _ _ _ _ Hlogged). split; [done..|].
   intros node ? [<-|]%lookup_insert_is_Some'; [|auto].

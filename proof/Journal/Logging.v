@@ -50,7 +50,8 @@ Ltac logging := repeat first [keeps_step | untouched | keeps_enter].
 
 Lemma take_tail_logs size : logs (take_tail size).
 Proof.
-  keeps_enter. repeat first [simple apply keeps_search; intros number ?; shelve|keeps_step|untouched].
+  keeps_enter.
+  repeat first [simple apply keeps_search; intros number ?; shelve|keeps_step|untouched].
   Unshelve. intros s t Hlogged. wp_go; parts Hlogged.
   - rewrite <-insert_union_l. by f_equal.
   - etrans; [exact Hgrowth|by apply insert_subseteq].
@@ -67,7 +68,8 @@ Proof.
   all: first [by apply rows_logged_died|apply rows_logged_delete; [done|by eexists]].
 Qed.
 
-Lemma add_node_logs entry kind mode rdev target now : logs (add_node entry kind mode rdev target now).
+Lemma add_node_logs entry kind mode rdev target now :
+  logs (add_node entry kind mode rdev target now).
 Proof.
   intros s t Hlogged. wp_enter. wp_step. wp_skip; [auto|]. intros _ _.
   wp_go; [parts Hlogged; by apply rows_logged_next|..]; wp_enter; wp_go.

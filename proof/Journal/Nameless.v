@@ -5,7 +5,8 @@ Section Named.
 Context {V : Type} (nodes : gmap Z Node) (table : gmap Z V).
 
 Lemma named_lookup node :
-  named nodes table !! node = if decide (node_nlink <$> nodes !! node = Some 0) then None else table !! node.
+  named nodes table !! node =
+    if decide (node_nlink <$> nodes !! node = Some 0) then None else table !! node.
 Proof.
   apply option_eq. intros value. unfold named. rewrite map_filter_lookup_Some. cbn [fst].
   case_decide; naive_solver.
@@ -22,7 +23,8 @@ Lemma named_insert {V} nodes (table : gmap Z V) node value :
 Proof.
   intros Hnew. apply map_eq. intros other. rewrite named_lookup.
   destruct (decide (node = other)) as [<-|].
-  - rewrite lookup_insert. cbn [fmap option_fmap option_map]. destruct (decide (node_nlink value = 0)).
+  - rewrite lookup_insert. cbn [fmap option_fmap option_map].
+    destruct (decide (node_nlink value = 0)).
     + by rewrite decide_True, lookup_delete by congruence.
     + by rewrite decide_False, named_lookup, Hnew by congruence.
   - rewrite lookup_insert_ne, <-named_lookup by done. case_decide; by rewrite ?lookup_delete_ne.
@@ -37,7 +39,8 @@ Context {data : DataContracts platform losses} {tree : TreeContracts platform lo
 Lemma cut_pages_local node keep others :
   keeps sound (λ s _, delete node (s_maps s) = others) (cut_pages node keep).
 Proof.
-  assert (∀ chunk packed, keeps sound (λ s _, delete node (s_maps s) = others) (put_chunk node chunk packed)).
+  assert (∀ chunk packed,
+    keeps sound (λ s _, delete node (s_maps s) = others) (put_chunk node chunk packed)).
   { intros chunk packed s t <-. wp_enter. wp_go; fields; by rewrite ?delete_insert_delete. }
   keeps_go.
 Qed.
@@ -57,7 +60,8 @@ Proof.
        [apply (cut_all_pages contents), Hfile; done|by apply cut_pages_local]); [by intros ? []|].
   1: intros _ [[[] ?] ?]; wp_go.
   all: fields; split_and!; try done; try (symmetry; by apply delete_notin).
-  all: rewrite delete_notin; [done|]; apply eq_None_not_Some; rewrite <-Hfile; by apply eq_None_not_Some.
+  all: rewrite delete_notin; [done|]; apply eq_None_not_Some; rewrite <-Hfile;
+    by apply eq_None_not_Some.
 Qed.
 
 Lemma collect_nameless contents node value s t :

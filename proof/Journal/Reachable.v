@@ -19,7 +19,8 @@ Lemma offered_saved t anchor :
   Genuine t → offered t anchor →
   ∃ root contents tables, anchored_root anchor = Some root ∧ Saved t root contents tables.
 Proof.
-  intros Hgenuine (? & ? & (root & ? & contents & tables & ? & _)%(genuine_event _ _ Hgenuine)). eauto.
+  intros Hgenuine (? & ? & (root & ? & contents & tables & ? & _)%(genuine_event _ _ Hgenuine)).
+  eauto.
 Qed.
 
 Lemma sealed_root_saved t segment offset root :
@@ -78,7 +79,8 @@ Proof.
       intros [= ->]. by destruct Hfailure. }
     split_and!; [by eexists|done| |done]. subst wanted. cbv beta.
     destruct (is_commit call); [|by eauto]. destruct Hlast as [?%journaled_of_committed|[]]; eauto.
-  - assert (Hfile : is_file_call call = true) by (unfold is_file_call; by rewrite Hrunning, Hupkeep).
+  - assert (Hfile : is_file_call call = true).
+    { unfold is_file_call. by rewrite Hrunning, Hupkeep. }
     pose proof (wp_and _ _ _ _ _ _ _ _ (file_call_consistent _ _ _ _ Hconsistent Hfile)
       (file_call_journaled _ _ _ _ Hjournaled Hfile)) as Hspec.
     eapply wp_run in Hspec; [|done..]. subst wanted. cbv beta.
@@ -93,7 +95,8 @@ Proof. intros [events ->]%run_extends. apply assumed_earlier. Qed.
 
 Theorem run_journaled allowed process t :
   Run allowed process t → sound t →
-  Genuine t ∧ ∀ s, process = Some s → ∃ contents saved, Consistent contents s t ∧ journaled saved s t.
+  Genuine t ∧
+  ∀ s, process = Some s → ∃ contents saved, Consistent contents s t ∧ journaled saved s t.
 Proof.
   induction 1 as [|process t _ IH|s t call result s' t' _ IH Hblank Hmay _ Hrun
     |s t call result s' t' _ IH Hrunning _ Hrun|s t enforcing salvaging full _ IH]; intros Hsound.
@@ -112,7 +115,8 @@ Proof.
 Qed.
 
 Corollary reachable_journaled allowed s t :
-  Run allowed (Some s) t → sound t → ∃ contents saved, Consistent contents s t ∧ journaled saved s t.
+  Run allowed (Some s) t → sound t →
+  ∃ contents saved, Consistent contents s t ∧ journaled saved s t.
 Proof. intros. by eapply run_journaled. Qed.
 
 Corollary reachable_consistent allowed s t :
@@ -143,12 +147,14 @@ Corollary upkeep_consistent (losses : Losses) allowed contents call s t :
   DataContracts platform losses →
   Run allowed (Some s) t → Consistent (losses := losses) contents s t → is_upkeep call = true →
   wp (perform call)
-    (λ _ s' t', Consistent (losses := losses) contents s' t' ∧ snapshot s' contents = snapshot s contents)
+    (λ _ s' t', Consistent (losses := losses) contents s' t' ∧
+       snapshot s' contents = snapshot s contents)
     (λ exception s' t', Consistent (losses := losses) contents s' t' ∧
        snapshot s' contents = snapshot s contents ∧
        upkeep_failure (losses := losses) (s_segments s') t' exception) s t.
 Proof.
-  intros ? Hreachable ? ?. apply wp_assume. intros (_ & saved & _ & ?)%(reachable_journaled _ _ _ Hreachable).
+  intros ? Hreachable ? ?. apply wp_assume.
+  intros (_ & saved & _ & ?)%(reachable_journaled _ _ _ Hreachable).
   wp_apply (upkeep_maintains (losses := losses)); [eassumption..| |]; unfold Maintained; tauto.
 Qed.
 End Reachable.

@@ -27,7 +27,8 @@ Proof.
   | |- wp (read_frame _ _ _) _ _ _ _ =>
       wp_call (read_frame_spec _ _ _ (encode_record record));
       [repeat apply later_event; assumption|done|intros ? ?]
-  | |- wp (must (decode_record _)) _ _ _ _ => apply (wp_must_some _ _ record); [apply Hdecoded; tauto|]
+  | |- wp (must (decode_record _)) _ _ _ _ =>
+    apply (wp_must_some _ _ record); [apply Hdecoded; tauto|]
   | |- wp require_not_overtaken _ _ _ _ => wp_enter
   | |- wp (raise_alarm _ _) _ _ _ _ => wp_enter
   | |- _ => wp_step
@@ -43,16 +44,19 @@ Lemma rebuilds_stages records tables :
       item records i = Some (partial_record previous next live changes) ∧
       Replays changes (stage (i + 1)) (stage i).
 Proof.
-  assert (Hshift : ∀ (newest : Record) older i, 0 < i → item (newest :: older) i = item older (i - 1)).
+  assert (Hshift :
+    ∀ (newest : Record) older i, 0 < i → item (newest :: older) i = item older (i - 1)).
   { intros. rewrite !item_nonneg, lookup_cons_ne_0 by lia. f_equal. lia. }
   induction 1 as [live tables|previous live changes older old new _ IH Hreplays].
-  { exists (λ _, tables). split_and!; [done|by eexists|by exists live|]. change (len [_]) with 1. lia. }
+  { exists (λ _, tables). split_and!; [done|by eexists|by exists live|]. change (len [_]) with 1.
+    lia. }
   destruct IH as (stage & <- & (? & ?%item_range & _) & Holdest & Hsteps).
   exists (λ i, if decide (i = 0) then new else stage (i - 1)).
   rewrite len_cons, Z.add_simpl_l. split_and!; [done|by eexists|..].
   - by rewrite decide_False, Hshift by lia.
   - intros i ?. rewrite (decide_False (P := i + 1 = 0)), Z.add_simpl_r by lia. case_decide.
     + subst i. by eexists _, _, _, _.
-    + rewrite Hshift by lia. specialize (Hsteps (i - 1)). rewrite Z.sub_add in Hsteps. apply Hsteps. lia.
+    + rewrite Hshift by lia. specialize (Hsteps (i - 1)). rewrite Z.sub_add in Hsteps. apply Hsteps.
+      lia.
 Qed.
 End Reading.

@@ -23,7 +23,8 @@ Lemma saved_opens t anchor root contents tables :
 Proof.
   intros ? ? later s result s' t' ? Hrun ? ? ?.
   enough (Hspec : wp (perform (Call_open_volume anchor))
-    (λ _ s' t', ∃ left, Consistent left s' t' ∧ snapshot s' left = survivors (snapshot_of tables contents))
+    (λ _ s' t', ∃ left, Consistent left s' t' ∧
+      snapshot s' left = survivors (snapshot_of tables contents))
     (λ exception _ _, open_failure exception) s (later ++ t)).
   { eapply wp_run in Hspec; [exact Hspec|done|by apply sound_iff]. }
   unfold perform. wp_step.
@@ -50,7 +51,8 @@ Proof.
     set (all := saved :: if is_commit call then _ else _).
     assert (Hold : ∀ state, state ∈ saved :: commits → state ∈ all).
     { intros ?. subst all. destruct (is_commit call); rewrite !elem_of_cons; tauto. }
-    assert (Hnew : ∀ state, state = last ∨ is_commit call = true ∧ state = snapshot s1 contents → state ∈ all).
+    assert (Hnew :
+      ∀ state, state = last ∨ is_commit call = true ∧ state = snapshot s1 contents → state ∈ all).
     { intros ? [->|[E ->]]; [auto|]. subst all. rewrite E. right. left. }
     split; [|by eauto]. eapply vouched_trans; by eapply vouched_weaken.
   - auto.
@@ -106,7 +108,8 @@ Qed.
 
 (** A new volume is an empty root directory. *)
 Theorem created_empty anchor epoch now s t value s' t' :
-  Blank s → run (perform (Call_create_volume anchor epoch now)) s t = (Ok value, s', t') → sound t' →
+  Blank s → run (perform (Call_create_volume anchor epoch now)) s t = (Ok value, s', t') →
+  sound t' →
   Consistent ∅ s' t' ∧ snapshot s' ∅ = empty_snapshot (s_uid s) (s_gid s) now.
 Proof.
   intros ? Hrun ?.

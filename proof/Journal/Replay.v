@@ -27,7 +27,8 @@ Ltac tables :=
        changed_nodes changed_entries changed_chunks new_segments] in *.
 
 (** What a noted value stands for. [None] is a removal. *)
-Definition node_meaning (value : Node) := if decide (node_kind value = GONE) then None else Some value.
+Definition node_meaning (value : Node) :=
+  if decide (node_kind value = GONE) then None else Some value.
 Definition entry_meaning (node : Z) := if decide (node = NOTHING) then None else Some node.
 Definition chunk_meaning (data : bytes) := if decide (len data > 0) then Some data else None.
 
@@ -52,7 +53,8 @@ Definition has_row (kind : Z) (nodes : gmap Z Node) old node : Prop :=
 
 Record RowsFollow kind meaning nodes changes old new : Prop := {
   rows_present node : is_Some (new !! node) ↔ has_row kind nodes old node;
-  rows_cells node key : is_Some (new !! node) → cell new node key = patched meaning changes old node key;
+  rows_cells node key :
+    is_Some (new !! node) → cell new node key = patched meaning changes old node key;
 }.
 
 Lemma cell_row table node row key : table !! node = Some row → cell table node key = row !! key.

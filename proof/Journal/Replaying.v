@@ -8,7 +8,8 @@ Notation Follows nodes changes := (RowsFollow kind meaning nodes changes old).
 
 Definition with_node (node : Z) (value : Node) table :=
   if decide (node_kind value = GONE) then delete node table
-  else if decide (node_kind value = kind ∧ table !! node = None) then <[node := ∅]> table else table.
+  else if decide (node_kind value = kind ∧ table !! node = None) then <[node := ∅]> table
+  else table.
 
 Lemma rows_follow_node nodes table node value :
   Follows nodes ∅ table → nodes !! node = None →
@@ -42,7 +43,8 @@ Proof.
 Qed.
 
 Lemma rows_follow_absent nodes changes table node row key value :
-  Follows nodes changes table → table !! node = Some row → row !! key = None → meaning value = None →
+  Follows nodes changes table → table !! node = Some row → row !! key = None →
+  meaning value = None →
   Follows nodes (<[(node, key) := value]> changes) table.
 Proof.
   intros ? Hrow ? E. rewrite <-(insert_id _ _ _ Hrow). eapply rows_follow_cell; [done..|].
@@ -118,7 +120,8 @@ Proof.
   intros s ? HI. wp_go.
 
   replace (s_changed_chunks s) with chunks by (destruct HI; congruence).
-  apply (wp_loop_table _ (λ part, I (mkChanges nodes entries part segments))); [exact HI|..]; clear s HI.
+  apply (wp_loop_table _ (λ part, I (mkChanges nodes entries part segments))); [exact HI|..];
+    clear s HI.
   { intros part [node chunk] data s ? _ _ ? [[= <- <- <- <-] []]. tables.
     wp_go; (split; fields; [done|]); split; tables; try assumption.
     - eapply rows_follow_cell; [done..|]. unfold chunk_meaning. by rewrite decide_True.

@@ -67,7 +67,8 @@ Qed.
 Record Whole (contents : Contents) (tables : Tables) t : Prop := {
   whole_tree : Tree (saved_nodes tables) (saved_entries tables) (saved_next_node tables);
   whole_sized : Sized contents (saved_nodes tables);
-  whole_pages : Pages (losses := no_losses) contents (saved_maps tables) ∅ (saved_segments tables) t;
+  whole_pages :
+    Pages (losses := no_losses) contents (saved_maps tables) ∅ (saved_segments tables) t;
   whole_numbers number : is_Some (saved_segments tables !! number) → 0 < number < NUMBERS;
 }.
 

@@ -55,7 +55,8 @@ Context {data : DataContracts platform no_losses} {tree : TreeContracts platform
 
 Lemma load_vouched wanted root contents tables s t :
   Saved t root contents tables → unused s → changes_of s = no_changes →
-  wp (load root) (λ _ s' t', Loaded (saved_nodes tables) root contents tables s' t' ∧ Vouched wanted t t')
+  wp (load root)
+    (λ _ s' t', Loaded (saved_nodes tables) root contents tables s' t' ∧ Vouched wanted t t')
     (λ exception _ t', open_failure exception ∧ Vouched wanted t t') s t.
 Proof. intros. apply wp_and; [by apply load_spec|apply load_quiet, vouched_start]. Qed.
 

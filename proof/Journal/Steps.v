@@ -22,7 +22,8 @@ Proof.
   1: split_and!; [apply vouched_cons; [done|by destruct Hwanted]|done..].
   3: by split_and!.
   2,4: intros ? ? (? & ? & _); by wp_go.
-  all: intros part segment flag s1 t1 _ Hnew Hflag (? & ? & Hleft); rewrite <-Hleft in Hflag by done.
+  all: intros part segment flag s1 t1 _ Hnew Hflag (? & ? & Hleft);
+    rewrite <-Hleft in Hflag by done.
   all: wp_go; fields; split_and!; try done; try by apply vouched_cons.
   all: intros other []%lookup_insert_None; rewrite ?lookup_delete_ne by done; auto.
 Qed.
@@ -35,7 +36,8 @@ Lemma checkpoint_record_spec contents home s t :
        ∃ live, record = whole_record live
          (mkTables (s_nodes s) (s_entries s) (s_maps s) (s_kept s') (s_next_node s))) never s t.
 Proof.
-  intros Hdata. wp_enter. wp_step. wp_call survey_contract; [exact Hdata|done|]. intros _ Hused. wp_go.
+  intros Hdata. wp_enter. wp_step. wp_call survey_contract; [exact Hdata|done|]. intros _ Hused.
+  wp_go.
   pose (needed := λ row : Z * bytes, row.1 = home ∨ is_Some (s_usage u !! row.1)).
   apply (wp_loop_table _ (λ part s' _, tables_of s' = tables_of s ∧ s_usage s' = s_usage u ∧
     s_kept s' = filter needed part)).
@@ -68,7 +70,8 @@ Lemma record_spec (whole : bool) contents home old s t :
        kept !! home = s_segments s !! home ∧
        ∀ t' root, t ⊆ t' → Recorded t' (root_record root) record →
          root_depth root = (if whole then 1 else root_depth (s_root s) + 1) →
-         Saved t' root contents (mkTables (s_nodes s) (s_entries s) (s_maps s) kept (s_next_node s)))
+         Saved t' root contents
+           (mkTables (s_nodes s) (s_entries s) (s_maps s) kept (s_next_node s)))
     never s t.
 Proof.
   intros Htree Hsized Hdata Hclean Hlogged Hbefore.
@@ -92,12 +95,14 @@ Lemma frame_effect root offset text s t :
   wp (frame root offset text)
     (λ _ s' t', s' = s ∧
        t' = Sealed (place_segment (root_record root)) RECORD_MESSAGE (offset + RECORD_START) text ::
-         Sealed (place_segment (root_record root)) ROOT_MESSAGE (offset + ROOT_START) (encode_root root) :: t)
+         Sealed (place_segment (root_record root)) ROOT_MESSAGE (offset + ROOT_START)
+           (encode_root root) :: t)
     never s t.
 Proof. wp_enter. wp_go. by split. Qed.
 
 Lemma append_at_tail tail sealed s t :
-  wp (append_at tail sealed) (λ _ s' _, tail_number (s_tail s') = tail_number tail) (λ _ _ _, True) s t.
+  wp (append_at tail sealed) (λ _ s' _, tail_number (s_tail s') = tail_number tail) (λ _ _ _, True)
+    s t.
 Proof. wp_enter. by wp_go. Qed.
 
 Lemma sync_segments_tail s t :

@@ -7,7 +7,8 @@ Context `{!Laws platform}.
 (** The root is of a commit of [saved], and the noted changes lead from there to the present. *)
 Definition Journaled (saved : Snapshot) t root (anchor : bytes) changes tables : Prop :=
   anchored_root anchor = Some root ∧
-  ∃ before old, Saved t root before old ∧ Logged old changes tables ∧ saved = snapshot_of old before.
+  ∃ before old, Saved t root before old ∧ Logged old changes tables ∧
+    saved = snapshot_of old before.
 
 Notation journaled saved s t :=
   (Journaled saved t (s_root s) (s_wanted s) (changes_of s) (tables_of s)).
@@ -21,18 +22,24 @@ Proof.
 Qed.
 
 Lemma journaled_grow saved t t' root anchor changes tables :
-  Journaled saved t root anchor changes tables → t ⊆ t' → Journaled saved t' root anchor changes tables.
-Proof. intros (? & before & old & ? & ?) ?. split; [done|]. exists before, old. eauto using saved_grow. Qed.
+  Journaled saved t root anchor changes tables → t ⊆ t' →
+  Journaled saved t' root anchor changes tables.
+Proof.
+  intros (? & before & old & ? & ?) ?. split; [done|]. exists before, old. eauto using saved_grow.
+Qed.
 
 Lemma journaled_anchor (wanted : Snapshot → Prop) saved t root anchor changes tables :
   Journaled saved t root anchor changes tables → wanted saved → saved_anchor wanted t anchor.
-Proof. intros (? & before & old & ? & _ & ->) ?. exists root. split; [done|]. by exists before, old. Qed.
+Proof.
+  intros (? & before & old & ? & _ & ->) ?. exists root. split; [done|]. by exists before, old.
+Qed.
 
 Notation journal_kept saved t := (λ _ s' t', Vouched (eq saved) t t' ∧ journaled saved s' t').
 
 (** An action that notes its changes, and leaves the root and the anchor alone. *)
 Lemma bystander_journaled {A} (action : M A) after silent saved s t :
-  Frame action after silent → (∀ u, s_root (after s u) = s_root s ∧ s_wanted (after s u) = s_wanted s) →
+  Frame action after silent →
+  (∀ u, s_root (after s u) = s_root s ∧ s_wanted (after s u) = s_wanted s) →
   (∀ old, keeps sound (λ s _, logged old s) action) →
   keeps sound (λ _ t', Vouched (eq saved) t t') action → journaled saved s t →
   wp action (journal_kept saved t) (journal_kept saved t) s t.
@@ -48,7 +55,8 @@ Lemma file_call_journaled saved call s t :
   wp (perform call) (journal_kept saved t) (journal_kept saved t) s t.
 Proof.
   intros Hjournaled Hfile.
-  assert (Hsame : keeps sound (λ s' _, s_root s' = s_root s ∧ s_wanted s' = s_wanted s) (perform call)).
+  assert (Hsame :
+    keeps sound (λ s' _, s_root s' = s_root s ∧ s_wanted s' = s_wanted s) (perform call)).
   { destruct call; try discriminate Hfile; unfold perform; repeat keeps_step.
     all: eapply keeps_framed; [typeclasses eauto|]; intros ? ? ? ? _ Hsame; fields; exact Hsame. }
   destruct Hjournaled as (? & before & old & ? & Hlogged & ?). eapply wp_mono.
@@ -61,7 +69,8 @@ Qed.
 Context {losses : Losses} {data : DataContracts platform losses}.
 
 Lemma write_commit_consistent wanted start contents old whole header version now s t :
-  Consistent contents s t → logged old s → (whole = false → ∃ before, Saved t (s_root s) before old) →
+  Consistent contents s t → logged old s →
+  (whole = false → ∃ before, Saved t (s_root s) before old) →
   Vouched wanted start t → s_wanted s = s_anchored s ∨ saved_anchor wanted t (s_wanted s) →
   wanted (snapshot s contents) →
   wp (write_commit whole header version now)
@@ -71,7 +80,8 @@ Lemma write_commit_consistent wanted start contents old whole header version now
        Interrupted wanted start contents old (s_root s) (s_wanted s) exception s' t') s t.
 Proof.
   intros [] ? ? ? ? ?. wp_call (write_commit_spec wanted start contents old); try assumption.
-  all: intros ? Hafter; split_and!; [|reflexivity|exact Hafter]; split; try assumption; apply Hafter.
+  all: intros ? Hafter; split_and!; [|reflexivity|exact Hafter]; split; try assumption;
+    apply Hafter.
 Qed.
 
 (** What any upkeep call leaves, whatever its outcome. [saved] is the last commit before it. *)
@@ -98,12 +108,14 @@ Proof.
   intros ? Hjournaled. pose proof Hjournaled as (? & before & old & ? & ? & ?).
   wp_apply (write_commit_consistent
     (λ state, state = saved ∨ true = true ∧ state = snapshot s contents) t contents old);
-    [done|done|by exists before|apply vouched_start|right; eapply journaled_anchor; eauto|by right|..].
+    [done|done|by exists before|apply vouched_start
+    |right; eapply journaled_anchor; eauto|by right|..].
   - intros exception s' t' (? & ? & _ & ? & ? & Hroot). split; [|done]. split_and!; try done.
     destruct Hroot as [|(-> & -> & ?)]; [by left|right]. do 2 (split; [done|]).
     exists before, old. eauto using saved_grow, vouched_extends.
   - intros _ s' t' (? & Hsame & _ & ? & Hcommitted & ?). split; [split_and!; auto|].
-    split; [done|]. intros _. rewrite <-Hsame. exact (journaled_of_committed _ _ _ _ _ _ Hcommitted).
+    split; [done|]. intros _. rewrite <-Hsame.
+    exact (journaled_of_committed _ _ _ _ _ _ Hcommitted).
 Qed.
 
 Lemma settle_maintains commits saved contents s t :
@@ -180,7 +192,8 @@ Proof.
   destruct call; try discriminate; unfold perform; wp_step.
   - wp_call_with ltac:(apply wp_and; [by apply evacuate_contract|];
       eapply bystander_journaled;
-      [typeclasses eauto|by split|intros; apply evacuate_logs|apply evacuate_quiet|exact Hjournaled]).
+      [typeclasses eauto|by split
+      |intros; apply evacuate_logs|apply evacuate_quiet|exact Hjournaled]).
     + intros ? ([] & ? & ?). split; [|by right].
       split_and!; [by split|done|eapply vouched_weaken; eauto|done].
     + intros ? (? & ? & ?). wp_go. split_and!; [by split|done|eapply vouched_weaken; eauto|done].

@@ -13,7 +13,8 @@ Definition saved_anchor t (anchor : bytes) : Prop :=
 
 Definition vouched t (event : Event) : Prop :=
   match event with
-  | Sealed _ kind _ text => kind = ROOT_MESSAGE → ∃ root, text = encode_root root ∧ saved_root t root
+  | Sealed _ kind _ text =>
+    kind = ROOT_MESSAGE → ∃ root, text = encode_root root ∧ saved_root t root
   | Asked (SwapAnchor _ anchor) _ => saved_anchor t anchor
   | _ => True
   end.
