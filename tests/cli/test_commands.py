@@ -87,6 +87,22 @@ def test_bad_input_is_explained_and_changes_nothing(run, site, case):
         assert (fs.info(), sorted(os.listdir())) == before
 
 
+@pytest.mark.parametrize(
+    "line", ["ls store >&-", "cat store /f >&-", "ls store >/dev/full", "put store - /f <&-"]
+)
+def test_a_closed_or_full_stream_is_an_error(run, monkeypatch, line):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    run("put", "-", "/f", input=b"kept")
+    done = subprocess.run(f"{sys.executable} -m besfs {line}", shell=True, capture_output=True)
+    assert (done.returncode, done.stderr.count(b"\n")) == (1, 1), done.stderr
+    assert run("cat", "/f").stdout == b"kept"
+
+
+def test_init_with_a_bad_anchor_makes_no_store(run):
+    run("init", "--anchor", "/proc/none/anchor", store="fresh", code=1)
+    assert not Path("fresh").exists()
+
+
 def test_keygen_init_and_the_default_anchor(run, monkeypatch):
     monkeypatch.delenv("BESFS_ANCHOR")
     run("keygen", "new.key", store=None)

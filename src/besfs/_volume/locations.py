@@ -120,6 +120,14 @@ def require_unused(anchor_value: bytes) -> None:
         )
 
 
+def _make_way_for(anchor: Anchor) -> None:
+    if isinstance(anchor, FileAnchor):
+        try:
+            make_directories(os.path.dirname(anchor.path))
+        except OSError as error:
+            raise host_error("make the anchor's directory", error) from error
+
+
 def connect(store: StoreLike, anchor: AnchorLike | None, *, create: bool = False) -> Backing:
     if anchor is None:
         if not isinstance(store, str | bytes | os.PathLike):
@@ -132,6 +140,7 @@ def connect(store: StoreLike, anchor: AnchorLike | None, *, create: bool = False
         _require_apart(store, register)
         if create:  # before the store's directory is made, so that a refusal changes nothing
             require_unused(anchor_alone.read_anchor())
+            _make_way_for(register)
         try:
             host = _host_at(store, create)
         except OSError as error:

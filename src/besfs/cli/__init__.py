@@ -51,14 +51,35 @@ class _Commands(click.Group):
             sys.stdout.flush()
             return result
         except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _settle_output()
             ctx.exit(128 + signal.SIGPIPE)
         except KeyboardInterrupt:
             click.echo("besfs: interrupted", err=True)
             ctx.exit(128 + signal.SIGINT)
         except (BesfsError, OSError, ValueError, ModuleNotFoundError) as error:
+            _settle_output()
             click.echo(f"besfs: {explain(error)}", err=True)
             ctx.exit(exit_code(error))
+
+
+def _settle_output() -> None:
+    """Writes or drops what is buffered, or Python would fail on it again as it exits."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _plug_closed_streams() -> None:
+    """Otherwise a file of the store could get descriptor 1, and the output with it."""
+    # Input and output are opened the wrong way round, so that using them still fails.
+    for name, access, mode in (
+        ("stdin", os.O_WRONLY, "r"),
+        ("stdout", os.O_RDONLY, "w"),
+        ("stderr", os.O_WRONLY, "w"),
+    ):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.open(os.devnull, access), mode, closefd=False))
 
 
 def _terminate(number: int, frame: FrameType | None) -> None:
@@ -84,5 +105,6 @@ def besfs() -> None:
 
 
 def main() -> None:
+    _plug_closed_streams()
     signal.signal(signal.SIGTERM, _terminate)  # so that a command cleans up after itself
     besfs(prog_name="besfs")

@@ -46,7 +46,7 @@ def explain(error: BaseException) -> str:
         names = [
             name for name in (error.filename, error.filename2) if isinstance(name, str | bytes)
         ]
-        subject = " -> ".join(map(escaped, names))
+        subject = " -> ".join(escaped(name) or "''" for name in names)
         reason = "".join(c if c.isprintable() else _escape(c) for c in error.strerror)
         return f"{subject}: {reason}" if names and not isinstance(error, BesfsError) else reason
     prefix = "ALARM: " if isinstance(error, IntegrityError) else ""

@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from .._fs.filesystem import FileSystem
+from ._copy import write_fully
 from ._options import Location, volume_options
 from ._output import escaped, human_time, print_json
 
@@ -104,7 +105,7 @@ def cat(location: Location, paths: tuple[str, ...]) -> None:
     with location.open(read_only=True) as fs:
         for file in [fs.open(path, "rb", buffering=0) for path in paths]:
             while data := file.read(1 << 20):
-                sys.stdout.buffer.write(data)
+                write_fully(os, sys.stdout.fileno(), data)
 
 
 def _remove_tree(fs: FileSystem, top: str) -> None:
