@@ -1,6 +1,7 @@
 """`make studies`: runs the case studies, checks them, and prints their overheads."""
 
 import argparse
+import signal
 import sys
 import tempfile
 from pathlib import Path
@@ -48,6 +49,7 @@ def main() -> None:
     if options.rounds < 1 or options.size < 1:
         parser.error("--rounds and --size are at least 1")
 
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a mount is undone
     results = {}
     with tempfile.TemporaryDirectory(prefix="besfs-tools-") as tools:
         build_tools(Path(tools))

@@ -1,10 +1,11 @@
 """Looking for a marker in the names and the contents of the host's files."""
 
+import errno
 import os
 import secrets
 import stat
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,22 +17,24 @@ def new_marker() -> str:
     return "Mark" + secrets.token_hex(7)
 
 
-def new_temporary_files(since: float) -> Iterator[Path]:
-    """What has changed in the directories that programs use whatever they are told."""
-    for directory in {"/tmp", "/var/tmp", "/dev/shm", tempfile.gettempdir()}:
-        for path in Path(directory).glob("*"):
-            with suppress(OSError):
-                if path.lstat().st_ctime >= since - 0.1:
-                    yield path
+def temporary_files() -> set[Path]:
+    """What lies in the directories that programs use whatever they are told."""
+    directories = {"/tmp", "/var/tmp", "/dev/shm", tempfile.gettempdir()}
+    return {path for directory in directories for path in Path(directory).glob("*")}
 
 
 def _holds(path: Path, marker: bytes) -> bool:
-    with path.open("rb") as file:
+    with path.open("rb", buffering=0) as file:
         tail = b""
         while block := file.read(_BLOCK):
             if marker in tail + block:
                 return True
             tail = block[-len(marker) :]
+            try:
+                file.seek(file.tell(), os.SEEK_DATA)  # Another program's file may be one vast hole.
+            except OSError as error:
+                if error.errno == errno.ENXIO:
+                    break
     return False
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import besfs
 
 from .catalogue import MOUNT, PLAIN, RUN, Study
-from .search import find_marker, new_temporary_files
+from .search import find_marker, temporary_files
 
 HERE = Path(__file__).resolve().parent
 SERVERS = HERE.parent / "build" / "servers"
@@ -115,7 +115,7 @@ class _Trial:
 
 
 def run_trial(study: Study, way: str, setting: Setting) -> Outcome:
-    began = time.time()
+    before = temporary_files()
     base = Path(tempfile.mkdtemp(prefix="besfs-study-")).resolve()
     try:
         trial = _Trial(study, way, setting, base)
@@ -127,7 +127,7 @@ def run_trial(study: Study, way: str, setting: Setting) -> Outcome:
         if way == PLAIN:
             if not find_marker(marker, [trial.data]):
                 raise StudyFailed(f"{study.name}: the search misses the marker in plain files")
-        elif found := find_marker(marker, [base, *new_temporary_files(began)]):
+        elif found := find_marker(marker, [base, *(temporary_files() - before)]):
             raise StudyFailed(f"{study.name} ({way}) left the marker on the host: {found}")
         seconds = int(done.stderr.split()[-1]) / 1e6
         return Outcome(done.stdout, seconds, whole - seconds)

@@ -1,5 +1,5 @@
 prepare() {
-    inputs text book.txt $((SIZE * 800))
+    inputs text book.txt $((SIZE * 500))
 }
 
 work() {

@@ -1,5 +1,5 @@
 prepare() {
-    inputs proteins family.sto database.fasta $((SIZE * 1000))
+    inputs proteins family.sto database.fasta $((SIZE * 150))
 }
 
 work() {

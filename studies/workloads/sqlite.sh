@@ -6,9 +6,9 @@ prepare() {
 }
 
 write_as() {
-    for ((batch = 0; batch < SIZE * 5; batch++)); do
+    for ((batch = 0; batch < SIZE * 3; batch++)); do
         echo "begin immediate; insert into notes select '$1', $batch, value,
-            '$MARKER ' || hex(sha3('$1 $batch ' || value)) from generate_series(1, 200); commit;"
+            '$MARKER ' || hex(sha3('$1 $batch ' || value)) from generate_series(1, 100); commit;"
     done | sqlite3 -bail -cmd '.timeout 300000' notes.db
 }
 

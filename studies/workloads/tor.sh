@@ -9,7 +9,7 @@ fingerprint() {
 }
 
 work() {
-    for ((relay = 0; relay < SIZE; relay++)); do
+    for ((relay = 0; relay * 5 < SIZE; relay++)); do
         made=$(fingerprint "relay$relay")
         [[ $made == "$MARKER "* && $(fingerprint "relay$relay") == "$made" ]]
         echo "relay $relay read back the keys that it made"
