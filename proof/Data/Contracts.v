@@ -2,7 +2,8 @@
 From BesFS Require Export Logic.Tactics Invariants.Data Generated.Cleaning.
 
 Definition overwritten (content : bytes) (offset : Z) (data : bytes) : bytes :=
-  pad (take (Z.to_nat offset) content) offset ++ data ++ drop (Z.to_nat (offset + len data)) content.
+  pad (take (Z.to_nat offset) content) offset ++ data ++
+  drop (Z.to_nat (offset + len data)) content.
 
 Definition resized (content : bytes) (size : Z) : bytes := pad (take (Z.to_nat size) content) size.
 

@@ -38,7 +38,8 @@ Section Data.
 Context {platform : Platform} {losses : Losses}.
 
 Definition stored (t : Trace) (segment : bytes) (offset : Z) (data : bytes) : Prop :=
-  ∀ i byte, item data i = Some byte → wrote t segment (offset + i) byte ∧ ¬ lost segment (offset + i).
+  ∀ i byte, item data i = Some byte →
+    wrote t segment (offset + i) byte ∧ ¬ lost segment (offset + i).
 
 (** The text was sealed for the place that the pointer gives, and the host took it. *)
 Definition Names (segments : gmap Z bytes) (t : Trace) (pointer : Z) (text : bytes) : Prop :=
@@ -73,7 +74,8 @@ Record Pages (contents : Contents) (maps dirty : gmap Z (gmap Z bytes)) segments
   pages_unshared : no_page_shared maps segments;
   pages_dirty_files (node : Z) (pages : gmap Z bytes) :
     dirty !! node = Some pages → pages ≠ ∅ ∧ is_Some (maps !! node);
-  pages_dirty node page data : dirty_at dirty node page = Some data → 0 ≤ page ∧ 0 < len data ≤ PAGE;
+  pages_dirty node page data :
+    dirty_at dirty node page = Some data → 0 ≤ page ∧ 0 < len data ≤ PAGE;
   pages_content node content page : contents !! node = Some content → 0 ≤ page →
     ∃ text, page_text maps dirty segments t node page text ∧
       ∀ i, 0 ≤ i < PAGE → byte_at text i = byte_at content (page * PAGE + i);
@@ -93,7 +95,8 @@ Record Data contents limits maps dirty (segments : gmap Z bytes) tail (t : Trace
 }.
 
 Definition cipher_correct : Prop :=
-  ∀ segment kind offset text, decrypt segment kind offset (encrypt segment kind offset text) = Some text.
+  ∀ segment kind offset text,
+    decrypt segment kind offset (encrypt segment kind offset text) = Some text.
 
 (** A read from a segment in use was answered with other bytes than those stored there. *)
 Definition misread (segments : gmap Z bytes) (t : Trace) : Prop :=

@@ -31,7 +31,8 @@ Definition Regions (regions : gmap Z Z) : Prop :=
     ∀ other size, regions !! other = Some size → other ≠ address →
       other + size ≤ address ∨ address + length ≤ other.
 
-Record Handles nodes descriptors files opened next_descriptor pinned core_handles regions : Prop := {
+Record Handles nodes descriptors files opened next_descriptor pinned core_handles regions
+    : Prop := {
   handles_descriptors : Descriptors nodes descriptors files opened next_descriptor;
   handles_pins : Pins nodes pinned;
   handles_core : CoreHandles nodes core_handles;

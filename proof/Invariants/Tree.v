@@ -23,7 +23,8 @@ Definition is_directory (node : Z) : Prop := node_kind <$> nodes !! node = Some 
 (** Some path leads from the root to the node. *)
 Inductive Rooted : Z → Prop :=
 | rooted_root : Rooted ROOT
-| rooted_child directory name node : Rooted directory → entry directory name = Some node → Rooted node.
+| rooted_child directory name node :
+    Rooted directory → entry directory name = Some node → Rooted node.
 
 (** A directory with no links has been removed, and lives on only while something holds it. *)
 Record Tree : Prop := {

@@ -44,7 +44,9 @@ Qed.
 
 Lemma frame_loop {X C} items (carried : C) (body : X → C → M C) :
   (∀ x c, Framed (body x c)) → Framed (loop items carried body).
-Proof. intros ?. revert carried. induction items; intros; [apply frame_ret|by apply frame_bind]. Qed.
+Proof.
+  intros ?. revert carried. induction items; intros; [apply frame_ret|by apply frame_bind].
+Qed.
 
 Lemma frame_search {X C R} items carried (body : X → C → M (Jump C R)) :
   (∀ x c, Framed (body x c)) → Framed (search items carried body).
@@ -113,7 +115,8 @@ Proof. unfold env_seal. prove_frame. Qed.
 #[global] Instance env_unseal_frame segment kind offset sealed :
   Stateless (env_unseal segment kind offset sealed).
 Proof. unfold env_unseal. prove_frame. Qed.
-#[global] Instance seal_each_frame segment offset pages : Stateless (seal_each segment offset pages).
+#[global] Instance seal_each_frame segment offset pages :
+  Stateless (seal_each segment offset pages).
 Proof. revert offset. induction pages; intros; cbn [seal_each]; prove_frame. Qed.
 #[global] Instance unseal_each_frame segment offset pages :
   Stateless (unseal_each segment offset pages).
@@ -124,7 +127,8 @@ Proof. apply seal_each_frame. Qed.
 #[global] Instance env_unseal_pages_frame segment offset sealed :
   Stateless (env_unseal_pages segment offset sealed).
 Proof. unfold env_unseal_pages. prove_frame. Qed.
-#[global] Instance env_append_frame segment offset data : Stateless (env_append segment offset data).
+#[global] Instance env_append_frame segment offset data :
+  Stateless (env_append segment offset data).
 Proof. unfold env_append. prove_frame. Qed.
 #[global] Instance env_read_frame segment offset size : Stateless (env_read segment offset size).
 Proof. unfold env_read. prove_frame. Qed.

@@ -19,13 +19,15 @@ Proof. unfold len. by rewrite fmap_length. Qed.
 Lemma len_zero {A} (items : list A) : len items = 0 ↔ items = [].
 Proof. by destruct items. Qed.
 
-Lemma item_nonneg {A} (items : list A) index : 0 ≤ index → item items index = items !! Z.to_nat index.
+Lemma item_nonneg {A} (items : list A) index :
+  0 ≤ index → item items index = items !! Z.to_nat index.
 Proof. intros. unfold item. by rewrite bool_decide_false by lia. Qed.
 
 Lemma item_range {A} (items : list A) index x : item items index = Some x → 0 ≤ index < len items.
 Proof. unfold item, len. case_bool_decide; [done|]. intros ?%lookup_lt_Some. lia. Qed.
 
-Lemma item_exists {A} (items : list A) index : 0 ≤ index < len items → ∃ x, item items index = Some x.
+Lemma item_exists {A} (items : list A) index :
+  0 ≤ index < len items → ∃ x, item items index = Some x.
 Proof. unfold len. intros. rewrite item_nonneg by lia. apply lookup_lt_is_Some. lia. Qed.
 
 Lemma item_elem {A} (items : list A) index x : item items index = Some x → x ∈ items.
@@ -40,7 +42,8 @@ Lemma slice_from_nonneg {A} (items : list A) start :
 Proof. intros. unfold slice_from, bound. by rewrite bool_decide_false by lia. Qed.
 
 Lemma slice_nonneg {A} (items : list A) start stop :
-  0 ≤ start → 0 ≤ stop → slice items start stop = drop (Z.to_nat start) (take (Z.to_nat stop) items).
+  0 ≤ start → 0 ≤ stop →
+  slice items start stop = drop (Z.to_nat start) (take (Z.to_nat stop) items).
 Proof. intros. unfold slice, slice_to, bound. by rewrite !bool_decide_false by lia. Qed.
 
 Lemma elem_of_range start stop x : x ∈ range start stop ↔ start ≤ x < stop.

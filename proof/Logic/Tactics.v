@@ -12,9 +12,11 @@ Lemma means_has {A} (found : option A) : Means (has found) (∃ x, found = Some 
 Proof. destruct found; cbn; eauto. Qed.
 Lemma means_not b Y N : Means b Y N → Means (negb b) N Y.
 Proof. by destruct b. Qed.
-Lemma means_and a b Y1 N1 Y2 N2 : Means a Y1 N1 → Means b Y2 N2 → Means (a && b) (Y1 ∧ Y2) (N1 ∨ N2).
+Lemma means_and a b Y1 N1 Y2 N2 :
+  Means a Y1 N1 → Means b Y2 N2 → Means (a && b) (Y1 ∧ Y2) (N1 ∨ N2).
 Proof. destruct a, b; cbn; tauto. Qed.
-Lemma means_or a b Y1 N1 Y2 N2 : Means a Y1 N1 → Means b Y2 N2 → Means (a || b) (Y1 ∨ Y2) (N1 ∧ N2).
+Lemma means_or a b Y1 N1 Y2 N2 :
+  Means a Y1 N1 → Means b Y2 N2 → Means (a || b) (Y1 ∨ Y2) (N1 ∧ N2).
 Proof. destruct a, b; cbn; tauto. Qed.
 Lemma means_itself b : Means b (b = true) (b = false).
 Proof. by destruct b. Qed.
@@ -50,7 +52,8 @@ Ltac booleans :=
   | H : ?b = ?value |- _ =>
       lazymatch value with true => idtac | false => idtac end;
       lazymatch b with
-      | bool_decide _ => idtac | has _ => idtac | negb _ => idtac | _ && _ => idtac | _ || _ => idtac
+      | bool_decide _ => idtac | has _ => idtac | negb _ => idtac
+      | _ && _ => idtac | _ || _ => idtac
       end;
       let M := fresh in
       pose proof (_ : Means b _ _) as M; unfold Means in M; rewrite H in M;
@@ -94,9 +97,9 @@ Ltac wp_step :=
       | let _ := _ in _ => cbv zeta
       | if true then _ else _ => idtac
       | if false then _ else _ => idtac
-      | if ?b then _ else _ =>
+      | if ?b then ?yes else ?no =>
           let H := fresh in
-          refine (wp_branch _ b _ _ _ _ _ _ _ _ _ _ _); intro H; unpack H;
+          refine (wp_branch _ b _ _ yes no _ _ _ _ _ _ _); intro H; unpack H;
           try congruence; same_lookups
       | match ?x with _ => _ end => tryif is_var x then destruct x else destruct x eqn:?
       | note _ => simple apply wp_note; intro
@@ -150,7 +153,8 @@ Ltac wp_call_with prove :=
     lazymatch type of F with
     | Frame _ unchanged true => eapply (wp_reader G action _ _ _ _ _ _ F); [prove|cbv beta..]
     | Frame _ _ true =>
-        eapply (wp_silent G action _ _ _ _ _ _ _ F); [prove|intros value u; revert value; cbv beta; fields..]
+        eapply (wp_silent G action _ _ _ _ _ _ _ F);
+        [prove|intros value u; revert value; cbv beta; fields..]
     | _ =>
         eapply (wp_framed G action _ _ _ _ _ _ _ _ F);
         [prove|intros value u events ?; revert value; cbv beta; unfold unchanged; fields..]
@@ -193,7 +197,9 @@ Proof. intros ????. wp_go. auto. Qed.
 
 Lemma keeps_loop {Y C} items (carried : C) (body : Y → C → M C) :
   (∀ x c, keeps G I (body x c)) → keeps G I (loop items carried body).
-Proof. intros ?. revert carried. induction items; intros; [apply keeps_ret|by apply keeps_bind]. Qed.
+Proof.
+  intros ?. revert carried. induction items; intros; [apply keeps_ret|by apply keeps_bind].
+Qed.
 
 Lemma keeps_search {Y C R} items carried (body : Y → C → M (Jump C R)) :
   (∀ x c, keeps G I (body x c)) → keeps G I (search items carried body).

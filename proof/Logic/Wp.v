@@ -90,14 +90,16 @@ Qed.
 Lemma wp_ret {A} (value : A) (Q : A → _ → _ → Prop) X s t : Q value s t → wp (ret value) Q X s t.
 Proof. intros H. constructor. cbn. auto. Qed.
 
-Lemma wp_raise {A} exception (Q : A → _ → _ → Prop) X s t : X exception s t → wp (raise exception) Q X s t.
+Lemma wp_raise {A} exception (Q : A → _ → _ → Prop) X s t :
+  X exception s t → wp (raise exception) Q X s t.
 Proof. intros H. constructor. cbn. auto. Qed.
 
 Lemma wp_gets {A} (field : State → A) value (Q : A → _ → _ → Prop) X s t :
   field s = value → Q value s t → wp (gets field) Q X s t.
 Proof. intros <- ?. constructor. cbn. auto. Qed.
 
-Lemma wp_modify change (Q : unit → _ → _ → Prop) X s t : Q tt (change s) t → wp (modify change) Q X s t.
+Lemma wp_modify change (Q : unit → _ → _ → Prop) X s t :
+  Q tt (change s) t → wp (modify change) Q X s t.
 Proof. intros H. constructor. cbn. auto. Qed.
 
 Lemma wp_must {A} (found : option A) (Q : A → _ → _ → Prop) X s t :
@@ -168,7 +170,8 @@ Lemma wp_reader {A} (action : M A) (Q Q' : A → _ → _ → Prop) X X' s t :
 Proof. intros F H ??. eapply wp_silent; [exact F|exact H|..]; unfold unchanged; auto. Qed.
 
 (** [I seen carried] holds between rounds, where [seen] is the items done so far. *)
-Lemma wp_loop {Y C} (I : list Y → C → State → Trace → Prop) items carried body (Q : C → _ → _ → Prop) X s t :
+Lemma wp_loop {Y C} (I : list Y → C → State → Trace → Prop) items carried body
+    (Q : C → _ → _ → Prop) X s t :
   I [] carried s t →
   (∀ seen x rest c s t, items = seen ++ x :: rest → I seen c s t →
      wp (body x c) (I (seen ++ [x])) X s t) →

@@ -28,11 +28,12 @@ Class Platform := {
   decode_chunk_changes : bytes → option (gmap (Z * Z) bytes);
 }.
 
-(** All that is assumed of a platform: two lengths, and that decoding undoes encoding.
+(** All that is assumed of a platform: three facts on lengths, and that encoding loses nothing.
     Nothing is assumed of the host, or of what [decrypt] accepts. *)
 Class Laws (platform : Platform) : Prop := {
   encrypt_length segment kind offset text : len (encrypt segment kind offset text) = len text + TAG;
   root_length root : len (encode_root root) = 112;
+  root_injective :> Inj (=) (=) encode_root;
   record_not_empty record : encode_record record ≠ [];
   anchor_codec epoch root : anchored_root (encode_anchor epoch root) = Some root;
   record_codec record : decode_record (encode_record record) = Some record;
@@ -118,7 +119,8 @@ Definition env_sync segment : M unit := let! _ := demand (Sync segment) in ret t
 Definition env_delete segment : M bool :=
   let! answer := demand (Remove segment) in ret (answer_flag answer).
 
-Definition env_read_anchor : M bytes := let! answer := demand ReadAnchor in ret (answer_data answer).
+Definition env_read_anchor : M bytes :=
+  let! answer := demand ReadAnchor in ret (answer_data answer).
 
 Definition env_swap_anchor expected new : M bool :=
   let! answer := demand (SwapAnchor expected new) in ret (answer_flag answer).

@@ -12,7 +12,8 @@ Definition is_start (call : Call) : bool :=
 Definition is_upkeep (call : Call) : bool :=
   match call with
   | Call_commit _ | Call_checkpoint _ _ | Call_take_over _ _
-  | Call_evacuate _ _ | Call_survey | Call_has_changes => true
+  | Call_evacuate _ _ | Call_survey | Call_has_changes
+  | Call_end_segment | Call_require_not_overtaken => true
   | _ => false
   end.
 
@@ -21,6 +22,10 @@ Definition is_file_call (call : Call) : bool := negb (is_start call || is_upkeep
 (** The three switches that the volume sets directly. *)
 Definition switched (enforcing salvaging full : bool) (s : State) : State :=
   set_s_enforcing enforcing (set_s_salvaging salvaging (set_s_full full s)).
+
+(** The volume can also note damage, and halt itself. *)
+Definition flagged (damaged stop : bool) (s : State) : State :=
+  set_s_spare_damaged damaged (set_s_halt (if stop then SYNC_FAILED else s_halt s) s).
 
 Inductive Blank : State → Prop :=
 | blank limits root writable enforcing salvaging full uid gid umask :
@@ -58,7 +63,9 @@ Inductive Run (allowed : State → Trace → Call → Prop) : option State → T
     Run allowed (Some s) t → is_start call = false → allowed s t call →
     run (perform call) s t = (result, s', t') → Run allowed (Some s') t'
 | run_switch s t enforcing salvaging full :
-    Run allowed (Some s) t → Run allowed (Some (switched enforcing salvaging full s)) t.
+    Run allowed (Some s) t → Run allowed (Some (switched enforcing salvaging full s)) t
+| run_flag s t damaged stop :
+    Run allowed (Some s) t → Run allowed (Some (flagged damaged stop s)) t.
 
 Definition Reachable : option State → Trace → Prop := Run (λ _ _ _, True).
 End Runs.

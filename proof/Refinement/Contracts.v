@@ -7,5 +7,5 @@ Class FileContracts (platform : Platform) (losses : Losses) : Prop := {
     wp (perform call)
       (λ _ s' t', ∃ contents', Consistent contents' s' t')
       (λ exception s' t', Consistent contents s' t' ∧
-         call_failure (s_segments s') (s_regions s') t' exception) s t;
+         call_failure (s_segments s') t' exception) s t;
 }.

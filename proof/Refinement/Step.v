@@ -11,7 +11,7 @@ Lemma file_call_step contents call s t :
     (λ value s' t', ∃ contents', Consistent contents' s' t' ∧
        allows (view s contents) call (Ok value) (view s' contents'))
     (λ exception s' t', Consistent contents s' t' ∧ view s' contents = view s contents ∧
-       call_failure (s_segments s') (s_regions s') t' exception ∧
+       call_failure (s_segments s') t' exception ∧
        (allows (view s contents) call (Raise exception) (view s contents) ∨
         meets_host call = true ∧ from_host exception)) s t.
 Proof.

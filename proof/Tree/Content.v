@@ -2,15 +2,15 @@
 From BesFS Require Export Tree.Steps.
 
 Notation fails := (λ exception s' t',
-  tree_of s' ∧ handles_of s' ∧ call_failure (s_segments s') (s_regions s') t' exception).
+  tree_of s' ∧ handles_of s' ∧ call_failure (s_segments s') t' exception).
 Notation keeps_shape action s t := (wp action (λ _ s' _, shape_of s') fails s t).
 
-Lemma refusal_failure `{Platform, Losses} segments regions t exception :
-  is_refusal exception → call_failure segments regions t exception.
+Lemma refusal_failure `{Platform, Losses} segments t exception :
+  is_refusal exception → call_failure segments t exception.
 Proof. by destruct exception. Qed.
 
-Lemma storage_call_failure `{Platform, Losses} segments regions t exception :
-  storage_failure segments t exception → call_failure segments regions t exception.
+Lemma storage_call_failure `{Platform, Losses} segments t exception :
+  storage_failure segments t exception → call_failure segments t exception.
 Proof. destruct exception; cbn; auto. Qed.
 
 (** Closes a goal that the invariants, already at hand, hold at the end of a call. *)

@@ -1,18 +1,11 @@
 (** What the other layers know of the tree and of handles. *)
 From BesFS Require Export Invariants.Consistent Data.Contracts Model.Runs.
 
-(** The host gave memory that was not zeroed, at a bad address, or overlapping a live region. *)
-Definition bad_memory (regions : gmap Z Z) (t : Trace) : Prop :=
-  ∃ length answer earlier, t = Asked (MapMemory length) (Some answer) :: earlier ∧
-    (answer_number answer ≤ 0 ∨ answer_data answer ≠ zeros length ∨
-     ∃ address size, regions !! address = Some size ∧
-       address < answer_number answer + length ∧ answer_number answer < address + size).
-
-(** How a file call can fail: never by a [Bug], and by an alarm only with evidence. *)
-Definition call_failure {platform : Platform} {losses : Losses} segments regions t exception : Prop :=
+(** How a file call can fail: never by a [Bug], and by an alarm on a page only with evidence. *)
+Definition call_failure {platform : Platform} {losses : Losses} segments t exception : Prop :=
   match exception with
   | Refusal _ => True
-  | Alarm _ _ => storage_failure segments t exception ∨ bad_memory regions t
+  | Alarm subject _ => storage_failure segments t exception ∨ subject = BAD_MEMORY
   | _ => storage_failure segments t exception
   end.
 
@@ -22,7 +15,7 @@ Class TreeContracts (platform : Platform) (losses : Losses) : Prop := {
     wp (perform call)
       (λ _ s' _, tree_of s' ∧ handles_of s')
       (λ exception s' t', tree_of s' ∧ handles_of s' ∧
-         call_failure (s_segments s') (s_regions s') t' exception) s t;
+         call_failure (s_segments s') t' exception) s t;
 
   collect_shape node s t :
     tree_of s → handles_of s → is_Some (s_nodes s !! node) →

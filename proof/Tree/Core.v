@@ -98,12 +98,11 @@ Qed.
 
 Lemma fs_mmap_shape length : keeps_shape (fs_mmap length) s t.
 Proof using C.
-  assert (Halarm : ∀ (Q : unit → _) t', bad_memory (s_regions s) t' →
-    wp (raise_alarm BAD_MEMORY []) Q fails s t').
+  assert (Halarm : ∀ (Q : unit → _) t', wp (raise_alarm BAD_MEMORY []) Q fails s t').
   { intros. wp_enter. go; fields; split_and!; (done || by right). }
   assert (Hzeros : pad [] length = zeros length) by (unfold pad; by rewrite len_nil, Z.sub_0_r).
   wp_enter. rewrite Hzeros. run; fields_everywhere.
-  { apply Halarm. do 3 eexists. split; [done|]. tauto. }
+  { apply Halarm. }
   match goal with |- wp_if _ _ _ _ _ (Asked _ (Some ?given) :: _) => rename given into answer end.
   apply (wp_loop _ (λ seen _ s' t', s' = s ∧ t' = Asked (MapMemory length) (Some answer) :: t ∧
     ∀ other size, other ∈ seen → s_regions s !! other = Some size →
@@ -111,7 +110,7 @@ Proof using C.
   - split_and!; [done..|]. by intros ?? ?%elem_of_nil.
   - intros seen address rest [] ? ? [[size Hsize] _]%sorted_keys_split (-> & -> & Hseen). fields.
     go.
-    { apply Halarm. do 3 eexists. split; [done|]. eauto 8. }
+    { apply Halarm. }
     all: split_and!; [done..|]; intros other extent [?| ->%elem_of_list_singleton]%elem_of_app ?;
       [by auto|].
     all: same_lookups; lia.

@@ -60,15 +60,16 @@ from .namespace import link, mkdir, mknod, rename, rmdir, symlink, unlink
 from .nodes import act_as, pin, stat, unpin
 from .paths import resolve
 from .recovery import adopt_commit, create_volume, open_volume, take_over
+from .segments import end_segment, require_not_overtaken
 
 __all__ = [
     "access", "act_as", "adopt_commit", "allocated", "checkpoint", "children", "chmod", "chown",
-    "close", "commit", "create_volume", "dup", "evacuate", "file_of", "find_data", "find_hole",
-    "fs_chmod", "fs_close", "fs_create", "fs_mkdir", "fs_mmap", "fs_open", "fs_read",
+    "close", "commit", "create_volume", "dup", "end_segment", "evacuate", "file_of", "find_data",
+    "find_hole", "fs_chmod", "fs_close", "fs_create", "fs_mkdir", "fs_mmap", "fs_open", "fs_read",
     "fs_readdir", "fs_remove", "fs_rmdir", "fs_seek", "fs_stat", "fs_truncate", "fs_unmmap",
     "fs_write", "ftruncate", "getxattr", "has_changes", "link", "listxattr", "lseek", "mkdir",
     "mknod", "open_node", "open_path", "open_volume", "pin", "pread", "pwrite", "read",
-    "readlink", "removexattr", "rename", "resolve", "rmdir", "set_append", "setxattr", "stat",
-    "survey", "symlink", "take_over", "truncate", "truncate_node", "unlink", "unpin",
-    "usable_file", "utime", "write",
+    "readlink", "removexattr", "rename", "require_not_overtaken", "resolve", "rmdir",
+    "set_append", "setxattr", "stat", "survey", "symlink", "take_over", "truncate",
+    "truncate_node", "unlink", "unpin", "usable_file", "utime", "write",
 ]  # fmt: skip
