@@ -1,94 +1,31 @@
 (** Upkeep touches nothing that the specification knows, and refuses only a read-only volume. *)
-From BesFS Require Export Refinement.View Model.Runs Logic.Tactics.
-
-Section Raises.
-Context {platform : Platform} (allowed : Exception → Prop).
-
-Definition raises_only {A} (action : M A) : Prop :=
-  ∀ s t, wp action (λ _ _ _, True) (λ exception _ _, allowed exception) s t.
-
-Lemma raises_bind {A B} (first : M A) (rest : A → M B) :
-  raises_only first → (∀ value, raises_only (rest value)) → raises_only (bind first rest).
-Proof. intros Hfirst Hrest s t. apply wp_bind. wp_apply Hfirst; [done|]. intros. apply Hrest. Qed.
-
-Lemma raises_loop {Y C} items (carried : C) (body : Y → C → M C) :
-  (∀ x c, raises_only (body x c)) → raises_only (loop items carried body).
-Proof.
-  intros Hbody s t. apply (wp_loop _ (λ _ _ _ _, True)); [done| |done]. intros. apply Hbody.
-Qed.
-
-Lemma raises_search {Y C R} items carried (body : Y → C → M (Jump C R)) :
-  (∀ x c, raises_only (body x c)) → raises_only (search items carried body).
-Proof.
-  intros Hbody s t. apply (wp_search _ (λ _ _ _ _, True)); [done| |done].
-  intros. wp_apply Hbody; [done|]. by intros [].
-Qed.
-
-Lemma raises_ret {A} (value : A) : raises_only (ret value).
-Proof. intros ??. by wp_go. Qed.
-Lemma raises_raise {A} exception : allowed exception → raises_only (@raise A exception).
-Proof. intros ???. by wp_go. Qed.
-Lemma raises_must {A} (found : option A) : allowed Bug → raises_only (must found).
-Proof. intros ???. by wp_go. Qed.
-Lemma raises_gets {A} (field : State → A) : raises_only (gets field).
-Proof. intros ??. by wp_go. Qed.
-Lemma raises_modify change : raises_only (modify change).
-Proof. intros ??. by wp_go. Qed.
-Lemma raises_note event : raises_only (note event).
-Proof. intros ??. by wp_go. Qed.
-Lemma raises_ask request : raises_only (ask request).
-Proof. intros ??. by wp_go. Qed.
-Lemma raises_fresh_id : raises_only env_fresh_id.
-Proof. intros ??. by wp_go. Qed.
-End Raises.
-
-Create HintDb raises discriminated.
-#[local] Hint Constants Opaque : raises.
-#[local] Hint Resolve raises_ret raises_gets raises_modify raises_note raises_ask raises_fresh_id
-  : raises.
-
-Local Ltac raises_step :=
-  lazymatch goal with |- raises_only ?allowed ?action =>
-    lazymatch action with
-    | bind _ _ => simple apply raises_bind; [|intro]
-    | loop _ _ _ => simple apply raises_loop; intros ? ?
-    | search _ _ _ => simple apply raises_search; intros ? ?
-    | raise _ => simple apply raises_raise; done
-    | must _ => simple apply raises_must; done
-    | let _ := _ in _ => cbv zeta
-    | match ?x with _ => _ end => case x; intros
-    | _ =>
-        first
-          [ solve [auto with raises nocore]
-          | let f := head_of action in
-            let body := eval cbv beta delta [f] in action in change (raises_only allowed body) ]
-    end
-  end; cbv beta.
+From BesFS Require Export Refinement.View Model.Runs Logic.Raises.
 
 Definition no_refusal (exception : Exception) : Prop :=
   match exception with Refusal _ => False | _ => True end.
 
 Section Upkeep.
 Context {platform : Platform}.
-Notation never_refuses action := (raises_only no_refusal action).
+Notation never_refuses action := (raises_only sound no_refusal action).
 
 Lemma seal_each_raises segment offset pages : never_refuses (seal_each segment offset pages).
 Proof. revert offset. induction pages; intros; cbn [seal_each]; repeat raises_step. Qed.
 
 Lemma unseal_each_raises segment offset pages : never_refuses (unseal_each segment offset pages).
 Proof. revert offset. induction pages; intros; cbn [unseal_each]; repeat raises_step. Qed.
-Hint Resolve seal_each_raises unseal_each_raises : raises.
+Hint Resolve seal_each_raises unseal_each_raises : keeps.
 
 Lemma store_raises runs : never_refuses (store runs).
 Proof. repeat raises_step. Qed.
 
 Lemma settle_raises : never_refuses settle.
 Proof. repeat raises_step. Qed.
-Hint Resolve store_raises settle_raises : raises.
+Hint Resolve store_raises settle_raises : keeps.
 
 Notation refuses_read_only action s t :=
   (wp action (λ _ _ _, s_writable s = true)
-     (λ exception _ _, no_refusal exception ∨ exception = Refusal EROFS ∧ s_writable s = false) s t).
+     (λ exception _ _, no_refusal exception ∨ exception = Refusal EROFS ∧ s_writable s = false)
+     s t).
 
 Lemma after_require_writable (rest : M unit) s t :
   never_refuses rest → refuses_read_only (let! _ := require_writable in rest) s t.
@@ -114,7 +51,16 @@ Qed.
 Lemma evacuate_raises victims strict : never_refuses (evacuate victims strict).
 Proof. repeat raises_step. Qed.
 
-Lemma survey_raises : raises_only (.= Bug) survey.
+Lemma end_segment_raises : never_refuses end_segment.
+Proof. repeat raises_step. Qed.
+
+Lemma require_not_overtaken_raises : never_refuses require_not_overtaken.
+Proof. repeat raises_step. Qed.
+
+Definition is_bug (exception : Exception) : Prop :=
+  match exception with Bug => True | _ => False end.
+
+Lemma survey_raises : raises_only sound is_bug survey.
 Proof. repeat raises_step. Qed.
 
 Lemma upkeep_refines contents call s t :
@@ -128,9 +74,16 @@ Proof.
     exception = Bug ∨ allows_or_fails fs call (Raise exception) fs).
   { intros [] ? ? ?; try done; [right; right; by eauto 6 using I..|by left]. }
   destruct call; try discriminate; intros _; unfold perform; wp_step.
-  1: wp_call checkpoint_raises. 3: wp_call commit_raises. 5: wp_call evacuate_raises.
-  8: wp_call survey_raises; [by left|]. 9: wp_call take_over_raises.
-  7: { wp_enter. wp_go. left. by eexists. }
+  all: lazymatch goal with
+    | |- wp (checkpoint _ _) _ _ _ _ => wp_call checkpoint_raises
+    | |- wp (commit _) _ _ _ _ => wp_call commit_raises
+    | |- wp end_segment _ _ _ _ => wp_call end_segment_raises
+    | |- wp (evacuate _ _) _ _ _ _ => wp_call evacuate_raises
+    | |- wp has_changes _ _ _ _ => wp_enter; wp_go; left; by eexists
+    | |- wp require_not_overtaken _ _ _ _ => wp_call require_not_overtaken_raises
+    | |- wp survey _ _ _ _ => wp_call survey_raises; [intros [] ?; (done || by left)|]
+    | |- wp (take_over _ _) _ _ _ _ => wp_call take_over_raises
+    end.
   all: try (intros exception ?; by apply (Hhost _ (view s contents))).
   all: try (intros [] _; wp_go; by left).
   1,3: intros exception [?|[-> Hwritable]]; [by apply (Hhost _ (view s contents))|right; left].

@@ -1,0 +1,184 @@
+(** Syncing, moving the anchor and removing keep the store's order. *)
+From BesFS Require Export Store.Appends.
+
+Section Settling.
+Context `{!Laws platform} {losses : Losses} (known : Commits) (made : Prop).
+Notation wp := (wp_if orderly).
+Notation in_order := (λ s t, order_of known made s t).
+
+Lemma anchor_swap segments doomed root anchored wanted answer t :
+  let t' := Asked (SwapAnchor anchored wanted) answer :: t in
+  wanted ≠ anchored → unremoved segments t →
+    Anchor known made segments doomed root anchored wanted t →
+  Anchor known made segments doomed root anchored wanted t' ∧
+  (from_option answer_flag false answer = true →
+    Anchor known made segments doomed root wanted wanted t').
+Proof.
+  intros t' Hnew U [[Hheld Hspent Hoffered] Hwanted Hunspent _ Hknown]. specialize (Hunspent Hnew).
+  destruct Hwanted as [(Hroot & table & ? & Hsub)|]; [|tauto].
+  assert (Hholds := λ value, may_hold_swap anchored wanted answer t value
+    (not_eq_sym Hnew) Hunspent).
+  assert (History known t').
+  { split.
+    - intros value r [->|[_ ?]]%Hholds ?.
+      + exists table. split; [congruence|]. apply unremoved_idle; [done|].
+        intros ???. by eapply U, lookup_weaken.
+      + destruct (Hheld value r) as (? & ? & ?); [done..|]. eexists.
+        split; [done|by apply unremoved_idle].
+    - intros value. unfold t'. rewrite spent_cons, offered_cons.
+      intros [(? & ? & [= <-])|?%Hspent]; tauto.
+    - intros value [(? & ? & [= _ <-])|?]%offered_cons; eauto. }
+  split; [|intros Hflag]; (split; [done|eauto 6|..]); try done.
+  - intros _ [(? & ? & ?)|]%spent_cons; [congruence|done].
+  - unfold t'. rewrite offered_cons. tauto.
+  - intros _. right. intros value [|[Hnot _]]%Hholds; [done|].
+    destruct answer; [|done]. cbn in *. by rewrite Hflag in Hnot.
+  - right. apply offered_cons. eauto.
+Qed.
+
+(** Only the anchor's one possible value can still be opened, and it needs nothing doomed. *)
+Lemma order_remove s t segment answer :
+  in_order s t → s_wanted s = s_anchored s → is_Some (s_doomed s !! segment) →
+  in_order s (Asked (Remove segment) answer :: t).
+Proof.
+  intros [[? U Hdoomed ?] ??? [[? ? ?] Hwanted ? Hsole ?]] Hsettled Hsegment.
+  assert (Hsome : s_doomed s ≠ ∅) by (intros E; rewrite E in Hsegment; by destruct Hsegment).
+  destruct (Hsole Hsettled) as [|Honly]; [done|]. destruct (Hdoomed _ Hsegment) as [? Hout].
+  assert (U' : unremoved (s_segments s) (Asked (Remove segment) answer :: t)).
+  { intros number other Hin [[? [= <-]]|?]%removed_cons; [by eapply Hout|by eapply U]. }
+  split; [split; [by apply (live_later [_])|done|..]|done|by apply syncs_idle|done|].
+  - intros ? [??]%Hdoomed. split; [by right|done].
+  - intros other [[? [= <-]]|?]%removed_cons; right; auto.
+  - split; [split|done|..]; rewrite ?spent_idle, ?offered_idle by done; try done.
+    + intros value root ->%held_idle%Honly ?; [|done].
+      destruct Hwanted as [(? & table & ? & ?)|]; [|tauto]. exists table. split; [congruence|].
+      intros ???. by eapply U', lookup_weaken.
+    + intros value. rewrite spent_idle, offered_idle by done. auto.
+    + intros value. rewrite offered_idle by done. auto.
+    + intros _. right. intros value ?%held_idle; auto.
+Qed.
+
+Lemma order_forget s t segment :
+  in_order s t → in_order (set_s_doomed (delete segment (s_doomed s)) s) t.
+Proof.
+  intros [[?? Hdoomed ?] ??? [? Hwanted ? Hsole ?]]. fields.
+  assert (s_doomed s = ∅ → delete segment (s_doomed s) = ∅) by (intros ->; apply delete_empty).
+  split; [split; [done..| |done]|done..|split; [done|tauto|done|tauto|done]].
+  intros other [_ ?]%lookup_delete_is_Some. auto.
+Qed.
+
+Lemma settle_in_order s t :
+  in_order s t → wp settle (λ _ s' t', in_order s' t' ∧ s_halt s' = RUNNING) (λ _, in_order) s t.
+Proof.
+  intros O. wp_enter. wp_step. wp_enter. do 4 (wp_step; try solve [by wp_go]).
+  repeat lazymatch goal with |- wp_if _ (if _ then _ else _) _ _ _ _ => fail | _ => wp_step end.
+  apply (wp_mono _ _ (λ _ s' t', in_order s' t' ∧ s_halt s' = RUNNING ∧
+    s_wanted s' = s_anchored s') _ (λ _, in_order));
+    [|done|].
+  { wp_go; [..|done]; fields; destruct O as [S ??? A]; split_and?; try done.
+    all: split; [by apply segments_idle|done|apply syncs_idle;
+      eauto using (syncs_halted _ _ OVERTAKEN)|done|].
+    all: eapply anchor_swap in A; [apply A|done|apply S]; done. }
+  intros _ s1 t1 ?. wp_go.
+  apply (wp_loop _ (λ seen _ s' t',
+    (in_order s' t' ∧ s_halt s' = RUNNING ∧ s_wanted s' = s_anchored s') ∧
+    ∀ segment, segment ∉ seen → s_doomed s' !! segment = s_doomed s1 !! segment));
+    [done| |intros [] ?? [? _]; wp_go; tauto].
+  intros seen segment rest [] s2 t2 [Hsegment Hnew]%sorted_keys_split [(O2 & ? & Hsettled) Hsame].
+  rewrite <-Hsame in Hsegment by done.
+  pose proof (λ answer, order_remove _ _ _ answer O2 Hsettled Hsegment).
+  wp_go; auto; fields; (split; [split; [|done]; auto; by apply order_forget|]).
+  all: intros other [? [? _]%not_elem_of_cons]%not_elem_of_app; rewrite ?lookup_delete_ne by done;
+    auto.
+Qed.
+
+Lemma settle_durable : keeps orderly (λ _, all_durable) settle.
+Proof.
+  repeat lazymatch goal with
+  | |- keeps _ _ (ask _) => intros s t H; wp_go; exact H
+  | _ => keeps_step || keeps_enter
+  end.
+Qed.
+
+Lemma owed_sync segment answer t other position :
+  owed (Asked (Sync segment) answer :: t) other position =
+  (λ '(byte, state), (byte,
+     match state with
+     | Pending => if decide (segment = other) then if answer then Synced else Doubtful else Pending
+     | _ => state
+     end)) <$> owed t other position.
+Proof. cbn. destruct (owed t other position) as [[? []]|]; cbn; by repeat case_decide. Qed.
+
+Lemma order_sync s t segment answer :
+  s_halt s ≠ RUNNING → in_order s t → in_order s (Asked (Sync segment) answer :: t).
+Proof.
+  intros ? [?? [Hkept _] ??].
+  split; [by apply segments_idle|done|split; [|done]|done|by apply anchor_idle].
+  intros other position byte [(? & ? & ? & [=] & _)|?]%wrote_cons ?.
+  rewrite owed_sync, fmap_is_Some. eauto.
+Qed.
+
+Lemma sync_segments_in_order s t :
+  in_order s t → s_halt s = RUNNING →
+  wp sync_segments
+    (λ _ s' t', in_order s' t' ∧ all_durable t' ∧
+       (tail_number (s_tail s') ≠ 0 → s_tail s' = s_tail s) ∧
+       ∀ segment position, fst <$> owed t' segment position = fst <$> owed t segment position)
+    (λ _, in_order) s t.
+Proof.
+  intros O Hrunning. wp_enter. wp_go. set (s1 := set_s_halt SYNC_FAILED s).
+  apply (wp_loop _ (λ seen _ s' t', s' = s1 ∧ in_order s1 t' ∧
+    (∀ segment position, fst <$> owed t' segment position = fst <$> owed t segment position) ∧
+    ∀ segment position byte state, owed t' segment position = Some (byte, state) →
+      state = Synced ∨ state = Pending ∧ is_Some (s_unsynced s !! segment) ∧ segment ∉ seen)).
+  - destruct O as [?? Y ??]. split_and!; [done|split; try done; by eapply syncs_halted|done|].
+    intros * ?%Y; [|done]. rewrite elem_of_nil. tauto.
+  - intros seen segment _ [] ? t1 _ (-> & O1 & Hbytes & Hstates). wp_go; [|by apply order_sync].
+    split_and!; [done|by apply order_sync|..]; intros other position.
+    + rewrite <-Hbytes, owed_sync. by destruct (owed t1 other position) as [[]|].
+    + intros byte state. rewrite owed_sync, elem_of_app, elem_of_list_singleton.
+      destruct (owed t1 other position) as [[? old]|] eqn:E; [|done]. intros [= _ <-].
+      apply Hstates in E as [->|(-> & ? & ?)]; [by left|].
+      case_decide; [by left|right; naive_solver].
+  - intros [] ? t1 (-> & [?? [? _] ??] & ? & Hstates). assert (all_durable t1).
+    { intros ???? [|(_ & ? & [])]%Hstates; [done|by apply elem_of_sorted_keys]. }
+    unfold s1 in *. fields_everywhere. wp_go; fields; (split_and!; [|done..]); split;
+      auto using no_tail_in_table.
+    all: split; eauto.
+Qed.
+
+Lemma take_over_in_order epoch listed s t :
+  in_order s t → made → intended s t (Call_take_over epoch listed) →
+  wp (take_over epoch listed) (λ _, in_order) (λ _, in_order) s t.
+Proof.
+  intros O Hmade [Hnew Hlisted]. wp_enter. wp_step. wp_enter. wp_go; [done|].
+  set (s1 := set_s_wanted _ _).
+  apply (wp_loop _ (λ _ _ s' t', t' = t ∧ ∃ doomed, s' = set_s_doomed doomed s1 ∧
+    ∀ segment, is_Some (doomed !! segment) → Drawn segment ∈ t)).
+  { split; [done|]. exists (s_doomed s). split; [done|]. apply O. }
+  { intros seen segment rest [] ?? E (-> & doomed & -> & ?). wp_go. split; [done|]. eexists.
+    split; [exact eq_refl|].
+    intros other [<-|?]%lookup_insert_is_Some'; [|auto]. apply Hlisted. rewrite E.
+    apply elem_of_app. right. left. }
+  intros [] ?? (-> & listed' & -> & Hdrawn). unfold s1. wp_go. fold s1.
+  apply (wp_loop _ (λ seen _ s' t', t' = t ∧ ∃ doomed, s' = set_s_doomed doomed s1 ∧
+    ∀ segment, is_Some (doomed !! segment) →
+      Drawn segment ∈ t ∧ ∀ number, number ∈ seen → s_segments s !! number ≠ Some segment)).
+  { split; [done|]. exists listed'. split; [done|]. split; [auto|by intros ? ?%elem_of_nil]. }
+  { intros seen number rest [] ?? [[segment Hsegment] _]%sorted_keys_split
+      (-> & doomed & -> & Hdoomed).
+    unfold s1. wp_go; (split; [done|]); eexists; (split; [exact eq_refl|]); intros other Hother.
+    1: apply lookup_delete_is_Some in Hother as [? Hother].
+    all: destruct (Hdoomed _ Hother); destruct Hother; (split; [done|]).
+    all: intros ? [?| ->%elem_of_list_singleton]%elem_of_app; [auto|congruence]. }
+  intros [] ?? (-> & doomed & -> & Hdoomed). wp_go.
+  wp_apply settle_in_order; [|done|intros ??? []; by wp_go]. unfold s1. fields.
+  destruct O as [[????] ??? [Hhistory Hwanted _ _ Hknown]].
+  pose proof (anchor_codec epoch (s_root s)) as Hcodec.
+  split; [split; [done..| |done]|done..|split; [done|tauto|..|done]].
+  - intros segment [? Hout]%Hdoomed. split; [done|]. intros number ?. eapply Hout; [|done].
+    by apply elem_of_sorted_keys.
+  - intros _ [|]%Hhistory; congruence || done.
+  - intros E. rewrite <-E in Hknown. destruct Hknown; congruence || done.
+Qed.
+End Settling.
