@@ -2,7 +2,7 @@
 From BesFS Require Export Journal.Start Refinement.Contracts.
 
 Section Reachable.
-Context `{!Laws platform} {injective : Inj (=) (=) encode_root}.
+Context `{!Laws platform}.
 #[local] Existing Instance no_losses.
 Context {data : DataContracts platform no_losses} {tree : TreeContracts platform no_losses}.
 Context {files : FileContracts platform no_losses}.
@@ -28,7 +28,7 @@ Lemma sealed_root_saved t segment offset root :
   ∃ contents tables, Saved t root contents tables.
 Proof.
   intros Hgenuine Hsealed%(genuine_event _ _ Hgenuine).
-  destruct Hsealed as (? & <-%injective & contents & tables & ? & _); eauto.
+  destruct Hsealed as (? & <-%root_injective & contents & tables & ? & _); eauto.
 Qed.
 
 (** The process has begun, and the anchor holds a commit of its state. *)
@@ -99,7 +99,8 @@ Theorem run_journaled allowed process t :
   ∀ s, process = Some s → ∃ contents saved, Consistent contents s t ∧ journaled saved s t.
 Proof.
   induction 1 as [|process t _ IH|s t call result s' t' _ IH Hblank Hmay _ Hrun
-    |s t call result s' t' _ IH Hrunning _ Hrun|s t enforcing salvaging full _ IH]; intros Hsound.
+    |s t call result s' t' _ IH Hrunning _ Hrun|s t enforcing salvaging full _ IH
+    |s t damaged stop _ IH]; intros Hsound.
   - split; [apply vouched_start|done].
   - destruct IH; [by apply (assumed_earlier sound [Restart])|]. split; [by apply vouched_cons|done].
   - destruct IH as [Hgenuine _]; [by eapply run_sound|].
@@ -110,6 +111,8 @@ Proof.
     destruct (IH s) as (contents & saved & ? & ?); [done|].
     eapply call_journaled in Hrun as ([] & ? & (? & _ & ?) & _); [|done..].
     split; [by eapply genuine_later|]. intros ? [= <-]. eauto.
+  - destruct IH as [? IH]; [done|]. destruct (IH s) as (contents & saved & [] & ?); [done|].
+    split; [done|]. intros ? [= <-]. exists contents, saved. by split; [split|].
   - destruct IH as [? IH]; [done|]. destruct (IH s) as (contents & saved & [] & ?); [done|].
     split; [done|]. intros ? [= <-]. exists contents, saved. by split; [split|].
 Qed.

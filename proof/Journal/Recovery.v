@@ -12,7 +12,7 @@ Lemma survivors_again saved : survivors (survivors saved) = survivors saved.
 Proof. destruct saved. unfold survivors. by rewrite !named_again. Qed.
 
 Section Recovery.
-Context `{!Laws platform} {injective : Inj (=) (=) encode_root}.
+Context `{!Laws platform}.
 #[local] Existing Instance no_losses.
 Context {data : DataContracts platform no_losses} {tree : TreeContracts platform no_losses}.
 Context {files : FileContracts platform no_losses}.
@@ -44,7 +44,7 @@ Lemma continues_journaled saved s t commits s' t' :
   journaled saved s t → Continues s t commits s' t' → sound t' →
   Vouched (.∈ saved :: commits) t t' ∧ ∃ state, state ∈ saved :: commits ∧ journaled state s' t'.
 Proof.
-  intros ?. induction 1 as [|commits contents call result s1 t1 s2 t2 _ IH ? ? Hrun|]; intros ?.
+  intros ?. induction 1 as [|commits contents call result s1 t1 s2 t2 _ IH ? ? Hrun| |]; intros ?.
   - split; [apply vouched_start|]. exists saved. by split; [left|].
   - destruct IH as (Hearlier & last & Hlast & ?); [by eapply run_sound|].
     eapply call_journaled in Hrun as (_ & Hlater & (state & Hstate & ?) & _); [|done..].
@@ -55,6 +55,7 @@ Proof.
       ∀ state, state = last ∨ is_commit call = true ∧ state = snapshot s1 contents → state ∈ all).
     { intros ? [->|[E ->]]; [auto|]. subst all. rewrite E. right. left. }
     split; [|by eauto]. eapply vouched_trans; by eapply vouched_weaken.
+  - auto.
   - auto.
 Qed.
 

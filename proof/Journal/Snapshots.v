@@ -51,7 +51,9 @@ Inductive Continues {platform : Platform} (s : State) (t : Trace)
     is_start call = false → run (perform call) s1 t1 = (result, s2, t2) →
     Continues s t (if is_commit call then snapshot s1 contents :: commits else commits) s2 t2
 | continues_switch commits enforcing salvaging full s1 t1 :
-    Continues s t commits s1 t1 → Continues s t commits (switched enforcing salvaging full s1) t1.
+    Continues s t commits s1 t1 → Continues s t commits (switched enforcing salvaging full s1) t1
+| continues_flag commits damaged stop s1 t1 :
+    Continues s t commits s1 t1 → Continues s t commits (flagged damaged stop s1) t1.
 
 (** The anchor's value opens to [saved]. Every value that the process goes on to offer, whether
     or not the swap lands, opens to [saved] or to the state at one of its later commits: never to

@@ -181,6 +181,14 @@ Proof.
       all: unfold Maintained in *; by rewrite <-Hsame.
 Qed.
 
+(** Closes a case in which only the tail or the halt has changed, after one request at most. *)
+Ltac tables_untouched :=
+  try (split; [|by right]); split_and!;
+  [ split; try assumption; try data_again
+  | reflexivity
+  | repeat (apply vouched_cons; [|exact I]); apply vouched_start
+  | eapply journaled_grow; [eassumption|extends] ].
+
 Lemma upkeep_maintains saved contents call s t :
   Consistent contents s t → journaled saved s t → is_upkeep call = true →
   wp (perform call) (λ _, Maintained (is_commit call) saved contents s t)
@@ -190,6 +198,7 @@ Proof.
   { wp_apply commit_call_spec; [eassumption..|auto|tauto]. }
   pose proof Hconsistent as [? ? Hdata ?].
   destruct call; try discriminate; unfold perform; wp_step.
+  - wp_enter. wp_go; tables_untouched. eapply data_no_tail. data_again.
   - wp_call_with ltac:(apply wp_and; [by apply evacuate_contract|];
       eapply bystander_journaled;
       [typeclasses eauto|by split
@@ -199,6 +208,7 @@ Proof.
     + intros ? (? & ? & ?). wp_go. split_and!; [by split|done|eapply vouched_weaken; eauto|done].
   - wp_call has_changes_spec; [done|]. intros ? _. wp_go.
     split_and!; [done|done|apply vouched_start|done].
+  - wp_enter. wp_go; tables_untouched.
   - wp_call survey_contract; [exact Hdata|done|]. intros ? _. wp_go.
     split_and!; [by split|done|apply vouched_start|done].
   - wp_apply take_over_maintains; [eassumption..|auto|intros; by wp_go].
