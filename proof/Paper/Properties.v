@@ -256,3 +256,11 @@ Definition TP (call : Call) : option (Picture → Transition) :=
   end.
 
 Definition is_core_call (call : Call) : bool := has (TP call).
+
+(** A sequence of the fifteen calls in which each meets its transition property, and the state
+    properties hold before and after each. *)
+Inductive Safely : FileSystem → list Call → list (Result Value) → FileSystem → Prop :=
+| safely_none fs : SP (picture fs) → Safely fs [] [] fs
+| safely_next fs call property result between calls results fs' :
+    SP (picture fs) → TP call = Some property → Meets property call fs result between →
+    Safely between calls results fs' → Safely fs (call :: calls) (result :: results) fs'.
