@@ -34,7 +34,7 @@ BUGS = [
     Bug("short-read-moves-cursor-too-far", "handles.read",
         "file.cursor + len(data)", "file.cursor + size", "Refinement"),
     Bug("write-keeps-setuid", "content.mark_modified",
-        "without_privileges(old.mode)", "old.mode", "Refinement"),
+        "without_privileges(old.mode)", "old.mode", "Data"),
     Bug("mkdir-ignores-umask", "namespace.mkdir", " & ~s.umask", "", "Refinement"),
     Bug("wrong-errno", "namespace.rmdir", "Refusal(ENOTDIR)", "Refusal(ENOENT)", "Refinement"),
     Bug("memory-not-checked-for-zeros", "core.fs_mmap",
@@ -53,7 +53,7 @@ BUGS = [
     Bug("descriptor-reused", "handles.dup",
         "s.next_descriptor = copy + 1", "s.next_descriptor = copy", "Tree"),
     Bug("cursor-left-past-the-end", "content.resize_file",
-        "min(handle.cursor, size)", "handle.cursor", "Refinement"),
+        "min(handle.cursor, size)", "handle.cursor", "Data"),
 
     # Content.
     Bug("stale-dirty-page-after-direct-write", "pages.publish",

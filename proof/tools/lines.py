@@ -9,8 +9,11 @@ from .workspace import MONITOR, PROOF
 # What a reader must believe, beside Model/: the definitions in which the theorems are stated.
 STATEMENTS = [
     "Theorems.v",
+    "Failures/Causes.v",
     "Invariants/*.v",
+    "Journal/Snapshots.v",
     "Paper/Properties.v",
+    "Refinement/Program.v",
     "Refinement/View.v",
     "Store/Honest.v",
 ]

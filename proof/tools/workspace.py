@@ -19,15 +19,15 @@ class Workspace:
     def __init__(self, directory: Path, original: Path = PROOF) -> None:
         """The copy keeps the files' times, so that whatever is built already stays built."""
         self.directory = directory
-        skipped = shutil.ignore_patterns("__pycache__", "*.lock", "*.d.*", ".*")
+        skipped = shutil.ignore_patterns("__pycache__", "*.lock", "*.d.*")
         shutil.copytree(original, directory, ignore=skipped)
 
     def translate(self, monitor: Path = MONITOR) -> subprocess.CompletedProcess[str]:
         command = (sys.executable, "-B", "-m", "translator", monitor, "Generated")
         return _run(*command, directory=self.directory)
 
-    def make(self, *targets: str, jobs: int = 1) -> subprocess.CompletedProcess[str]:
-        return _run("make", f"-j{jobs}", *targets, directory=self.directory)
+    def make(self, *targets: str) -> subprocess.CompletedProcess[str]:
+        return _run("make", *targets, directory=self.directory)
 
     def check(self, file: Path) -> subprocess.CompletedProcess[str]:
         """Compiles a file that is no part of the proofs, but may import them."""
