@@ -13,7 +13,8 @@ from besfs._audit.calls import PREAMBLE
 
 # The interpreter's own files may be closed to the other user, so everything is loaded first.
 AS_NOBODY = """
-import os, besfs.cli.audit, besfs._audit.running, besfs._audit.suite, besfs._audit.reference
+import json, os
+import besfs.cli.audit, besfs._audit.running, besfs._audit.suite, besfs._audit.reference
 besfs._audit.reference.Reference().__exit__()
 if os.geteuid() == 0:
     os.setgroups([]); os.setgid(65534); os.setuid(65534)
