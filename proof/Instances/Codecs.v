@@ -10,7 +10,8 @@ Class Codec (A : Type) := {
 
 Definition parse_first `{Codec A} (data : bytes) : option A := fst <$> parse data.
 
-Lemma parse_first_padded `{Codec A} (value : A) rest : parse_first (emit value ++ rest) = Some value.
+Lemma parse_first_padded `{Codec A} (value : A) rest :
+  parse_first (emit value ++ rest) = Some value.
 Proof. unfold parse_first. by rewrite parse_emit. Qed.
 
 Lemma parse_first_emit `{Codec A} (value : A) : parse_first (emit value) = Some value.
