@@ -75,9 +75,8 @@ Proof.
   { eapply calls_sound; [by eapply created_reachable| |done..].
     eapply Forall_impl; [exact Hcalls|]. by intros []. }
   destruct Hcreated as (? & ? & ? & ? & ? & ? & _ & B & Hcreate & ->).
-  destruct (sequential_composition _ _ _ _ _ _ _ _ _ _ _ _ B Hcreate Hcalls Hrun) as
-    (after & ? & ?);
-    [done|].
+  destruct (sequential_composition _ _ _ _ _ _ _ _ _ _ _ _ B Hcreate Hcalls Hrun)
+    as (after & ? & ?); [done|].
   eexists. split; [by exists after|done].
 Qed.
 
@@ -274,6 +273,14 @@ Proof.
   apply (run_unrepeated _ _ _
     (run_start _ _ _ (Call_open_volume _) _ _ _ R B Hoffered Hintended Hrun) Hids).
 Qed.
+
+(** Once a swap has succeeded, the anchor holds that value or one offered later. No earlier swap
+    whose outcome was unknown can land late and bring an older commit back. *)
+Theorem the_anchor_never_goes_back process later event earlier new value :
+  let t := later ++ event :: earlier in
+  cipher_correct → Run intended process t → honest t → unbroken t → swapped_in event = Some new →
+  anchor_may_hold t value → value = new ∨ offered later value.
+Proof. intros t ??? []. by eapply anchor_moves_forward. Qed.
 
 (** Failing in some other way is no escape either. With any host, from any state, a host error is
     a request that failed, [NoRoom] a full volume, and a halt has one of its three causes. *)

@@ -127,6 +127,18 @@ Lemma offered_cons event t value :
     offered t value.
 Proof. unfold offered. setoid_rewrite elem_of_cons. naive_solver. Qed.
 
+(** No swap brings back a value that an earlier one expected. *)
+Definition swaps_are_new : Trace → Prop := throughout (λ event earlier,
+  match event with
+  | Asked (SwapAnchor old new) _ => old ≠ new ∧ ¬ spent earlier new
+  | _ => True
+  end).
+
+Lemma swap_or_not event :
+  (∃ old new answer, event = Asked (SwapAnchor old new) answer) ∨
+  ∀ old new answer, event ≠ Asked (SwapAnchor old new) answer.
+Proof. destruct event as [| | |[]|]; eauto. Qed.
+
 Section Anchor.
 Context {platform : Platform}.
 
@@ -150,5 +162,18 @@ Proof.
   - left. cbn in Hswap. repeat case_match; congruence.
   - apply elem_of_cons in Hin as [[= -> -> _]|?]; [by left|].
     destruct (IH eq_refl) as [->|[]]; [destruct Hnew; unfold spent|]; eauto using anchor_lands.
+Qed.
+
+Lemma may_hold_since later event earlier new value :
+  swaps_are_new (later ++ event :: earlier) → swapped_in event = Some new →
+  anchor_may_hold (later ++ event :: earlier) value → value = new ∨ offered later value.
+Proof.
+  intros N Hnew. induction later as [|last later IH]; destruct N as [Hlast N]; cbn [app].
+  - destruct event as [| | |[]|]; try done.
+    intros [->|[? _]]%may_hold_swap; [left|congruence|apply Hlast..].
+    cbn in Hnew. repeat case_match; congruence.
+  - rewrite offered_cons. destruct (swap_or_not last) as [(? & ? & ? & ->)|Hidle].
+    + intros [->|[_ ?%(IH N)]]%may_hold_swap; [eauto|tauto|apply Hlast..].
+    + intros ?%(may_hold_idle _ _ _ Hidle)%(IH N). tauto.
 Qed.
 End Anchor.

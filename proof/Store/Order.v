@@ -51,6 +51,7 @@ Context {platform : Platform}.
 
 (** The part that outlives a process. *)
 Record History (known : Commits) (t : Trace) : Prop := {
+  history_swaps : swaps_are_new t;
   history_held value root : anchor_may_hold t value → anchored_root value = Some root →
     ∃ table, known root table ∧ unremoved table t;
   history_spent value : spent t value → anchored_root value = None ∨ offered t value;
@@ -104,7 +105,8 @@ Qed.
 Lemma history_idle event known t :
   is_swap event = false → is_removal event = false → History known t → History known (event :: t).
 Proof.
-  intros ?? [Hheld ??]. split; intros value; rewrite ?spent_idle, ?offered_idle by done; auto.
+  intros ?? [? Hheld ??]. split; [split; [by destruct event as [| | |[]|]|done]|..].
+  all: intros value; rewrite ?spent_idle, ?offered_idle by done; auto.
   intros root ?%held_idle ?; [|done]. destruct (Hheld value root) as (table & ? & ?);
     eauto using unremoved_idle.
 Qed.
@@ -121,7 +123,7 @@ Qed.
 
 Lemma history_more (known more : Commits) t :
   (∀ root table, known root table → more root table) → History known t → History more t.
-Proof. intros ? [Hheld ? Hoffered]. split; [|done|intros ? ?%Hoffered; naive_solver].
+Proof. intros ? [? Hheld ? Hoffered]. split; [done| |done|intros ? ?%Hoffered; naive_solver].
   intros value root ??. destruct (Hheld value root); naive_solver. Qed.
 
 Lemma mapped_idle event regions t : is_unmap event = false → Mapped regions t →

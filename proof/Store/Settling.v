@@ -14,12 +14,13 @@ Lemma anchor_swap segments doomed root anchored wanted answer t :
   (from_option answer_flag false answer = true →
     Anchor known made segments doomed root wanted wanted t').
 Proof.
-  intros t' Hnew U [[Hheld Hspent Hoffered] Hwanted Hunspent _ Hknown]. specialize (Hunspent Hnew).
+  intros t' Hnew U [[? Hheld Hspent Hoffered] Hwanted Hunspent _ Hknown].
+  specialize (Hunspent Hnew).
   destruct Hwanted as [(Hroot & table & ? & Hsub)|]; [|tauto].
   assert (Hholds := λ value, may_hold_swap anchored wanted answer t value
     (not_eq_sym Hnew) Hunspent).
   assert (History known t').
-  { split.
+  { split; [by split|..].
     - intros value r [->|[_ ?]]%Hholds ?.
       + exists table. split; [congruence|]. apply unremoved_idle; [done|].
         intros ???. by eapply U, lookup_weaken.
@@ -41,7 +42,7 @@ Lemma order_remove s t segment answer :
   in_order s t → s_wanted s = s_anchored s → is_Some (s_doomed s !! segment) →
   in_order s (Asked (Remove segment) answer :: t).
 Proof.
-  intros [[? U Hdoomed ?] ??? [[? ? ?] Hwanted ? Hsole ?]] Hsettled Hsegment.
+  intros [[? U Hdoomed ?] ??? [[? ? ? ?] Hwanted ? Hsole ?]] Hsettled Hsegment.
   assert (Hsome : s_doomed s ≠ ∅) by (intros E; rewrite E in Hsegment; by destruct Hsegment).
   destruct (Hsole Hsettled) as [|Honly]; [done|]. destruct (Hdoomed _ Hsegment) as [? Hout].
   assert (U' : unremoved (s_segments s) (Asked (Remove segment) answer :: t)).
