@@ -27,8 +27,8 @@ UNPROVED := \b(Admitted|admit|Axioms?|Parameters?|Conjecture|bypass_check)\b|\bU
 assumptions.checked: $(OBJECTS)
 	@! grep -nE '$(UNPROVED)' $(SOURCES)
 	@echo 'From BesFS Require Import Theorems.' \
-	    'Definition all := (tt $(foreach theorem,$(THEOREMS),, @$(theorem))).' \
-	    'Print Assumptions all.' | coqtop -q $(LIBRARY) > $@ 2>&1
+	    'Definition theorems := (tt $(foreach theorem,$(THEOREMS),, @$(theorem))).' \
+	    'Print Assumptions theorems.' | coqtop -q $(LIBRARY) > $@ 2>&1
 	@grep -q 'Closed under the global context' $@ && ! grep -q Error $@ || { cat $@; exit 1; }
 	@echo "$(words $(THEOREMS)) theorems are closed under the global context"
 
