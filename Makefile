@@ -27,7 +27,7 @@ help:
 demo: $(BASE)
 	$(VENV)/bin/besfs demo
 
-test: lint pytest proof
+test: lint proof pytest
 
 lint: $(DEV)
 	$(VENV)/bin/ruff check .
