@@ -82,7 +82,18 @@ def encode_nodes(table: dict[int, Node]) -> bytes:
 
 
 def decode_nodes(data: bytes) -> dict[int, Node]:
-    return msgpack.decode(data, type=dict[int, Node])
+    """Equal numbers become one object again, which saves about 100 bytes a node."""
+    table = msgpack.decode(data, type=dict[int, Node])
+    numbers: dict[int, int] = {}
+    shared = numbers.setdefault
+    for key, n in table.items():
+        mtime = n.atime if n.mtime == n.atime else n.mtime
+        table[key] = Node(
+            shared(n.kind, n.kind), shared(n.mode, n.mode), shared(n.uid, n.uid),
+            shared(n.gid, n.gid), n.nlink, n.size, n.atime, mtime,
+            mtime if n.ctime == mtime else n.ctime, n.parent, n.rdev, n.target, n.attributes,
+        )  # fmt: skip
+    return table
 
 
 def encode_entries(table: dict[int, dict[bytes, int]]) -> bytes:

@@ -24,6 +24,7 @@ _WORTH_KEEPING_WHEN_EAGER = 0.98
 _GROWTH = 8
 _MOST_SMALL_SEGMENTS = 32
 _SMALLEST_JOURNAL = 1 << 20
+_DATA_PER_MAP_BYTE = 240  # a page, over two copies of its pointer and their framing
 _MOST_BAD_READS = 16  # in one round. More are an outage, and not bad sectors.
 
 
@@ -46,7 +47,7 @@ class Upkeep:
     def checkpoint(self) -> None:
         monitor.checkpoint(self._state, self._state.root.header, time.time_ns())
 
-    def tidy(self, closing: bool = False) -> None:
+    def tidy(self, *, opening: bool = False, closing: bool = False) -> None:
         """Does what has fallen due. If the host refuses, nothing is lost and it stays due."""
         state = self._state
         self.is_tidying = True
@@ -54,16 +55,13 @@ class Upkeep:
             self._garbage_kept = min(self._garbage_kept, self._garbage())
             self._garbage_stuck = min(self._garbage_stuck, self._garbage_kept)
             slack = state.live // _GROWTH + state.limits.segment // 2
+            wasteful = self._garbage() > self._garbage_kept + slack
             crowded = len(state.segments) > self._segments_kept + _MOST_SMALL_SEGMENTS
             if state.full:
                 self.make_room()
-            elif crowded or self._garbage() > self._garbage_kept + slack:
-                self.clean(thorough=False, merge_only=self._garbage() <= self._garbage_kept + slack)
-            if (
-                state.spare_damaged
-                or state.journal_bytes > max(state.checkpoint_bytes, _SMALLEST_JOURNAL)
-                or (closing and state.root.depth > self._env.backing.profile.journal_depth)
-            ):
+            elif (crowded or wasteful) and not opening:  # It can wait for the first commit.
+                self.clean(thorough=False, merge_only=not wasteful)
+            if state.spare_damaged or self._journal_is_long(closing):
                 self.checkpoint()
             self._refill()
         except HostError as error:
@@ -74,6 +72,16 @@ class Upkeep:
                     return
         finally:
             self.is_tidying = False
+
+    def _journal_is_long(self, closing: bool) -> bool:
+        """Closing asks for less, since the next opening replays records slower than it loads."""
+        state = self._state
+        # The page maps of a growing file would fill a checkpoint just as they fill the journal.
+        needed = max(state.checkpoint_bytes, state.live // _DATA_PER_MAP_BYTE)
+        excess = state.checkpoint_bytes + state.journal_bytes - needed
+        if closing and state.root.depth > self._env.backing.profile.journal_depth:
+            return True
+        return excess > max(needed, _SMALLEST_JOURNAL) // (4 if closing else 1)
 
     def may_help_with(self, error: HostError) -> bool:
         running = self._state.writable and self._state.halt == RUNNING
@@ -114,6 +122,10 @@ class Upkeep:
             share = _WORTH_KEEPING_WHEN_EAGER if eager else _WORTH_KEEPING
             victims = [n for n in size if n in small or live[n] <= share * size[n]]
             victims.sort(key=lambda number: live[number] / (size[number] or 1))
+            # Cleaning ends with a new checkpoint, so the room of the last one is no gain.
+            gain = sum(size[n] - live[n] for n in victims) - state.checkpoint_bytes
+            if gain < state.checkpoint_bytes // 2 and not (small or eager):
+                victims = []
             if state.tail.number in victims:
                 end_segment(state)
             while victims:

@@ -4,6 +4,7 @@ import atexit
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -20,6 +21,9 @@ from .sharing import SharedCommits
 from .upkeep import Upkeep
 
 COMMIT_INTERVAL = 3.0  # seconds, which leaves two for the commit itself
+# Uncommitted changes take memory, so the timer commits early when it sees this many.
+_MOST_CHANGES = 8192
+_GLANCE = 0.25  # seconds
 
 _open_volumes: dict["Volume", None] = {}
 _workers: set[int] = set()
@@ -36,7 +40,7 @@ class Volume(Guard):
 
     def start(self, commit_interval: float | None) -> None:
         if self.state.writable:
-            self.call(self._tidy)
+            self.call(lambda state: self.upkeep.tidy(opening=True))
             self.env.on_finish = self._segment_finished
             if commit_interval is not None:
                 threading.Thread(
@@ -121,15 +125,19 @@ class Volume(Guard):
         self.upkeep.tidy(closing=True)
 
     def _tick(self, interval: float) -> None:
-        while not self._stop.wait(interval):
+        due = time.monotonic() + interval
+        while not self._stop.wait(min(due - time.monotonic(), _GLANCE)):
             if self.state.halt != RUNNING:
                 return
+            if time.monotonic() < due and len(self.state.changed_nodes) < _MOST_CHANGES:
+                continue
             # As a chore, a thread that never lets go of the lock makes the commit itself.
             self.defer(self._unasked, self._commit)
             with self.lock:
                 if self._busy:  # for good, since no call is under way
                     return
                 self.run_chores(wait=True)
+            due = time.monotonic() + interval
 
 
 @atexit.register

@@ -9,7 +9,7 @@ class Profile(NamedTuple):
 
     segment_size: int = 16 << 20  # at most this default
     append_after_sync: bool = True
-    journal_depth: int = 64  # the most records that opening reads after a clean close
+    journal_depth: int = 256  # the most records that opening reads after a clean close
 
 
 class Space(NamedTuple):
