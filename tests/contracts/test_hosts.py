@@ -124,7 +124,7 @@ def test_appending_after_a_sync_is_as_the_profile_says(host, connect):
     if getattr(host, "profile", Profile()).append_after_sync:
         host.append("a", 3, b"def")
         host.sync("a")
-        assert connect().read("a", 0, 9) == b"abcdef"
+        assert connect().read("a", 0, 9).rstrip(b"\0") == b"abcdef"
     else:
         with pytest.raises(OSError):
             host.append("a", 3, b"def")

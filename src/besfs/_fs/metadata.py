@@ -4,6 +4,7 @@ import math
 import operator
 import os
 from collections.abc import Callable
+from functools import cache
 from time import time_ns
 from typing import Any, TypeVar
 
@@ -33,14 +34,27 @@ _SECOND = 1_000_000_000
 _UNLIMITED = 1 << 50
 
 
+@cache
+def _device(volume: bytes) -> int:
+    return int.from_bytes(volume[:6])
+
+
 def stat_of(state: State, node: int) -> os.stat_result:
     value = monitor.stat(state, node)
     atime, mtime, ctime = value.atime, value.mtime, value.ctime
-    a, m, c = atime // _SECOND, mtime // _SECOND, ctime // _SECOND
+    # The floats are rounded as `os` rounds them, so that equal times compare equal.
+    m, rest = divmod(mtime, _SECOND)
+    a = c = m
+    a_float = c_float = m_float = m + rest * 1e-9
+    if atime != mtime:
+        a, rest = divmod(atime, _SECOND)
+        a_float = a + rest * 1e-9
+    if ctime != mtime:
+        c, rest = divmod(ctime, _SECOND)
+        c_float = c + rest * 1e-9
     return os.stat_result((
-        value.kind | value.mode, node, int.from_bytes(state.root.volume[:6]), value.nlink,
-        value.uid, value.gid, value.size, a, m, c,
-        a + atime % _SECOND * 1e-9, m + mtime % _SECOND * 1e-9, c + ctime % _SECOND * 1e-9,
+        value.kind | value.mode, node, _device(state.root.volume), value.nlink,
+        value.uid, value.gid, value.size, a, m, c, a_float, m_float, c_float,
         atime, mtime, ctime, PAGE, (monitor.allocated(state, node) + 511) // 512, value.rdev,
     ))  # fmt: skip
 
@@ -49,6 +63,10 @@ def _stat(state: State, target: bytes | int, dir_fd: int | None, follow: bool) -
     if isinstance(target, int):
         return stat_of(state, monitor.file_of(state, target).node)
     return stat_of(state, monitor.resolve(state, start(state, dir_fd), target, follow))
+
+
+def _stat_plainly(state: State, path: bytes) -> os.stat_result:
+    return stat_of(state, monitor.resolve(state, ROOT, path, True))
 
 
 def _on_node(
@@ -107,9 +125,10 @@ class MetadataCalls(DescriptorCalls):
     def stat(
         self, path: PathOrFd, *, dir_fd: int | None = None, follow_symlinks: bool = True
     ) -> os.stat_result:
-        target = as_path(path) if type(path) is str else as_target(path)
         try:
-            return self._query(_stat, target, as_fd(dir_fd), bool(follow_symlinks))
+            if type(path) is str and dir_fd is None and follow_symlinks:
+                return self._query(_stat_plainly, as_path(path))
+            return self._query(_stat, as_target(path), as_fd(dir_fd), bool(follow_symlinks))
         except OSError as error:
             blame(error, path)
             raise

@@ -20,6 +20,8 @@ from ._protocol import Profile, Space
 
 _MAX_READERS = 64
 _MAX_WRITERS = 32
+_PADDING = 256 << 10
+_ROOMY = 2 << 30
 _SMALLEST_SEGMENT = 256 << 10
 _PLANTED = (errno.ELOOP, errno.ENXIO, errno.ENODEV, errno.EISDIR)
 
@@ -39,6 +41,7 @@ class DirectoryHost:
         self._unsynced: set[str] = set()
         self._lost: dict[str, OSError] = {}
         self._new_names: set[str] = set()
+        self._padded: dict[str, tuple[int, int]] = {}  # name: the ends of its data and its zeros
         self._threads: list[threading.Thread] = []
         # Cleaning frees whole segments, so a small disk needs small ones.
         largest = Profile().segment_size
@@ -51,13 +54,17 @@ class DirectoryHost:
         fd = self._writers.get(name)
         if fd is None:
             raise OSError(errno.EIO, "the file is no longer open for appending")
+        follows_sync = offset > 0 and name not in self._unsynced
         self._unsynced.add(name)
         try:
             write_all(fd, data, offset)
         except OSError:
+            self._padded.pop(name, None)
             with suppress(OSError):  # On a full disk the part that fitted is room wasted.
                 os.ftruncate(fd, offset)
             raise
+        if name in self._padded or (follows_sync and len(data) < _PADDING // 16):
+            self._pad(name, offset + len(data), follows_sync)
 
     def read(self, name: str, offset: int, size: int) -> bytes:
         fd = self._readers.get(name)
@@ -78,6 +85,7 @@ class DirectoryHost:
 
     def finish(self, name: str) -> None:
         """Starts the file on its way to the disk, so that the next sync has less to wait for."""
+        self._unpad(name)
         if name in self._unsynced and _write_backs.acquire(blocking=False):
             try:
                 fd = os.dup(self._writers[name])
@@ -163,6 +171,21 @@ class DirectoryHost:
                 self._lost[name] = error
             self._unsynced.discard(name)
 
+    def _pad(self, name: str, end: int, follows_sync: bool) -> None:
+        """Writes zeros ahead of small commits, so that their syncs need not record a new size."""
+        zeros_end = self._padded.get(name, (0, 0))[1]
+        if end >= zeros_end and follows_sync and self.space().free > _ROOMY:
+            zeros_end = end + _PADDING
+            with suppress(OSError):
+                os.pwrite(self._writers[name], bytes(_PADDING), end)
+        self._padded[name] = end, zeros_end
+
+    def _unpad(self, name: str) -> None:
+        end, zeros_end = self._padded.pop(name, (0, 0))
+        if end < zeros_end:
+            with suppress(OSError):  # Zeros that stay, here or after a crash, are only dead space.
+                os.ftruncate(self._writers[name], end)
+
     def _open_reader(self, name: str) -> int:
         missing = FileNotFoundError(errno.ENOENT, "not a regular file", name)
         # Looking first keeps a planted device from being opened at all.
@@ -185,6 +208,7 @@ class DirectoryHost:
         return fd
 
     def _forget(self, name: str) -> None:
+        self._unpad(name)
         self._unsynced.discard(name)
         for table in (self._readers, self._writers):
             if name in table:

@@ -33,10 +33,11 @@ class Host(Protocol):
     """
 
     def append(self, name: str, offset: int, data: bytes) -> None:
-        """Adds `data` at `offset`, which is the file's length. Offset 0 makes a new file.
+        """Adds `data` at `offset`, where the last append ended. Offset 0 makes a new file.
 
         `data` may be a buffer that the caller uses again, so copy what you keep. After
         a failure the file is never appended to again, but it is still read and synced.
+        A file that is appended to after a sync may show zeros past its end.
         """
 
     def read(self, name: str, offset: int, size: int) -> bytes:
