@@ -12,8 +12,12 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from . import systems
 from .chart import draw
 from .measuring import print_table, scratch, seconds, warm
-from .systems import Gocryptfs, Library, Mount, Plain
+from .systems import Cryfs, Gocryptfs, Library, Mount, Plain, Securefs
 from .workloads import LARGE, MIB, WORKLOADS
+
+# These sit most rounds out, which leaves time for enough rounds of the others.
+_SLOW_TO_MOUNT = (Securefs, Cryfs)
+_SELDOM = 5
 
 
 def cipher_seconds() -> float:
@@ -28,7 +32,11 @@ def measure(kinds: list[type[Plain]], rounds: int) -> dict[tuple[str, str], list
     for number in range(rounds):
         with scratch() as folder:
             turn = number % len(kinds)
-            contenders = [kind(folder / kind.__name__) for kind in kinds[turn:] + kinds[:turn]]
+            contenders = [
+                kind(folder / kind.__name__)
+                for kind in kinds[turn:] + kinds[:turn]
+                if kind not in _SLOW_TO_MOUNT or number % _SELDOM == 0
+            ]
             for workload in WORKLOADS:
                 for system in contenders:
                     warm(system)
@@ -42,7 +50,7 @@ def measure(kinds: list[type[Plain]], rounds: int) -> dict[tuple[str, str], list
 def main() -> None:
     by_name = {kind.__name__.lower(): kind for kind in systems.ALL}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=15)
     parser.add_argument("--without", nargs="*", default=[], choices=["securefs", "cryfs", "plain"])
     parser.add_argument("--chart", type=Path, help="where to write the chart, as SVG")
     options = parser.parse_args()

@@ -1,5 +1,6 @@
 """AES-256-GCM for one segment. A message's nonce is its kind and its offset."""
 
+import io
 import struct
 from typing import cast
 
@@ -71,8 +72,9 @@ class SegmentCipher:
             return b""
         decrypt_into = self._aead.decrypt_into
         source = memoryview(sealed)
-        text = bytearray(len(sealed) - -(-len(sealed) // SEALED_PAGE) * TAG)
-        target = memoryview(text)
+        # Unlike a bytearray, this gives up its buffer as `bytes` without a copy.
+        text = io.BytesIO(bytes(len(sealed) - -(-len(sealed) // SEALED_PAGE) * TAG))
+        target = text.getbuffer()
         at = 0
         try:
             for start in range(0, len(sealed), SEALED_PAGE):
@@ -83,4 +85,6 @@ class SegmentCipher:
                 at += PAGE
         except InvalidTag:
             return b""  # The buffer now holds unauthenticated bytes, and goes no further.
-        return bytes(text)
+        finally:
+            target.release()
+        return text.getvalue()

@@ -81,7 +81,9 @@ class Upkeep:
         excess = state.checkpoint_bytes + state.journal_bytes - needed
         if closing and state.root.depth > self._env.backing.profile.journal_depth:
             return True
-        return excess > max(needed, _SMALLEST_JOURNAL) // (4 if closing else 1)
+        if closing:
+            return excess > max(needed, _SMALLEST_JOURNAL) // 4
+        return excess > max(2 * needed, _SMALLEST_JOURNAL)
 
     def may_help_with(self, error: HostError) -> bool:
         running = self._state.writable and self._state.halt == RUNNING
