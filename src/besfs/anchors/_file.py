@@ -27,6 +27,7 @@ class FileAnchor:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = absolute(os.fspath(path))
         self._synced: bytes | None = None  # the last value known to be on the disk
+        self._written: dict[int, tuple[int, bytes, bytes]] = {}  # slot: count, value, bytes
 
     def read(self) -> bytes | None:
         try:
@@ -50,24 +51,43 @@ class FileAnchor:
         except FileNotFoundError:
             return False
         try:
-            with self._locked(fd):
-                count, value = self._newest(fd)
-                if value not in (expected, new):
-                    return False
-                if value not in (self._synced, new):
-                    # Its writer may have died before the sync. Then the slot about to be
-                    # overwritten is the only one on the disk.
-                    os.fdatasync(fd)
-                if count == 0 and value != self._synced:
-                    sync_directory(os.path.dirname(self.path))
-                # `new` may be there only in the cache, after a failed sync: write it again.
-                count += value != new
-                write_all(fd, _slot(count, new), count % 2 * _STRIDE)
-                os.fdatasync(fd)
-                self._synced = new
-                return True
+            if not _flock(fd):
+                with _lock_directory(self.path):
+                    return self._swap_locked(fd, expected, new)
+            try:
+                return self._swap_locked(fd, expected, new)
+            finally:
+                fcntl.flock(fd, fcntl.LOCK_UN)  # A child forked meanwhile shares the lock.
         finally:
             os.close(fd)
+
+    def _swap_locked(self, fd: int, expected: bytes | None, new: bytes) -> bool:
+        count, value = self._as_left(fd) or self._newest(fd)
+        if value not in (expected, new):
+            return False
+        if value not in (self._synced, new):
+            # Its writer may have died before the sync. Then the slot about to be
+            # overwritten is the only one on the disk.
+            os.fdatasync(fd)
+        if count == 0 and value != self._synced:
+            sync_directory(os.path.dirname(self.path))
+        # `new` may be there only in the cache, after a failed sync: write it again.
+        count += value != new
+        slot = _slot(count, new)
+        write_all(fd, slot, count % 2 * _STRIDE)
+        os.fdatasync(fd)
+        self._synced = new
+        self._written[count % 2] = count, new, slot
+        return True
+
+    def _as_left(self, fd: int) -> tuple[int, bytes] | None:
+        """The newest slot, without parsing, if both are still as this object wrote them."""
+        if len(self._written) == 2:
+            image = os.pread(fd, _STRIDE + _SLOT.size + 4, 0)
+            even, odd = self._written[0], self._written[1]
+            if image.startswith(even[2]) and image[_STRIDE:] == odd[2]:
+                return max(even, odd)[:2]
+        return None
 
     def _newest(self, fd: int) -> tuple[int, bytes]:
         slots = []
@@ -115,17 +135,6 @@ class FileAnchor:
                 os.unlink(draft)
         sync_directory(directory)
         return True
-
-    @contextmanager
-    def _locked(self, fd: int) -> Iterator[None]:
-        if _flock(fd):
-            try:
-                yield
-            finally:
-                fcntl.flock(fd, fcntl.LOCK_UN)  # A child forked meanwhile shares the lock.
-        else:
-            with _lock_directory(self.path):
-                yield
 
 
 def _slot(count: int, value: bytes) -> bytes:
