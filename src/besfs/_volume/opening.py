@@ -6,7 +6,6 @@ then deletes, so it can never delete what a later writer has made.
 
 import errno
 import os
-import struct
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -39,7 +38,7 @@ from .outcomes import OUTCOMES, public_error
 from .reserve import Reserve
 from .volume import Volume
 
-_ANCHOR = struct.Struct("<12sI16s112s")
+_ANCHOR_SIZE = 144
 _TRIES = 8
 _FIRST_COMMIT_SIZE = 8192  # and then some
 _IMPLAUSIBLE_SERIAL = 1 << 62
@@ -68,7 +67,7 @@ def root_in_anchor(value: bytes) -> Root | None:
         return None
     if value.startswith(b"BesFS-anchor"):
         require_known_format(int.from_bytes(value[12:16], "little"))
-        if len(value) == _ANCHOR.size:
+        if len(value) == _ANCHOR_SIZE:
             return anchored_root(value)
     raise FormatError("the anchor holds something that BesFS did not put there. Check its name")
 
@@ -248,9 +247,8 @@ def adopt(backing: Backing, anchor: bytes, highest: int, found: Found) -> Root:
     listed = filter(None, map(segment_id, listing))
     plausible = [segment for segment in listed if serial_of(segment) < _IMPLAUSIBLE_SERIAL]
     env.learn([found.root.record.segment, *plausible], listing)
-    Reserve(
-        backing, listing
-    ).release()  # The disk may be full. The next writer sets it aside again.
+    # The disk may be full. The next writer sets the reserve aside again.
+    Reserve(backing, listing).release()
     state = empty_state(env, found.header, writable=True)
     with _public_errors():
         monitor.adopt_commit(state, anchor, found.root, os.urandom(16), highest + 1, time.time_ns())

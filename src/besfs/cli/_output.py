@@ -11,7 +11,6 @@ import click
 from .._errors import BesfsError, IntegrityError, RollbackError, WrongKeyError
 
 REFUSED = 1
-USAGE = 2
 ALARM = 3
 ROLLBACK = 4
 WRONG_KEY = 5
@@ -41,16 +40,20 @@ def escaped(name: str | bytes) -> str:
     return "".join(map(_escape, os.fsdecode(name)))
 
 
+def _printable(message: str) -> str:
+    return "".join(c if c.isprintable() else _escape(c) for c in message)
+
+
 def explain(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         names = [
             name for name in (error.filename, error.filename2) if isinstance(name, str | bytes)
         ]
         subject = " -> ".join(escaped(name) or "''" for name in names)
-        reason = "".join(c if c.isprintable() else _escape(c) for c in error.strerror)
+        reason = _printable(error.strerror)
         return f"{subject}: {reason}" if names and not isinstance(error, BesfsError) else reason
     prefix = "ALARM: " if isinstance(error, IntegrityError) else ""
-    return prefix + "".join(c if c.isprintable() else _escape(c) for c in str(error))
+    return prefix + _printable(str(error))
 
 
 def complain(message: str) -> None:
