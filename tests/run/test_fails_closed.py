@@ -9,8 +9,10 @@ import pytest
 
 from studies.search import find_marker
 
+STATIC = ["-static", "-DSTATIC"]
 
-@pytest.mark.parametrize("linking", [[], ["-static"]], ids=["raw calls", "static"])
+
+@pytest.mark.parametrize("linking", [[], STATIC], ids=["raw calls", "static"])
 def test_asking_the_kernel_directly(rig, compiled, linking):
     host = rig.variables["HOST_FILE"] = str(rig.base / "host")
     paths = ["$V/$MARKER", "$MARKER", "../$MARKER", f"../../../../../../..{rig.base}/$MARKER"]
@@ -22,7 +24,7 @@ def test_asking_the_kernel_directly(rig, compiled, linking):
 
 
 def test_a_static_command_is_not_started(rig, compiled):
-    done = rig.run(compiled("direct.c", "-static"))
+    done = rig.run(compiled("direct.c", *STATIC))
     assert (done.returncode, done.stdout) == (126, "")
     assert "statically linked" in done.stderr
 
@@ -99,6 +101,11 @@ def test_what_is_not_supported(rig):
     expected = [str(getattr(errno, code)) for code in codes]
     assert rig.output(sys.executable, "-c", script).split() == [*expected, "SQLITE_IOERR_SHMMAP"]
     rig.assert_host_is_clean()
+
+
+def test_what_would_seem_to_work_is_refused(rig, compiled):
+    output = rig.output("sh", "-ec", 'cd $V; echo text >file; "$0"', compiled("refused.c"))
+    assert output.split() == ["EOPNOTSUPP", "EOPNOTSUPP", "ENOSYS", "ENOSYS", "-1", "0", "1"]
 
 
 def test_tmpfile_follows_tmpdir_into_the_volume(rig):

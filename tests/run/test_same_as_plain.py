@@ -27,6 +27,10 @@ def test_libc(rig, compiled, flags):
     rig.same_as_plain(compiled("libc.c", *flags.split()))
 
 
+def test_calls_through_syscall(rig, compiled):
+    rig.same_as_plain(compiled("syscalls.c"))
+
+
 def test_cpp_streams(rig, compiled):
     script = 'echo "$MARKER" >in; "$0" <in >out; cat out'
     rig.same_as_plain("sh", "-c", script, compiled("streams.cc"))

@@ -2,6 +2,7 @@
  * Descriptor 3 is open for reading and writing, and the arguments are paths to create.
  */
 #define _GNU_SOURCE
+#include <dlfcn.h>
 #include <fcntl.h>
 #include <linux/fs.h>
 #include <stdio.h>
@@ -11,10 +12,15 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#define TRY(...) (syscall(__VA_ARGS__) == -1 ? 0 : puts(#__VA_ARGS__))
+#define TRY(...) (direct(__VA_ARGS__) == -1 ? 0 : puts(#__VA_ARGS__))
 
 int main(int count, char **paths)
 {
+#ifdef STATIC
+    long (*direct)(long, ...) = syscall;
+#else
+    long (*direct)(long, ...) = dlsym(dlopen("libc.so.6", RTLD_NOW), "syscall");
+#endif
     char *marker = getenv("MARKER"), buffer[64];
     int ends[2], host = open(getenv("HOST_FILE"), O_WRONLY | O_CREAT, 0600);
     if (host < 0 || pipe(ends) < 0 || fcntl(3, F_GETFD) < 0)

@@ -33,14 +33,14 @@ static mode_t owner_umask;
 static bool shared_is_open(void)
 {
     struct stat now;
-    return shared >= 0 && syscall(SYS_fstat, shared, &now) == 0 &&
+    return shared >= 0 && kernel(SYS_fstat, shared, &now) == 0 &&
            now.st_ino == shared_identity.st_ino && now.st_dev == shared_identity.st_dev;
 }
 
 static mode_t probe_umask(void)
 {
-    mode_t mask = syscall(SYS_umask, 0777);
-    syscall(SYS_umask, mask);
+    mode_t mask = kernel(SYS_umask, 0777);
+    kernel(SYS_umask, mask);
     return mask;
 }
 
@@ -84,7 +84,7 @@ static int connect_to_server(void)
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
     if (fd < 0)
         return -1;
-    if (syscall(SYS_connect, fd, &address, sizeof address) < 0)
+    if (kernel(SYS_connect, fd, &address, sizeof address) < 0)
         errno = errno == EACCES || errno == EINTR ? errno : EIO;
     else if (is_trusted_peer(fd))
         return fd;
@@ -102,14 +102,14 @@ static int shared_connection(void)
         return -1;
     /* Programs count on which low numbers are free. */
     for (int lowest = 800; lowest > shared; lowest /= 2) {
-        int moved = syscall(SYS_fcntl, shared, F_DUPFD_CLOEXEC, lowest);
+        int moved = kernel(SYS_fcntl, shared, F_DUPFD_CLOEXEC, lowest);
         if (moved >= 0) {
             discard(shared);
             shared = moved;
             break;
         }
     }
-    syscall(SYS_fstat, shared, &shared_identity);
+    kernel(SYS_fstat, shared, &shared_identity);
     return shared;
 }
 
@@ -117,7 +117,7 @@ static bool send_all(int fd, struct iovec *parts, size_t count)
 {
     while (count > 0) {
         struct msghdr message = {.msg_iov = parts, .msg_iovlen = count};
-        long sent = syscall(SYS_sendmsg, fd, &message, MSG_NOSIGNAL);
+        long sent = kernel(SYS_sendmsg, fd, &message, MSG_NOSIGNAL);
         if (sent < 0)
             return false;
         for (; count > 0 && (size_t)sent >= parts->iov_len; parts++, count--)
@@ -131,7 +131,7 @@ static bool send_all(int fd, struct iovec *parts, size_t count)
 static bool receive_all(int fd, void *buffer, size_t size)
 {
     for (size_t done = 0; done < size;) {
-        long got = syscall(SYS_recvfrom, fd, (char *)buffer + done, size - done, 0, NULL, NULL);
+        long got = kernel(SYS_recvfrom, fd, (char *)buffer + done, size - done, 0, NULL, NULL);
         if (got == 0)
             errno = EIO;
         if (got <= 0)

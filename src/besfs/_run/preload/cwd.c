@@ -17,8 +17,8 @@ uint64_t cwd_id(void)
     int saved = errno;
     char none;
     struct stat found;
-    bool gone = syscall(SYS_getcwd, &none, 1) < 0 && errno == ENOENT &&
-                syscall(SYS_newfstatat, AT_FDCWD, "", &found, AT_EMPTY_PATH) == 0;
+    bool gone = kernel(SYS_getcwd, &none, 1) < 0 && errno == ENOENT &&
+                kernel(SYS_newfstatat, AT_FDCWD, "", &found, AT_EMPTY_PATH) == 0;
     errno = saved;
     return gone ? found.st_ino ^ found.st_dev << 40 : 0;
 }
@@ -26,7 +26,7 @@ uint64_t cwd_id(void)
 static int enter_own_entry(void *unused)
 {
     (void)unused;
-    return syscall(SYS_chdir, "/proc/self") < 0;
+    return kernel(SYS_chdir, "/proc/self") < 0;
 }
 
 static bool move_to_dead_end(void)
@@ -39,10 +39,10 @@ static bool move_to_dead_end(void)
     int status = 1;
     int child = clone(enter_own_entry, stack + sizeof stack, CLONE_VM | CLONE_FS | CLONE_VFORK, 0);
     if (child > 0)
-        syscall(SYS_wait4, child, &status, __WCLONE, NULL);
+        kernel(SYS_wait4, child, &status, __WCLONE, NULL);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     struct stat above;
-    return status == 0 && cwd_id() && syscall(SYS_newfstatat, AT_FDCWD, "..", &above, 0) < 0;
+    return status == 0 && cwd_id() && kernel(SYS_newfstatat, AT_FDCWD, "..", &above, 0) < 0;
 }
 
 static int enter(long node)
@@ -50,7 +50,7 @@ static int enter(long node)
     if (node < 0)
         return -1;
     int saved = errno, result = 0;
-    int back = syscall(SYS_openat, AT_FDCWD, ".", O_PATH | O_CLOEXEC);
+    int back = kernel(SYS_openat, AT_FDCWD, ".", O_PATH | O_CLOEXEC);
     if (!move_to_dead_end())
         result = fail(errno == EAGAIN || errno == ENOMEM ? ENOMEM : EOPNOTSUPP);
     else
@@ -58,7 +58,7 @@ static int enter(long node)
     if (result < 0)
         saved = errno;
     if (result < 0 && back >= 0)
-        syscall(SYS_fchdir, back);
+        kernel(SYS_fchdir, back);
     discard(back);
     errno = saved;
     return result;

@@ -18,13 +18,13 @@ static const char mark[] = "\0besfs-run/";
 void discard(int fd)
 {
     int saved = errno;
-    syscall(SYS_close, fd);
+    kernel(SYS_close, fd);
     errno = saved;
 }
 
 int new_descriptor(bool close_on_exec, uint64_t *id)
 {
-    if (syscall(SYS_getrandom, id, sizeof *id, 0) != sizeof *id)
+    if (kernel(SYS_getrandom, id, sizeof *id, 0) != sizeof *id)
         return fail(EIO);
     *id = *id >> 1 | 1;
     struct sockaddr_un address = {.sun_family = AF_UNIX};
@@ -83,7 +83,7 @@ ALIAS(__close, close);
 
 static void announce_replacement(int from, int to)
 {
-    if (from != to && descriptor_id(to) && syscall(SYS_fcntl, from, F_GETFD) >= 0)
+    if (from != to && descriptor_id(to) && kernel(SYS_fcntl, from, F_GETFD) >= 0)
         announce_close(to);
 }
 

@@ -30,7 +30,7 @@ static bool host_stat(int dirfd, const char *path, size_t length, struct stat *f
 {
     char copy[length + 2];
     strcpy(mempcpy(copy, path, length), ".");
-    return syscall(SYS_newfstatat, dirfd, copy, found, 0) == 0;
+    return kernel(SYS_newfstatat, dirfd, copy, found, 0) == 0;
 }
 
 /* As `after`, for the other ways to the prefix: from a host directory, by `..` or by a link. */
@@ -109,7 +109,7 @@ static bool expand_dangling_link(int dirfd, char path[PATH_MAX], bool follow)
         if (start < end && (follow || end < whole)) {
             char next = path[end];
             path[end] = '\0';
-            long length = syscall(SYS_readlinkat, dirfd, path, link, sizeof link);
+            long length = kernel(SYS_readlinkat, dirfd, path, link, sizeof link);
             path[end] = next;
             if (length < 0 && errno != ENOENT)
                 return false;
@@ -133,7 +133,7 @@ static bool find_target_by_link(struct place *place)
     int how = place->target.how;
     struct stat found;
     int flags = how & FOLLOW ? 0 : AT_SYMLINK_NOFOLLOW;
-    if (syscall(SYS_newfstatat, place->dirfd, place->path, &found, flags) == 0 || errno != ENOENT)
+    if (kernel(SYS_newfstatat, place->dirfd, place->path, &found, flags) == 0 || errno != ENOENT)
         return false;
     char path[PATH_MAX];
     strcpy(path, place->path);
@@ -152,6 +152,8 @@ void locate(struct place *place, int dirfd, const char *path, int how)
     place->dirfd = dirfd;
     place->path = path;
     place->target.how = how;
+    if (!path && how & ITSELF) /* as Linux has it from 6.11 */
+        path = "";
     /* The kernel refuses a null or an overlong path before it looks at any name. */
     place->in_volume = settings()->active && path && strnlen(path, PATH_MAX) < PATH_MAX &&
                        (find_target(&place->target, dirfd, path) || find_target_by_link(place));

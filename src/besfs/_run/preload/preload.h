@@ -19,12 +19,14 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <poll.h>
 #include <stdarg.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/select.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -68,6 +70,10 @@ struct settings {
 };
 const struct settings *settings(void);
 const char *find_variable(char *const environment[], const char *name_and_equals);
+
+/* syscalls.c */
+
+long kernel(long number, ...); /* libc's own `syscall` */
 
 /* channel.c. The numbers and layouts are those of protocol.py. */
 
@@ -141,6 +147,11 @@ uint64_t cwd_id(void); /* 0 if the host's working directory is a usable one */
 /* open.c */
 
 int open_with(int dirfd, const char *path, int flags, mode_t mode, int how);
+
+/* readiness.c. Both give ON_HOST unless a file of the volume ends the wait at once. */
+
+long poll_files(struct pollfd *entries, nfds_t count);
+long select_files(int count, fd_set *reading, fd_set *writing, fd_set *failing);
 
 /* exec.c */
 

@@ -1,9 +1,7 @@
 /* A file is always ready. The socket that stands for one is always readable but never writable. */
 #include "preload.h"
 
-#include <poll.h>
 #include <sys/epoll.h>
-#include <sys/select.h>
 
 void __chk_fail(void) __attribute__((noreturn));
 
@@ -12,7 +10,7 @@ static bool awaits_writing(const struct pollfd *entry)
     return entry->events & (POLLOUT | POLLWRNORM) && descriptor_id(entry->fd);
 }
 
-static long poll_files(struct pollfd *entries, nfds_t count)
+long poll_files(struct pollfd *entries, nfds_t count)
 {
     nfds_t first = 0;
     while (first < count && !awaits_writing(&entries[first]))
@@ -52,7 +50,7 @@ EXPORT int ppoll(struct pollfd *entries, nfds_t count, const struct timespec *ti
     return OR_HOST(poll_files(entries, count), REAL(ppoll)(entries, count, timeout, mask));
 }
 
-static long select_files(int count, fd_set *reading, fd_set *writing, fd_set *failing)
+long select_files(int count, fd_set *reading, fd_set *writing, fd_set *failing)
 {
     fd_set files;
     FD_ZERO(&files);

@@ -52,5 +52,6 @@ __attribute__((constructor)) static void load(void)
     settings();
     for (struct real *function = __start_besfs_real; function < __stop_besfs_real; function++)
         real_address(function);
+    dlerror(); /* An older libc lacks some, which is not the program's error. */
     errno = saved;
 }

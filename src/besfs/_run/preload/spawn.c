@@ -1,13 +1,19 @@
-/* posix_spawn, system and popen. libc's child opens, enters and executes behind our back.
+/* The spawns, system and popen. libc's child opens, enters and executes behind our back.
  *
  * So file actions are noted here too, and a spawn that may touch the volume is done by fork.
  */
 #include "preload.h"
 
+#include <linux/sched.h>
 #include <sched.h>
 #include <signal.h>
 #include <spawn.h>
 #include <sys/wait.h>
+
+/* From glibc 2.39. */
+__typeof__(posix_spawn) pidfd_spawn, pidfd_spawnp;
+
+#define KNOWN_FLAGS (2 * POSIX_SPAWN_SETSID - 1)
 
 struct action {
     struct action *previous;
@@ -154,19 +160,19 @@ static int apply(const posix_spawnattr_t *attributes)
     if ((flags & POSIX_SPAWN_SETSID && setsid() < 0) ||
         (flags & POSIX_SPAWN_SETPGROUP && setpgid(0, attributes->__pgrp) < 0))
         return -1;
-    if (flags & POSIX_SPAWN_RESETIDS && (syscall(SYS_setresgid, -1, getgid(), -1) < 0 ||
-                                         syscall(SYS_setresuid, -1, getuid(), -1) < 0))
+    if (flags & POSIX_SPAWN_RESETIDS && (kernel(SYS_setresgid, -1, getgid(), -1) < 0 ||
+                                         kernel(SYS_setresuid, -1, getuid(), -1) < 0))
         return -1;
     return 0;
 }
 
 struct spawn {
-    pid_t *pid;
+    int *child; /* its id, or a descriptor for it */
     const char *path;
     const posix_spawn_file_actions_t *actions;
     const posix_spawnattr_t *attributes;
     char *const *arguments;
-    bool searches;
+    bool searches, gives_descriptor;
 };
 
 static void become(const struct spawn *spawn, char *const environment[], int report,
@@ -189,19 +195,28 @@ static void become(const struct spawn *spawn, char *const environment[], int rep
         (spawn->searches ? execvpe : execve)(spawn->path, spawn->arguments, environment);
     }
     int error = errno;
-    syscall(SYS_write, report, &error, sizeof error);
+    kernel(SYS_write, report, &error, sizeof error);
     _exit(127);
+}
+
+static pid_t fork_with_descriptor(int *descriptor)
+{
+    struct clone_args how = {
+        .flags = CLONE_PIDFD, .pidfd = (uintptr_t)descriptor, .exit_signal = SIGCHLD};
+    return kernel(SYS_clone3, &how, sizeof how);
 }
 
 static int spawn_by_fork(const struct spawn *spawn, char *const environment[])
 {
-    int ends[2], error = 0;
+    if (spawn->attributes && spawn->attributes->__flags & ~KNOWN_FLAGS)
+        return ENOTSUP;
+    int ends[2], error = 0, descriptor = -1;
     if (pipe2(ends, O_CLOEXEC) < 0)
         return errno;
     sigset_t all, before;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
-    pid_t child = _Fork();
+    pid_t child = spawn->gives_descriptor ? fork_with_descriptor(&descriptor) : _Fork();
     if (child == 0) {
         discard(ends[0]);
         become(spawn, environment, ends[1], &before);
@@ -209,10 +224,12 @@ static int spawn_by_fork(const struct spawn *spawn, char *const environment[])
     discard(ends[1]);
     if (child < 0)
         error = errno;
-    else if (syscall(SYS_read, ends[0], &error, sizeof error) > 0)
-        syscall(SYS_wait4, child, NULL, 0, NULL);
-    else if (spawn->pid)
-        *spawn->pid = child;
+    else if (kernel(SYS_read, ends[0], &error, sizeof error) > 0)
+        kernel(SYS_wait4, child, NULL, 0, NULL);
+    else if (spawn->child)
+        *spawn->child = spawn->gives_descriptor ? descriptor : child;
+    if (error || !spawn->child)
+        discard(descriptor);
     discard(ends[0]);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     return error;
@@ -230,27 +247,29 @@ static bool may_touch_volume(const struct spawn *spawn)
 static int start(char *const environment[], void *context)
 {
     const struct spawn *spawn = context;
-    if (may_touch_volume(spawn))
+    __typeof__(&posix_spawn) real = spawn->searches ? REAL(posix_spawnp) : REAL(posix_spawn);
+    if (spawn->gives_descriptor)
+        real = spawn->searches ? REAL(pidfd_spawnp) : REAL(pidfd_spawn);
+    if (!real || may_touch_volume(spawn))
         return spawn_by_fork(spawn, environment);
-    return (spawn->searches ? REAL(posix_spawnp) : REAL(posix_spawn))(
-        spawn->pid, spawn->path, spawn->actions, spawn->attributes, spawn->arguments, environment);
+    return real(spawn->child, spawn->path, spawn->actions, spawn->attributes, spawn->arguments,
+                environment);
 }
 
-EXPORT int posix_spawn(pid_t *pid, const char *path, const posix_spawn_file_actions_t *actions,
-                       const posix_spawnattr_t *attributes, char *const arguments[],
-                       char *const environment[])
-{
-    return with_library(environment, start,
-                        &(struct spawn){pid, path, actions, attributes, arguments, false});
-}
+#define SPAWN(name, searches, gives_descriptor)                                              \
+    EXPORT int name(int *child, const char *path, const posix_spawn_file_actions_t *actions, \
+                    const posix_spawnattr_t *attributes, char *const arguments[],            \
+                    char *const environment[])                                               \
+    {                                                                                        \
+        return with_library(environment, start,                                              \
+                            &(struct spawn){child, path, actions, attributes, arguments,     \
+                                            searches, gives_descriptor});                    \
+    }
 
-EXPORT int posix_spawnp(pid_t *pid, const char *file, const posix_spawn_file_actions_t *actions,
-                        const posix_spawnattr_t *attributes, char *const arguments[],
-                        char *const environment[])
-{
-    return with_library(environment, start,
-                        &(struct spawn){pid, file, actions, attributes, arguments, true});
-}
+SPAWN(posix_spawn, false, false)
+SPAWN(posix_spawnp, true, false)
+SPAWN(pidfd_spawn, false, true)
+SPAWN(pidfd_spawnp, true, true)
 
 /* system and popen pass on the process's own environment, so what it has lost is put back. */
 static int restore(char *const complete[], void *unused)

@@ -164,7 +164,7 @@ static FILE *attach(int fd, int flags, const char *mode, FILE *stream)
         return stream;
     }
     if (stream && stream->_fileno == fd) { /* It was closed beneath the stream. */
-        int moved = syscall(SYS_fcntl, fd, F_DUPFD_CLOEXEC, 0);
+        int moved = kernel(SYS_fcntl, fd, F_DUPFD_CLOEXEC, 0);
         discard(fd);
         fd = moved;
     }
