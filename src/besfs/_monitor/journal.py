@@ -1,7 +1,7 @@
 """Commits: append a record, sync, move the anchor, and only then delete.
 
 A commit is written as two frames a block apart, so that no one damaged block loses it.
-A frame also holds the commit's root, for `adopt`; opening believes only the anchor's.
+A frame also holds the commit's root, so that no anchor can name a commit never made.
 """
 
 from typing import Final
@@ -9,6 +9,7 @@ from typing import Final
 from msgspec.structs import replace
 
 from .cleaning import survey
+from .history import MARK_SIZE, writer_of
 from .nodes import require_writable
 from .outcomes import Halted
 from .pages import flush
@@ -27,6 +28,7 @@ from .primitives import (
 from .segments import append_at, take_tail
 from .state import State
 from .values import (
+    NO_HISTORY,
     NO_PLACE,
     NO_TAIL,
     OVERTAKEN,
@@ -42,7 +44,8 @@ from .values import (
 
 MARK: Final = b"\x89BesFS-commit\r\n\x00"
 ROOT_START: Final = 16
-RECORD_START: Final = ROOT_START + 112 + TAG
+ROOT_SIZE: Final = 112
+RECORD_START: Final = ROOT_START + ROOT_SIZE + TAG
 GAP: Final = 4096
 
 
@@ -81,6 +84,9 @@ def settle(s: State) -> None:
 
 
 def changes_record(s: State) -> Record:
+    history = NO_HISTORY
+    if writer_of(s.root.record.segment) != s.epoch[:MARK_SIZE]:
+        history = replace(s.history, released=tuple(sorted(s.doomed)))
     return Record(
         s.root.record,
         s.next_node,
@@ -89,6 +95,7 @@ def changes_record(s: State) -> Record:
         encode_nodes(s.changed_nodes),
         encode_entry_changes(s.changed_entries),
         encode_chunk_changes(s.changed_chunks),
+        history,
     )
 
 
@@ -96,9 +103,12 @@ def checkpoint_record(s: State, home: int) -> Record:
     """The whole state. Of the segments it keeps `home`, where it will lie, and those in use."""
     survey(s)
     s.kept = {}
+    released = tuple(sorted(s.doomed))
     for number in sorted(s.segments):
         if number == home or number in s.usage:
             s.kept[number] = s.segments[number]
+        else:
+            released += (s.segments[number],)
     return Record(
         NO_PLACE,
         s.next_node,
@@ -107,6 +117,7 @@ def checkpoint_record(s: State, home: int) -> Record:
         encode_nodes(s.nodes),
         encode_entries(s.entries),
         encode_maps(s.maps),
+        replace(s.history, released=released),
     )
 
 
@@ -117,14 +128,16 @@ def frame(s: State, root: Root, offset: int, text: bytes) -> bytes:
 
 
 def sync_segments(s: State) -> None:
+    if not s.limits.append_after_sync:
+        s.tail = NO_TAIL
+        for segment in sorted(s.unsynced):
+            s.env.deliver(segment)
     # After a failed sync the host may have dropped the bytes and yet let the next one pass.
     s.halt = SYNC_FAILED
     for segment in sorted(s.unsynced):
         s.env.sync(segment)
     s.halt = RUNNING
     s.unsynced = {}
-    if not s.limits.append_after_sync:
-        s.tail = NO_TAIL
 
 
 def write_commit(s: State, whole: bool, header: bytes, version: int, now: int) -> None:
@@ -171,4 +184,6 @@ def commit(s: State, now: int) -> None:
 
 def checkpoint(s: State, header: bytes, now: int) -> None:
     """A commit that needs no earlier record, and names the header with this digest."""
+    if header != s.root.header:
+        s.history = replace(s.history, replaced_header=s.root.header)
     write_commit(s, True, header, s.root.version + 1, now)

@@ -6,6 +6,7 @@ from typing import Final
 BAD_PAGE: Final = 1
 BAD_RECORD: Final = 2
 BAD_MEMORY: Final = 3
+BAD_ANCHOR: Final = 4
 
 
 class Refusal(Exception):

@@ -3,9 +3,18 @@
 Every function here starts from a state that is still empty, except `take_over`.
 """
 
-from .journal import RECORD_START, frames_size, settle, spare_offset, write_commit
+from .history import inherited, is_own_segment
+from .journal import (
+    RECORD_START,
+    ROOT_SIZE,
+    ROOT_START,
+    frames_size,
+    settle,
+    spare_offset,
+    write_commit,
+)
 from .nodes import collect, put_node, require_writable
-from .outcomes import BAD_RECORD
+from .outcomes import BAD_ANCHOR, BAD_RECORD
 from .primitives import (
     anchored_root,
     decode_chunk_changes,
@@ -16,6 +25,7 @@ from .primitives import (
     decode_record,
     decode_segments,
     encode_anchor,
+    encode_root,
 )
 from .segments import raise_alarm, require_not_overtaken
 from .state import State
@@ -26,7 +36,9 @@ from .values import (
     NOTHING,
     RECORD_MESSAGE,
     ROOT,
+    ROOT_MESSAGE,
     TAG,
+    History,
     Node,
     Place,
     Record,
@@ -34,31 +46,41 @@ from .values import (
 )
 
 
-def read_frame(s: State, place: Place, offset: int, strict: bool) -> bytes:
-    start = offset + RECORD_START
+def read_copy(s: State, segment: bytes, kind: int, offset: int, size: int, strict: bool) -> bytes:
     if strict:
-        sealed = s.env.read(place.segment, start, place.length + TAG)
+        sealed = s.env.read(segment, offset, size + TAG)
     else:
-        sealed = s.env.try_read(place.segment, start, place.length + TAG)
-    return s.env.unseal(place.segment, RECORD_MESSAGE, start, sealed)
+        sealed = s.env.try_read(segment, offset, size + TAG)
+    return s.env.unseal(segment, kind, offset, sealed)
 
 
-def read_record(s: State, place: Place) -> Record:
-    text = read_frame(s, place, place.offset, False)
-    spare = read_frame(s, place, spare_offset(place), False)
+def read_message(s: State, place: Place, kind: int, start: int, size: int) -> bytes:
+    """The message that lies `start` bytes into each of a commit's two frames."""
+    text = read_copy(s, place.segment, kind, place.offset + start, size, False)
+    spare = read_copy(s, place.segment, kind, spare_offset(place) + start, size, False)
     if len(text) == 0 or len(spare) == 0:
         s.spare_damaged = True
     if len(text) == 0:
         text = spare
     # Ask again, this time hearing the host's errors: one that only refuses has not lied.
     if len(text) == 0:
-        text = read_frame(s, place, place.offset, True)
+        text = read_copy(s, place.segment, kind, place.offset + start, size, True)
     if len(text) == 0:
-        text = read_frame(s, place, spare_offset(place), True)
+        text = read_copy(s, place.segment, kind, spare_offset(place) + start, size, True)
     if len(text) == 0:
         require_not_overtaken(s)
         raise_alarm(s, BAD_RECORD, place.segment)
-    return decode_record(text)
+    return text
+
+
+def read_record(s: State, place: Place) -> Record:
+    return decode_record(read_message(s, place, RECORD_MESSAGE, RECORD_START, place.length))
+
+
+def require_sealed(s: State, root: Root) -> None:
+    """Whoever controls the anchor has no key, and so can only choose among real commits."""
+    if read_message(s, root.record, ROOT_MESSAGE, ROOT_START, ROOT_SIZE) != encode_root(root):
+        raise_alarm(s, BAD_ANCHOR, root.record.segment)
 
 
 def replay_node(s: State, node: int, value: Node) -> None:
@@ -111,6 +133,8 @@ def load(s: State, root: Root) -> None:
     for _ in range(root.depth):
         record = read_record(s, place)
         records.append(record)
+        if s.history.horizon == 0:
+            s.history = record.history
         s.checkpoint_bytes = frames_size(place)
         s.journal_bytes += frames_size(place)
         place = record.previous
@@ -135,6 +159,7 @@ def create_volume(s: State, anchor: bytes, epoch: bytes, now: int) -> None:
     s.anchored = anchor
     s.wanted = anchor
     s.epoch = epoch
+    s.history = History(1, (), (), b"")
     s.entries[ROOT] = {}
     put_node(s, ROOT, Node(DIRECTORY, 0o755, s.uid, s.gid, 2, 0, now, now, now, ROOT, 0, b"", ()))
     write_commit(s, True, s.root.header, 1, now)
@@ -144,20 +169,24 @@ def open_volume(s: State, anchor: bytes) -> None:
     """Loads the commit that the anchor's value names."""
     s.anchored = anchor
     s.wanted = anchor
-    load(s, anchored_root(anchor))
+    root = anchored_root(anchor)
+    require_sealed(s, root)
+    load(s, root)
+    s.history = inherited(s.history, root, anchor)
 
 
-def take_over(s: State, epoch: bytes, listed: tuple[bytes, ...]) -> None:
-    """Fences out every earlier writer, then deletes what they left uncommitted.
+def take_over(s: State, epoch: bytes, listed: tuple[bytes, ...], drop_strays: bool) -> None:
+    """Fences out every earlier writer, then deletes what they released or left behind.
 
-    `listed` must have been listed before the anchor was read, so that it holds
-    nothing of a later writer's.
+    Only listed segments go. They must have been listed before the anchor was read, so
+    that dropping strays takes nothing of a later writer's.
     """
     require_writable(s)
     s.epoch = epoch
     s.wanted = encode_anchor(epoch, s.root)
     for segment in listed:
-        s.doomed[segment] = True
+        if drop_strays or is_own_segment(s.history, segment):
+            s.doomed[segment] = True
     for number in sorted(s.segments):
         if s.segments[number] in s.doomed:
             del s.doomed[s.segments[number]]
@@ -165,9 +194,13 @@ def take_over(s: State, epoch: bytes, listed: tuple[bytes, ...]) -> None:
 
 
 def adopt_commit(s: State, anchor: bytes, root: Root, epoch: bytes, version: int, now: int) -> None:
-    """Anchors the state of `root`, which the user has chosen to trust, as a new version."""
+    """Anchors the state of `root`, which the user has chosen to trust, as a new version.
+
+    It releases nothing, and forgets the writers: what they left may be a later commit's.
+    """
     s.anchored = anchor
     s.wanted = anchor
     s.epoch = epoch
     load(s, root)
-    write_commit(s, True, root.header, version, now)
+    s.history = History(version - 1, (), (), b"")
+    write_commit(s, False, root.header, version, now)

@@ -9,10 +9,12 @@ from typing import Protocol
 from msgspec import Struct
 
 from .values import (
+    NO_HISTORY,
     NO_TAIL,
     ROOT,
     RUNNING,
     CoreHandle,
+    History,
     Limits,
     Node,
     OpenFile,
@@ -51,6 +53,9 @@ class Env(Protocol):
 
     def finish(self, segment: bytes) -> None:
         """A hint that the segment will grow no more."""
+
+    def deliver(self, segment: bytes) -> None:
+        """Hands over a segment that will grow no more. May fail, which loses nothing."""
 
     def sync(self, segment: bytes) -> None:
         """May fail."""
@@ -114,6 +119,7 @@ class State(Struct):
     unsynced: dict[bytes, bool] = {}
     kept: dict[int, bytes] = {}  # the segments that the checkpoint being written names
     doomed: dict[bytes, bool] = {}  # needed by no commit from `root` on
+    history: History = NO_HISTORY
     epoch: bytes = b""
     anchored: bytes = b""  # the anchor's last known value
     wanted: bytes = b""  # differs from `anchored` while a swap's outcome is unknown

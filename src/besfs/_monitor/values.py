@@ -150,6 +150,23 @@ class Place(Struct, frozen=True, array_like=True, gc=False):
     length: int
 
 
+class Writer(Struct, frozen=True, array_like=True, gc=False):
+    mark: bytes
+    last: int  # the version at which the next writer took over from it
+
+
+class History(Struct, frozen=True, array_like=True, gc=False):
+    """The evidence on which files are deleted, and rival commits told from earlier ones."""
+
+    horizon: int  # up to this version, a commit by an unknown writer is no news
+    writers: tuple[Writer, ...]  # oldest first
+    released: tuple[bytes, ...]  # segments that may still be in the store
+    replaced_header: bytes  # its digest
+
+
+NO_HISTORY: Final = History(0, (), (), b"")
+
+
 class Record(Struct, frozen=True, array_like=True, gc=False):
     """A checkpoint (whole tables, no predecessor) or the changes since the record before."""
 
@@ -160,6 +177,7 @@ class Record(Struct, frozen=True, array_like=True, gc=False):
     nodes: bytes
     entries: bytes
     chunks: bytes
+    history: History = NO_HISTORY  # in checkpoints, and in each writer's first commit
 
 
 class Root(Struct, frozen=True, gc=False):
