@@ -3,14 +3,18 @@
 import os
 from collections.abc import Callable
 
-from ._fs.filesystem import FileSystem, describe
+from ._fs.filesystem import FileSystem
 from ._reports import Commit
 from ._sealing.secrets import StrPath, choose_secret
 from ._volume import opening
+from ._volume.adopting import Adoption
 from ._volume.backing import Backing
+from ._volume.creating import create_volume
+from ._volume.discovery import checked_digest
 from ._volume.handover import wait_for_unmount
 from ._volume.locations import AnchorLike, StoreLike, connect
 from ._volume.volume import COMMIT_INTERVAL, Volume
+from .anchors import MemoryAnchor
 
 
 def _start(
@@ -54,7 +58,7 @@ def create(
     backing = connect(store, anchor, create=True)
     return _start(
         backing,
-        lambda: opening.create_volume(backing, secret),
+        lambda: create_volume(backing, secret),
         enforce_permissions,
         commit_interval,
     )
@@ -70,21 +74,32 @@ def open(
     anchor: AnchorLike | None = None,
     read_only: bool = False,
     salvage: bool = False,
+    expect: str | None = None,
+    drop_strays: bool = False,
     enforce_permissions: bool = True,
     commit_interval: float | None = COMMIT_INTERVAL,
 ) -> FileSystem:
     """Opens the commit that the anchor names.
 
+    With `expect` it opens the commit of that digest instead, read-only and with no anchor.
     With `salvage` the volume is read-only, and an alarm fails only the call that met it.
+    `drop_strays` deletes the files that `info` calls strays, another machine's work included.
     Without `enforce_permissions` the caller is as root. `commit_interval` is the seconds
     between automatic commits, or None for none.
     """
     secret = choose_secret(key, key_file, passphrase, passphrase_file)
     _require_interval(commit_interval)
-    backing = _connect_to_existing(store, anchor)
+    digest = None if expect is None else checked_digest(expect)
+    writable = not (read_only or salvage or digest)
+    if drop_strays and not writable:
+        raise ValueError("only a writer can drop strays")
+    backing = _connect_to_existing(store, MemoryAnchor() if digest else anchor)
 
     def load() -> Volume:
-        volume = opening.open_volume(backing, secret, writable=not (read_only or salvage))
+        if digest:
+            volume = opening.open_commit(backing, secret, digest)
+        else:
+            volume = opening.open_volume(backing, secret, writable, bool(drop_strays))
         volume.state.salvaging = bool(salvage)
         return volume
 
@@ -95,23 +110,25 @@ def adopt(
     store: StoreLike,
     *,
     confirm: Callable[[Commit], bool],
+    expect: str | None = None,
     key: bytes | None = None,
     key_file: StrPath | None = None,
     passphrase: str | bytes | None = None,
     passphrase_file: StrPath | None = None,
     anchor: AnchorLike | None = None,
 ) -> Commit | None:
-    """Trusts the store's newest commit, if `confirm` agrees to it, whatever the anchor says.
+    """Trusts a commit of the store's, if `confirm` agrees to it, whatever the anchor says.
 
-    Gives the new commit that holds its state, or None if it was declined. This is the only
-    way to reset trust: nothing but `confirm` stands between a rollback and its success.
+    That is the commit with the digest `expect`, or else the newest whole one; its `warnings`
+    say what else was seen. Gives the commit that now holds its state, or None if it was
+    declined. This is the only way to reset trust: nothing but `confirm` and `expect` stands
+    between a rollback and its success.
     """
     secret = choose_secret(key, key_file, passphrase, passphrase_file)
+    digest = None if expect is None else checked_digest(expect)
     backing = _connect_to_existing(store, anchor)
     try:
-        anchor_value, highest, found = opening.find_adoptable(backing, secret)
-        if not confirm(describe(found.root)):
-            return None
-        return describe(opening.adopt(backing, anchor_value, highest, found))
+        adoption = Adoption(backing, secret, digest)
+        return adoption.carry_out() if confirm(adoption.offer) else None
     finally:
         backing.close()

@@ -30,8 +30,9 @@ class RollbackError(IntegrityError):
     def __str__(self) -> str:
         return (
             f"the store has been rolled back: it holds version {self.stored_version}, but the "
-            f"anchor says version {self.anchored_version}. Put the current store back or, if "
-            "you restored this backup on purpose, run `besfs adopt`"
+            f"anchor says version {self.anchored_version}. A network share or a synced folder "
+            "may only lag, so wait and try again. Otherwise put the current store back or, if you "
+            "restored this backup on purpose, run `besfs adopt`"
         )
 
 

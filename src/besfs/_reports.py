@@ -3,11 +3,18 @@
 from msgspec import Struct
 
 
-class Commit(Struct, frozen=True):
+class Commit(Struct, frozen=True, eq=False):
     volume: str  # the volume's id, in hex
     version: int
     time_ns: int
     digest: str  # in hex; it names this commit and no other
+    warnings: tuple[str, ...] = ()  # from `adopt`: what to know before trusting it
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Commit) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
 
 
 class VolumeInfo(Struct, frozen=True):
@@ -18,6 +25,9 @@ class VolumeInfo(Struct, frozen=True):
     live_bytes: int  # sealed file data in use
     stored_bytes: int  # by the host's word, as is `stored_files`
     stored_files: int
+    strays: tuple[str, ...] = ()  # files in the store that this history cannot account for
+    stray_bytes: int = 0
+    undeleted: tuple[str, ...] = ()  # files that it has released, and that are still there
 
 
 class VerifyReport(Struct, frozen=True):
@@ -26,10 +36,12 @@ class VerifyReport(Struct, frozen=True):
     damaged: tuple[str, ...]  # paths with bytes that are missing or not authentic
     unreadable: tuple[str, ...]  # paths that the host refused to read
     metadata_damaged: bool  # a copy of the header or of a record is bad
+    strays: tuple[str, ...] = ()  # as in `VolumeInfo`; they do not count against `ok`
+    rival: Commit | None = None  # the newest commit in the store of a history not the anchor's
 
     @property
     def ok(self) -> bool:
-        return not (self.damaged or self.unreadable or self.metadata_damaged)
+        return not (self.damaged or self.unreadable or self.metadata_damaged or self.rival)
 
 
 class KeySlot(Struct, frozen=True):

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Self
 
 from .._errors import BesfsError
-from .._monitor.primitives import encode_root
 from .._monitor.state import State
-from .._monitor.values import Root
-from .._reports import Commit, VerifyReport, VolumeInfo
-from .._sealing.header import FORMAT, sha256
+from .._reports import VerifyReport, VolumeInfo
+from .._sealing.header import FORMAT
+from .._volume.discovery import describe
 from .._volume.verify import verify
 from .._volume.volume import Volume
 from .arguments import AnyPath
@@ -19,10 +18,6 @@ from .listing import OsCalls
 
 if TYPE_CHECKING:
     from .path import Path
-
-
-def describe(root: Root) -> Commit:
-    return Commit(root.volume.hex(), root.version, root.time, sha256(encode_root(root)).hex())
 
 
 class FileSystem:
@@ -83,8 +78,18 @@ class FileSystem:
         return self._volume.query(self._info)
 
     def _info(self, state: State) -> VolumeInfo:
-        sizes = self._volume.env.backing.list().values()
+        listing = self._volume.env.backing.list()
+        unneeded = self._volume.unneeded(listing)
         directories = len(state.entries)
-        files = len(state.nodes) - directories
-        commit = describe(state.root)
-        return VolumeInfo(FORMAT, commit, files, directories, state.live, sum(sizes), len(sizes))
+        return VolumeInfo(
+            format=FORMAT,
+            commit=describe(state.root),
+            files=len(state.nodes) - directories,
+            directories=directories,
+            live_bytes=state.live,
+            stored_bytes=sum(listing.values()),
+            stored_files=len(listing),
+            strays=tuple(unneeded.strays),
+            stray_bytes=sum(listing[name] for name in unneeded.strays),
+            undeleted=tuple(unneeded.released),
+        )

@@ -45,11 +45,12 @@ class Keys:
         passphrases: Iterable[str | bytes] = (),
         passphrase_files: Iterable[StrPath] = (),
         drop_others: bool = False,
-    ) -> None:
-        """Seals everything again under a new volume key.
+    ) -> tuple[str, ...]:
+        """Seals everything again under a new volume key. Gives the strays, which it leaves.
 
         A slot can be carried over only with its secret. The one that opened the volume is
-        known; give the others here, or let their slots go with `drop_others`.
+        known; give the others here, or let their slots go with `drop_others`. It raises if the
+        store will not delete what the old key can read.
         """
         for several in (keys, key_files, passphrases, passphrase_files):
             if isinstance(several, str | bytes):
@@ -68,6 +69,9 @@ class Keys:
             header, volume_key = self._keyring.rotated(secrets, drop_others)
             self._volume.call(self._keyring.install, header, volume_key)
             self._keyring.secret, self._keyring.slot = secrets[0], header.slots[0]
+            self._volume.call(self._keyring.require_old_key_gone)
+            backing = self._volume.env.backing
+            return tuple(self._volume.query(lambda _: self._volume.unneeded(backing.list())).strays)
 
     def _describe(self, slot: Slot) -> KeySlot:
         kind = "passphrase" if slot.is_passphrase else "key"

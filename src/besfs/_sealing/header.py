@@ -65,8 +65,9 @@ class Header(NamedTuple):
         return sha256(self.encode())
 
 
-def make_header(volume: bytes, slots: tuple[Slot, ...]) -> Header:
-    return Header(volume, os.urandom(16), slots)
+def make_header(volume: bytes, slots: tuple[Slot, ...], mark: bytes = b"") -> Header:
+    """The stamp starts with the mark of the writer that makes it."""
+    return Header(volume, mark + os.urandom(16 - len(mark)), slots)
 
 
 def sha256(data: bytes) -> bytes:

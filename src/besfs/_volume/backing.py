@@ -5,12 +5,20 @@ choosing reaches a caller. What the host returns is cut to the size asked for.
 """
 
 import errno
+import os
 from collections.abc import Callable
 from contextlib import suppress
 
-from .._errors import BusyError, FormatError, HostError, host_error
+from .._errors import BusyError, FormatError, HostError, UnusableError, host_error
 from ..anchors import Anchor
 from ..hosts import Host, Profile, Space
+from .deletions import DENIALS, Deletions
+
+FORKED = (
+    "this volume was opened before a fork, and a child must never use its parent's keys. "
+    "Open the volume again in the child"
+)
+_FARTHEST = 1 << 62  # No file reaches this far, and the OS takes no offset much beyond it.
 
 
 class Backing:
@@ -18,18 +26,56 @@ class Backing:
         self.host = host
         self.anchor = anchor
         self.profile: Profile = getattr(host, "profile", Profile())
-        self.finish: Callable[[str], None] = getattr(host, "finish", lambda name: None)
         self.refresh: Callable[[], None] = getattr(host, "refresh", lambda: None)
+        self.deletions = Deletions(host)
+        self.denies_writes = False  # as far as the last one showed
         self._owned = owned
+        self._pid = os.getpid()
+
+    def is_forked(self) -> bool:
+        """A fork made behind Python's back runs no hook."""
+        return os.getpid() != self._pid
+
+    def require_unforked(self) -> None:
+        if os.getpid() != self._pid:
+            raise UnusableError(FORKED)
+
+    def is_read_only(self) -> bool:
+        try:
+            return hasattr(self.host, "read_only") and bool(self.host.read_only())
+        except OSError as error:
+            raise host_error("open the store", error) from error
 
     def append(self, name: str, offset: int, data: bytes) -> None:
+        self.require_unforked()
         try:
             self.host.append(name, offset, data)
         except OSError as error:
-            raise host_error("write to the store", error) from error
+            raise self._refused_write(error) from error
+        self.denies_writes = False
+        self.deletions.note_write()
+
+    def finish(self, name: str) -> None:
+        self.require_unforked()
+        if hasattr(self.host, "finish"):
+            self.host.finish(name)
+
+    def deliver(self, name: str) -> None:
+        self.require_unforked()
+        try:
+            if hasattr(self.host, "deliver"):
+                self.host.deliver(name)
+        except OSError as error:
+            raise self._refused_write(error) from error
+
+    def _refused_write(self, error: OSError) -> HostError:
+        self.denies_writes = error.errno in DENIALS
+        return host_error("write to the store", error)
 
     def read(self, name: str, offset: int, size: int) -> bytes:
         """Fewer than `size` bytes only if the file ends there, or is missing."""
+        if offset + size > _FARTHEST:
+            return b""
         try:
             data = self.host.read(name, offset, size)
             if len(data) == size and type(data) is bytes:
@@ -45,17 +91,16 @@ class Backing:
             raise host_error("read from the store", error) from error
 
     def sync(self, name: str) -> None:
+        self.require_unforked()
         try:
             self.host.sync(name)
         except OSError as error:
             raise host_error("sync the store", error) from error
 
     def delete(self, name: str) -> bool:
-        try:
-            self.host.delete(name)
-        except OSError as error:
-            return isinstance(error, FileNotFoundError)
-        return True
+        """Whether the host says that the file is gone."""
+        self.require_unforked()
+        return self.deletions.delete(name)
 
     def list(self) -> dict[str, int]:
         try:
@@ -66,7 +111,7 @@ class Backing:
     def space(self) -> Space | None:
         """None where the host has no limit, or does not say."""
         if hasattr(self.host, "space"):
-            with suppress(OSError):
+            with suppress(OSError):  # It only steers cleaning.
                 space: Space = self.host.space()
                 return space if space.total > 0 else None
         return None
@@ -89,6 +134,7 @@ class Backing:
             raise host_error("read the anchor", error) from error
 
     def swap_anchor(self, expected: bytes, new: bytes) -> bool:
+        self.require_unforked()
         try:
             return self.anchor.swap(expected or None, new)
         except OSError as error:
@@ -97,7 +143,7 @@ class Backing:
             raise HostError(errno.EIO, f"cannot update the anchor: {error}") from error
 
     def close(self) -> None:
-        for part in self._owned:
-            with suppress(OSError):
+        for part in () if self.is_forked() else self._owned:
+            with suppress(OSError):  # What matters was synced, and the sync reported on it.
                 getattr(part, "close", lambda: None)()
         self._owned = ()

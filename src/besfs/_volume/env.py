@@ -8,31 +8,31 @@ import errno
 import os
 from collections.abc import Callable, Iterable
 
-from .._errors import FormatError, HostError, UnusableError, host_error
-from .._monitor.values import Region
+from .._errors import FormatError, HostError, host_error
+from .._monitor.history import MARK_SIZE
+from .._monitor.state import State
+from .._monitor.values import NO_PLACE, OFFSETS, PAGE, Limits, Region, Root
 from .._sealing.cipher import SegmentCipher
+from .._sealing.header import Header
+from .backing import FORKED as FORKED
 from .backing import Backing
 from .names import segment_name, serial_of
 
 _CACHED_CIPHERS = 1024
-
-FORKED = (
-    "this volume was opened before a fork, and a child must never use its parent's keys. "
-    "Open the volume again in the child"
-)
 
 
 class VolumeEnv:
     def __init__(self, backing: Backing, volume_key: bytes) -> None:
         self.backing = backing
         self.volume_key = volume_key
+        self.mark = os.urandom(MARK_SIZE)
         self.serial = 0
         self.sizes: dict[bytes, int] = {}
         self.stored = 0
+        self.undeleted: dict[bytes, int] = {}  # the sizes of those that the host would not delete
         self.on_finish: Callable[[], None] = lambda: None
         self.refusals_to_skip = 0  # how many more refused reads may pass for missing bytes
         self.swap_anchor = backing.swap_anchor
-        self._pid = os.getpid()
         self._earlier_keys: dict[bytes, bytes] = {}
         self._known: dict[bytes, tuple[str, SegmentCipher]] = {}
 
@@ -57,14 +57,19 @@ class VolumeEnv:
         return known
 
     def _sealer(self, segment: bytes) -> SegmentCipher:
-        # A fork made behind Python's back runs no hook, and would repeat the parent's nonces.
-        if os.getpid() != self._pid:
-            raise UnusableError(FORKED)
+        self.backing.require_unforked()  # A child would repeat its parent's nonces.
         return (self._known.get(segment) or self._meet(segment))[1]
+
+    def first_epoch(self) -> bytes:
+        """For a writer that has no predecessor."""
+        return self._marked()
 
     def fresh_id(self) -> bytes:
         self.serial += 1
-        return self.serial.to_bytes(8, "big") + os.urandom(16)
+        return self.serial.to_bytes(8, "big") + self._marked()
+
+    def _marked(self) -> bytes:
+        return self.mark + os.urandom(16 - MARK_SIZE)
 
     def seal(self, segment: bytes, kind: int, offset: int, text: bytes) -> bytes:
         return self._sealer(segment).seal(kind, offset, text)
@@ -86,7 +91,11 @@ class VolumeEnv:
     def read(self, segment: bytes, offset: int, size: int) -> bytes:
         name = (self._known.get(segment) or self._meet(segment))[0]
         try:
-            return self.backing.read(name, offset, size)
+            data = self.backing.read(name, offset, size)
+            if len(data) < size:  # A share may only have shown this machine an old view.
+                self.backing.refresh()
+                data = self.backing.read(name, offset, size)
+            return data
         except HostError:
             if not self.refusals_to_skip:
                 raise
@@ -103,14 +112,21 @@ class VolumeEnv:
         self.backing.finish(segment_name(segment))
         self.on_finish()
 
+    def deliver(self, segment: bytes) -> None:
+        self.backing.deliver(segment_name(segment))
+
     def sync(self, segment: bytes) -> None:
         self.backing.sync(segment_name(segment))
 
     def delete(self, segment: bytes) -> bool:
-        self.stored -= self.sizes.pop(segment, 0)
+        size = self.sizes.pop(segment, 0)
+        self.stored -= size
+        size += self.undeleted.pop(segment, 0)
         self._known.pop(segment, None)
         self._earlier_keys.pop(segment, None)
-        return self.backing.delete(segment_name(segment))
+        if not self.backing.delete(segment_name(segment)):
+            self.undeleted[segment] = size
+        return segment not in self.undeleted
 
     def read_anchor(self) -> bytes:
         try:
@@ -136,3 +152,11 @@ class VolumeEnv:
             getattr(self.backing.host, "unmap_memory", _anonymous.unmap_memory)(address, length)
         except OSError:
             return  # The region is no longer ours, whatever the host makes of that.
+
+
+def empty_state(env: VolumeEnv, header: Header, writable: bool) -> State:
+    profile = env.backing.profile
+    segment = max(PAGE, min(profile.segment_size, OFFSETS))
+    batch = max(PAGE, min(segment // 4, 1 << 20))
+    limits = Limits(segment, batch, min(batch, 32 << 10), batch // PAGE, profile.append_after_sync)
+    return State(env, limits, Root(header.volume, header.digest, 0, 0, 0, NO_PLACE), writable)

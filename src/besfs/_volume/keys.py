@@ -6,6 +6,8 @@ has moved does the old one go. A crash at any point leaves one of the two in for
 
 import errno
 import time
+from collections.abc import Iterable
+from contextlib import suppress
 
 from .. import _monitor as monitor
 from .._errors import HostError, WrongKeyError
@@ -14,8 +16,9 @@ from .._monitor.state import State
 from .._monitor.values import RUNNING, SYNC_FAILED
 from .._sealing.header import MAX_SLOTS, Header, Slot, make_header, make_slot, unlock
 from .._sealing.secrets import Secret, generate_key
+from .discovery import Search
 from .env import VolumeEnv
-from .headers import delete_headers, write_header
+from .headers import write_header
 from .names import header_names
 
 
@@ -24,7 +27,16 @@ class Keyring:
         self.header = header
         self.secret = secret
         self.slot = slot  # the one that `secret` opens
+        self.outdated: set[str] = set()  # the names of earlier headers that are still to go
         self._env = env
+
+    def search(self, listing: dict[str, int]) -> Search:
+        search = Search(self._env.backing, self.secret, listing, self.header.volume)
+        return search.knowing(self.header, self._env.volume_key)
+
+    def renewed(self, slots: tuple[Slot, ...] = ()) -> Header:
+        """A header under new names, with these slots or the present ones."""
+        return make_header(self.header.volume, slots or self.header.slots, self._env.mark)
 
     def slot_of(self, secret: Secret) -> Slot | None:
         try:
@@ -38,7 +50,7 @@ class Keyring:
         if slot := self.slot_of(secret):
             raise ValueError(f"that secret opens the volume already, through slot {slot.id}")
         slot = make_slot(secret, self.header.volume, self._env.volume_key, time.time_ns())
-        return make_header(self.header.volume, (*self.header.slots, slot))
+        return self.renewed((*self.header.slots, slot))
 
     def with_removed(self, slot_id: str) -> Header:
         ids = [slot.id for slot in self.header.slots]
@@ -47,7 +59,7 @@ class Keyring:
         if len(ids) == 1:
             raise ValueError("that is the last key slot, and nothing would open the volume")
         at = ids.index(slot_id)
-        return make_header(self.header.volume, self.header.slots[:at] + self.header.slots[at + 1 :])
+        return self.renewed(self.header.slots[:at] + self.header.slots[at + 1 :])
 
     def rotated(self, secrets: list[Secret], drop_others: bool) -> tuple[Header, bytes]:
         """A header that wraps a new volume key for each of the secrets, and that key."""
@@ -64,7 +76,7 @@ class Keyring:
         slots = tuple(
             make_slot(kept[slot], self.header.volume, key, slot.created) for slot in kept if slot
         )
-        return make_header(self.header.volume, slots), key
+        return self.renewed(slots), key
 
     def install(self, state: State, header: Header, volume_key: bytes | None = None) -> None:
         """Commits `header`. With a new volume key, seals every page again first."""
@@ -89,6 +101,27 @@ class Keyring:
             if changed and state.halt == RUNNING:
                 state.halt = SYNC_FAILED
             raise
-        old = header_names(self.header.volume, self.header.digest)
-        delete_headers(self._env.backing, state.anchored, old)
-        self.header = header
+        old, self.header = self.header, header
+        self.delete_outdated(state, header_names(old.volume, old.digest))
+
+    def delete_outdated(self, state: State, names: Iterable[str] = ()) -> None:
+        """Only while the anchor is ours: a writer that has been displaced deletes nothing more."""
+        self.outdated.update(names)
+        with suppress(HostError):  # They stay outdated, for this writer or the next.
+            if self.outdated and self._env.read_anchor() == state.anchored:
+                self.outdated = {
+                    n for n in sorted(self.outdated) if not self._env.backing.delete(n)
+                }
+
+    def require_old_key_gone(self, state: State) -> None:
+        if state.doomed or self.outdated:
+            monitor.require_not_overtaken(state)
+            self._env.backing.deletions.try_all_again()
+            monitor.commit(state, time.time_ns())
+            self.delete_outdated(state)
+        if count := len(state.doomed) + len(self.outdated):
+            raise HostError(
+                errno.EIO,
+                f"the new key is in force, but the store refused to delete {count} files that the "
+                "old key can read. Let it delete them, and run `besfs compact`",
+            )

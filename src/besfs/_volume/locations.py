@@ -1,30 +1,25 @@
-"""From what the caller names to a host and an anchor.
-
-The anchor is the caller's choice, or follows from how the caller spelt the store's
-path. Nothing in the store, not even a link, has a say in it.
-"""
+"""From what the caller names to a host and an anchor. Nothing in the store has a say in it."""
 
 import errno
 import os
-import re
 from typing import TypeAlias
 
 from .._disk import make_directories
 from .._errors import NoVolumeError, VolumeExistsError, host_error
-from .._sealing.header import sha256
 from ..anchors import Anchor, FileAnchor
 from ..hosts import DirectoryHost, Host, MemoryHost
 from .backing import Backing
+from .default_anchors import URL, note_spelling, require_no_other_spelling
+from .default_anchors import default_anchor as default_anchor
 
 StoreLike: TypeAlias = str | os.PathLike[str] | Host
 AnchorLike: TypeAlias = str | os.PathLike[str] | Anchor
 
 PENDING = b"BesFS-pending\0\0\0"  # starts the anchor of a volume that is still being made
-_URL = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]*)://")
 
 
 def _scheme(location: object) -> str | None:
-    match = _URL.match(location) if isinstance(location, str) else None
+    match = URL.match(location) if isinstance(location, str) else None
     return match[1].lower() if match else None
 
 
@@ -34,17 +29,6 @@ def _path(location: object) -> str | None:
     if not os.fspath(location):
         raise ValueError("the path of a store or an anchor cannot be empty")
     return os.fsdecode(location)
-
-
-def default_anchor(store: str | os.PathLike[str]) -> str:
-    """The path of the anchor file that a store has when the caller names none."""
-    path = _path(store)
-    spelling = str(store).rstrip("/") if path is None else os.path.abspath(path)
-    home = os.environ.get("XDG_STATE_HOME", "")
-    if not os.path.isabs(home):
-        home = os.path.expanduser("~/.local/state")
-    label = re.sub(r"[^A-Za-z0-9_-]", "_", os.path.basename(spelling))[:32]
-    return os.path.join(home, "besfs", f"{label}-{sha256(os.fsencode(spelling))[:16].hex()}.anchor")
 
 
 def _anchor_at(location: AnchorLike) -> Anchor:
@@ -129,10 +113,18 @@ def _make_way_for(anchor: Anchor) -> None:
 
 
 def connect(store: StoreLike, anchor: AnchorLike | None, *, create: bool = False) -> Backing:
-    if anchor is None:
-        if not isinstance(store, str | bytes | os.PathLike):
-            raise ValueError("a store given as an object has no default anchor: name one")
-        anchor = default_anchor(store)
+    if anchor is not None:
+        return _connect(store, anchor, create)
+    if not isinstance(store, str | bytes | os.PathLike):
+        raise ValueError("a store given as an object has no default anchor: name one")
+    if not create:
+        require_no_other_spelling(store)
+    backing = _connect(store, default_anchor(store), create)
+    note_spelling(store)
+    return backing
+
+
+def _connect(store: StoreLike, anchor: AnchorLike, create: bool) -> Backing:
     register = _anchor_at(anchor)
     owned: tuple[object, ...] = () if register is anchor else (register,)
     anchor_alone = Backing(MemoryHost(), register, owned)

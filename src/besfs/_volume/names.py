@@ -31,5 +31,10 @@ def header_volume(name: str) -> bytes | None:
     return bytes.fromhex(match[1]) if match else None
 
 
+def is_header_or_segment(name: str) -> bool:
+    """Or a copy of one, as sync clients make after a conflict."""
+    return bool(_SEGMENT.match(name) or _HEADER.match(name))
+
+
 def is_reserve(name: str) -> bool:
     return _RESERVE.fullmatch(name) is not None

@@ -2,9 +2,11 @@
 
 import errno
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from .._errors import HostError, IntegrityError, OvertakenError
-from .._monitor.outcomes import BAD_MEMORY, BAD_PAGE, Alarm, Halted, NoRoom, Refusal
+from .._monitor.outcomes import BAD_ANCHOR, BAD_MEMORY, BAD_PAGE, Alarm, Halted, NoRoom, Refusal
 from .._monitor.values import ALARMED, OVERTAKEN
 from .names import segment_name
 
@@ -23,11 +25,24 @@ def public_error(outcome: Exception) -> Exception:
     return outcome
 
 
+@contextmanager
+def public_errors() -> Iterator[None]:
+    try:
+        yield
+    except OUTCOMES as outcome:
+        raise public_error(outcome) from outcome.__cause__
+
+
 def _alarm(subject: int, segment: bytes) -> IntegrityError:
     if subject == BAD_MEMORY:
         return IntegrityError(
             "the OS lied about fresh memory: it is not zeroed, or overlaps a live mapping. "
             "Do not trust this machine"
+        )
+    if subject == BAD_ANCHOR:
+        return IntegrityError(
+            "the anchor has been changed or damaged: it names a commit that was never made. Find "
+            "out who can write to it, then run `besfs adopt`, with `--expect` if you have a digest"
         )
     if subject == BAD_PAGE:
         return IntegrityError(
@@ -36,7 +51,8 @@ def _alarm(subject: int, segment: bytes) -> IntegrityError:
         )
     return IntegrityError(
         f"the store has been changed or damaged: both copies of a record in "
-        f"{segment_name(segment)} are missing or not authentic. Restore the store from a backup"
+        f"{segment_name(segment)} are missing or not authentic. A share or a synced folder may "
+        "only lag, so try again later; otherwise restore the store from a backup"
     )
 
 

@@ -23,9 +23,7 @@ class Reserve:
         return space is not None and space.free < _TIGHT
 
     def release(self) -> None:
-        for name in self._pieces:
-            self._backing.delete(name)
-        self._pieces.clear()
+        self._pieces = {n: size for n, size in self._pieces.items() if not self._backing.delete(n)}
 
     def fill(self, wanted: int) -> bool:
         """Whether `wanted` bytes are now set aside, or the disk is too roomy to need them."""

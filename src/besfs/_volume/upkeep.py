@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 from .. import _monitor as monitor
 from .._errors import HostError
+from .._monitor.history import writer_of
 from .._monitor.nodes import require_writable
 from .._monitor.segments import end_segment
 from .._monitor.state import State
@@ -39,9 +40,18 @@ class Upkeep:
         self.is_tidying = False
 
     def commit(self) -> None:
-        version = self._state.root.version
-        monitor.commit(self._state, time.time_ns())
-        if self._state.root.version != version:
+        state = self._state
+        root = state.root
+        # The anchor forgets a writer that never committed, whose refused commit would then
+        # pass for another machine's. So such a writer looks before it writes one.
+        if writer_of(root.record.segment) != self._env.mark and self._has_changes():
+            monitor.require_not_overtaken(state)
+        try:
+            monitor.commit(state, time.time_ns())
+        except HostError:
+            state.full |= self._is_denied()
+            raise
+        if state.root is not root:
             self.tidy()
 
     def checkpoint(self) -> None:
@@ -55,6 +65,7 @@ class Upkeep:
             self._garbage_kept = min(self._garbage_kept, self._garbage())
             self._garbage_stuck = min(self._garbage_stuck, self._garbage_kept)
             slack = state.live // _GROWTH + state.limits.segment // 2
+            slack += sum(self._env.undeleted.values())  # Cleaning frees nothing without deletes.
             wasteful = self._garbage() > self._garbage_kept + slack
             crowded = len(state.segments) > self._segments_kept + _MOST_SMALL_SEGMENTS
             if state.full:
@@ -92,8 +103,9 @@ class Upkeep:
     def make_room(self) -> None:
         """Spends the reserve on a commit and a cleaning, and then sets it aside again."""
         state = self._state
+        self._env.backing.deletions.try_all_again()
         try:
-            if monitor.has_changes(state) or self._garbage() > self._garbage_stuck:
+            if monitor.has_changes(state) or state.doomed or self._garbage() > self._garbage_stuck:
                 self._reserve.release()
                 if not self._fits(lambda: monitor.commit(state, time.time_ns())):
                     self.checkpoint()  # After many deletions it is the smaller of the two.
@@ -103,6 +115,7 @@ class Upkeep:
 
     def compact(self) -> None:
         require_writable(self._state)
+        self._env.backing.deletions.try_all_again()
         try:
             self._reserve.release()
             self._checkpoint_apart()
@@ -177,6 +190,13 @@ class Upkeep:
             return False
         return True
 
+    def _has_changes(self) -> bool:
+        return self._state.writable and monitor.has_changes(self._state)
+
+    def _is_denied(self) -> bool:
+        """While the store forbids a commit, more data would only be more to lose."""
+        return self._env.backing.denies_writes and self._has_changes()
+
     def _garbage(self) -> int:
         return self._env.stored - self._state.live - self._state.checkpoint_bytes
 
@@ -184,3 +204,4 @@ class Upkeep:
         state = self._state
         metadata = state.checkpoint_bytes + state.journal_bytes
         state.full = not self._reserve.fill(2 * metadata + 3 * state.limits.segment)
+        state.full |= self._is_denied()

@@ -7,10 +7,11 @@ from contextlib import contextmanager
 
 from .. import _monitor as monitor
 from .._errors import HostError, IntegrityError
+from .._monitor.outcomes import Alarm
 from .._monitor.segments import require_not_overtaken
 from .._monitor.values import DIRECTORY, FILE, ROOT, RUNNING, Child, Flags
 from .._reports import VerifyReport
-from .discovery import Found, load_aside
+from .discovery import Found, describe, load_aside
 from .headers import read_header
 from .volume import Volume
 
@@ -71,15 +72,17 @@ def _read_through(volume: Volume, node: int, progress: Callable[[int], None]) ->
 def _spares_are_whole(volume: Volume) -> bool:
     """Reads again what opening needs, since a volume can stay open for a long time."""
     backing, root = volume.env.backing, volume.state.root
-    header, bad = read_header(backing, root.volume, root.header)
+    _, header_is_whole = read_header(backing, root.volume, root.header)
     found = Found(root, volume.keyring.header, volume.env.volume_key)
-    state = load_aside(backing, found)
-    whole = header is not None and not bad and state is not None and not state.spare_damaged
-    if not whole:
+    try:
+        records_are_whole = not load_aside(backing, found).spare_damaged
+    except Alarm:
+        records_are_whole = False
+    if not (header_is_whole and records_are_whole):
         volume.query(require_not_overtaken)
-    if state is None or state.spare_damaged:
+    if not records_are_whole:
         volume.state.spare_damaged = True  # so that a writer's next upkeep writes them afresh
-    return whole
+    return header_is_whole and records_are_whole
 
 
 def verify(volume: Volume, progress: Callable[[int], None]) -> VerifyReport:
@@ -103,7 +106,11 @@ def verify(volume: Volume, progress: Callable[[int], None]) -> VerifyReport:
             if fault := faults.get(child.node):
                 (unreadable if fault is HostError else damaged).append(path)
         whole = _spares_are_whole(volume)
-    return VerifyReport(files, size, _names(damaged), _names(unreadable), not whole)
+        unneeded = volume.query(lambda state: volume.unneeded(volume.env.backing.list()))
+    rival = describe(unneeded.rival) if unneeded.rival else None
+    return VerifyReport(
+        files, size, _names(damaged), _names(unreadable), not whole, tuple(unneeded.strays), rival
+    )
 
 
 def _names(paths: list[bytes]) -> tuple[str, ...]:

@@ -10,14 +10,17 @@ from contextlib import suppress
 
 from .. import _monitor as monitor
 from .._errors import UnusableError
+from .._monitor.history import marks_in, writer_of
 from .._monitor.state import State
 from .._monitor.values import ALARMED, RUNNING
 from .env import VolumeEnv
 from .guard import Guard
 from .keys import Keyring
+from .names import segment_id
 from .outcomes import OUTCOMES
 from .reserve import Reserve
 from .sharing import SharedCommits
+from .strays import Unneeded, sort_out
 from .upkeep import Upkeep
 
 COMMIT_INTERVAL = 3.0  # seconds, which leaves two for the commit itself
@@ -34,6 +37,7 @@ class Volume(Guard):
         super().__init__(state, Upkeep(state, env, Reserve(env.backing, listing)))
         self.env = env
         self.keyring = keyring
+        self.chosen_by_digest = False  # and not by an anchor
         self.before_close: list[Callable[[], None]] = []
         self._stop = threading.Event()
         self._commits = SharedCommits(self.upkeep.commit)
@@ -58,8 +62,24 @@ class Volume(Guard):
     def compact(self) -> None:
         self.call(self._compact)
 
+    def unneeded(self, listing: dict[str, int]) -> Unneeded:
+        """For reports. What a writer has made since this volume was opened is no stray."""
+        state = self.state
+        found = sort_out(state, self.keyring.search(listing))
+        if self.chosen_by_digest:
+            return found._replace(rival=None)
+        if found.strays or found.rival:
+            anchor = self.env.read_anchor()
+            if anchor not in (state.anchored, state.wanted):
+                marks = marks_in(anchor)
+                strays = [n for n in found.strays if writer_of(segment_id(n) or b"") not in marks]
+                return found._replace(strays=strays, rival=None)
+        return found
+
     def close(self) -> None:
         """Commits and lets go. Raises if changes were lost, unless a call has said so."""
+        if self.env.backing.is_forked():
+            self.disown()
         if self.closed or self.forked:
             return
         if self.is_within_call(sys._getframe()):
@@ -117,12 +137,15 @@ class Volume(Guard):
 
     def _compact(self, state: State) -> None:
         self.upkeep.compact()
+        self.keyring.delete_outdated(state)
 
     def _last_commit(self, state: State) -> None:
         for address in list(state.regions):
             monitor.fs_unmmap(state, address)
+        self.env.backing.deletions.try_all_again()
         self.upkeep.commit()
         self.upkeep.tidy(closing=True)
+        self.keyring.delete_outdated(state)
 
     def _tick(self, interval: float) -> None:
         due = time.monotonic() + interval

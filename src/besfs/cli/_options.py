@@ -10,6 +10,7 @@ import click
 
 from .. import _api
 from .._fs.filesystem import FileSystem
+from .._volume.discovery import checked_digest
 
 
 def ask_passphrase(prompt: str, *, twice: bool, otherwise: str) -> str:
@@ -34,6 +35,7 @@ class Location:
             raise click.UsageError("--anchor cannot be empty")
         self.key_file = key_file
         self.passphrase_file = passphrase_file
+        self.expect: str | None = None
         self._typed: str | None = None
 
     def arguments(self, *, new: bool = False) -> dict[str, Any]:
@@ -53,7 +55,7 @@ class Location:
     def open(self, **options: Any) -> FileSystem:
         """Whoever holds the key is the volume's root, unless `options` say otherwise."""
         options.setdefault("enforce_permissions", False)
-        return _api.open(self.store, **self.arguments(), **options)
+        return _api.open(self.store, expect=self.expect, **self.arguments(), **options)
 
 
 def volume_options(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -70,7 +72,9 @@ def volume_options(function: Callable[..., Any]) -> Callable[..., Any]:
         passphrase_file: str | None,
         **rest: Any,
     ) -> Any:
-        return function(Location(store, anchor, key_file, passphrase_file), **rest)
+        location = Location(store, anchor, key_file, passphrase_file)
+        location.expect = rest.pop("expect", None)
+        return function(location, **rest)
 
     for add in (
         click.option(
@@ -88,3 +92,21 @@ def volume_options(function: Callable[..., Any]) -> Callable[..., Any]:
     ):
         add(with_location)
     return with_location
+
+
+def _digest(context: click.Context, parameter: click.Parameter, value: str | None) -> str | None:
+    try:
+        return None if value is None else checked_digest(value)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+def expect_option(text: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Put it below `volume_options`, which passes the digest on in the `Location`."""
+    return click.option("--expect", metavar="DIGEST", callback=_digest, help=text)
+
+
+def reading_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`volume_options`, for a command that can do without writing."""
+    text = "Read the commit with this digest. No anchor is needed, and nothing is written."
+    return volume_options(expect_option(text)(function))

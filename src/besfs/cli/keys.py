@@ -9,8 +9,8 @@ import msgspec
 
 from .._disk import sync_directory, write_all
 from .._sealing.secrets import generate_key
-from ._options import Location, ask_passphrase, volume_options
-from ._output import escaped, human_time, print_json
+from ._options import Location, ask_passphrase, reading_options, volume_options
+from ._output import complain, escaped, human_time, print_json
 
 
 @click.command()
@@ -49,7 +49,7 @@ def key() -> None:
 
 
 @key.command("list")
-@volume_options
+@reading_options
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list of objects.")
 def list_slots(location: Location, as_json: bool) -> None:
     """Show the key slots."""
@@ -118,7 +118,7 @@ def rotate(
     """
     with location.open() as fs:
         try:
-            fs.keys.rotate(
+            strays = fs.keys.rotate(
                 key_files=keep_key_file,
                 passphrase_files=keep_passphrase_file,
                 drop_others=drop_others,
@@ -128,3 +128,8 @@ def rotate(
             raise ValueError(f"{error} ({hint})") from None
         count = len(fs.keys.list())
     click.echo(f"Sealed everything under a new volume key. Key slots: {count}.")
+    if strays:
+        complain(
+            f"the store has {len(strays)} stray files, which the old key may still read. "
+            "`besfs info` names them, and `besfs compact --drop-strays` deletes them"
+        )

@@ -4,12 +4,12 @@ import os
 
 import click
 
-from ._options import Location, volume_options
+from ._options import Location, reading_options
 from ._output import complain, exit_code, explain
 
 
 @click.command("mount")
-@volume_options
+@reading_options
 @click.argument("directory", metavar="DIR")
 @click.option("--foreground", "-f", is_flag=True, help="Serve from this process, and log to it.")
 @click.option("--allow-other", is_flag=True, help="Let other users in, as the modes allow.")

@@ -1,7 +1,5 @@
 """`init`, `info`, `verify`, `compact` and `adopt`."""
 
-import re
-
 import click
 import msgspec
 
@@ -9,14 +7,24 @@ from .. import _api
 from .._errors import IntegrityError
 from .._reports import Commit, VerifyReport
 from .._volume.locations import default_anchor
-from ._options import Location, volume_options
+from ._options import Location, expect_option, reading_options, volume_options
 from ._output import ALARM, REFUSED, complain, escaped, human_size, human_time, print_json, progress
 
 _json_option = click.option("--json", "as_json", is_flag=True, help="Print a JSON object.")
 
 
 def _anchor_of(location: Location) -> str:
-    return location.anchor or default_anchor(location.store)
+    return "" if location.expect else location.anchor or default_anchor(location.store)
+
+
+def _name_strays(strays: tuple[str, ...]) -> None:
+    for name in strays:
+        click.echo(f"stray: {escaped(name)}")
+    if strays:
+        click.echo(
+            "Strays only take room. They may be a crashed writer's last commit or another "
+            "machine's work, so they stay until `besfs compact --drop-strays`."
+        )
 
 
 def _show(rows: dict[str, object]) -> None:
@@ -48,7 +56,7 @@ def init(location: Location) -> None:
 
 
 @click.command()
-@volume_options
+@reading_options
 @_json_option
 def info(location: Location, as_json: bool) -> None:
     """Show the latest commit, the sizes and the anchor."""
@@ -57,7 +65,10 @@ def info(location: Location, as_json: bool) -> None:
     if as_json:
         facts = msgspec.to_builtins(found)
         commit = facts.pop("commit")
-        return print_json(commit | facts | {"key_slots": slots, "anchor": _anchor_of(location)})
+        del commit["warnings"]
+        return print_json(
+            commit | facts | {"key_slots": slots, "anchor": _anchor_of(location) or None}
+        )
     _show(
         _commit_rows(found.commit)
         | {
@@ -66,15 +77,27 @@ def info(location: Location, as_json: bool) -> None:
             "Data": human_size(found.live_bytes),
             "Store": f"{human_size(found.stored_bytes)} in {found.stored_files} files",
             "Key slots": slots,
-            "Anchor": escaped(_anchor_of(location)),
+            "Anchor": escaped(_anchor_of(location)) or "none",
         }
     )
+    if found.undeleted:
+        _show({"Undeleted": f"{len(found.undeleted)} dead files, which a writer will try again"})
+    if found.strays:
+        _show({"Strays": f"{human_size(found.stray_bytes)} in {len(found.strays)} files"})
+    _name_strays(found.strays)
 
 
 def _explain_report(report: VerifyReport) -> None:
     for label, paths in ("damaged", report.damaged), ("unreadable", report.unreadable):
         for path in paths:
             click.echo(f"{label}: {escaped(path)}")
+    _name_strays(report.strays)
+    if report.rival:
+        complain(
+            f"ALARM: the store holds version {report.rival.version} of a history that this anchor "
+            "has not followed: the anchor is an old copy, or another machine has written here. "
+            f"Name the current anchor, or read that side with `--expect {report.rival.digest}`"
+        )
     if report.damaged:
         complain(
             f"ALARM: {len(report.damaged)} of {report.files} files are damaged. Copy the rest out "
@@ -92,12 +115,12 @@ def _explain_report(report: VerifyReport) -> None:
 
 
 @click.command()
-@volume_options
+@reading_options
 @_json_option
 def verify(location: Location, as_json: bool) -> None:
     """Read everything, and name each damaged file.
 
-    Exits 3 if anything is damaged.
+    Exits 3 if anything is damaged, or the store has gone on without this anchor.
     """
     try:
         with location.open(read_only=True) as fs:
@@ -112,17 +135,27 @@ def verify(location: Location, as_json: bool) -> None:
     else:
         _explain_report(report)
     if not report.ok:
-        raise click.exceptions.Exit(ALARM if report.damaged or report.metadata_damaged else REFUSED)
+        alarmed = report.damaged or report.metadata_damaged or report.rival
+        raise click.exceptions.Exit(ALARM if alarmed else REFUSED)
 
 
 @click.command()
 @volume_options
-def compact(location: Location) -> None:
+@click.option(
+    "--drop-strays",
+    is_flag=True,
+    help="Also delete the files that `besfs info` calls strays, another machine's work included.",
+)
+def compact(location: Location, drop_strays: bool) -> None:
     """Give dead space back to the store.
 
     Cleaning also happens unasked while a volume is in use; this does all that is left.
     """
-    with location.open() as fs:
+    if drop_strays:
+        with location.open(read_only=True) as fs:
+            for name in fs.info().strays:
+                click.echo(f"dropping: {escaped(name)}")
+    with location.open(drop_strays=drop_strays) as fs:
         before = fs.info().stored_bytes
         fs.compact()
         after = fs.info().stored_bytes
@@ -132,27 +165,25 @@ def compact(location: Location) -> None:
 @click.command()
 @volume_options
 @click.option("-y", "--yes", is_flag=True, help="Do not ask.")
-@click.option("--expect", metavar="DIGEST", help="Adopt only the commit with this digest.")
-def adopt(location: Location, yes: bool, expect: str | None) -> None:
+@expect_option("Adopt the commit with this digest, and do not ask.")
+def adopt(location: Location, yes: bool) -> None:
     """Trust the store as it is: a restored backup, a moved store, or one with no anchor.
 
-    Shows the store's newest commit, asks, and anchors it as a new version. If you did not
-    put this store here yourself, someone may be rolling you back. `besfs info` prints the
-    digest to note for --expect.
+    Shows the store's newest whole commit and what else it saw, asks, and anchors it. It
+    deletes nothing. If you did not put this store here yourself, someone may be rolling you
+    back. `besfs info` prints the digest to note for --expect.
     """
-    if expect is not None and not re.fullmatch("[0-9a-fA-F]{64}", expect):
-        raise click.BadParameter("a digest is 64 hex digits", param_hint="--expect")
 
     def confirm(commit: Commit) -> bool:
         _show(_commit_rows(commit))
-        if expect is not None and expect.lower() != commit.digest:
-            raise IntegrityError(
-                "the store's newest commit is not the one expected, so it stays out"
-            )
+        for warning in commit.warnings:
+            complain(warning)
         question = "Trust this commit, and give up any later one?"
-        return yes or expect is not None or click.confirm(question, err=True)
+        return yes or location.expect is not None or click.confirm(question, err=True)
 
-    adopted = _api.adopt(location.store, confirm=confirm, **location.arguments())
+    adopted = _api.adopt(
+        location.store, confirm=confirm, expect=location.expect, **location.arguments()
+    )
     if adopted is None:
         raise click.Abort
     click.echo(f"Adopted as version {adopted.version}. `besfs verify` checks its files.")
