@@ -1,5 +1,5 @@
 # `besfs run` and the case studies. STUDIES holds options, such as `--rounds 1 git tar`.
-PACKAGES += bzip2 git hmmer libnss-wrapper openssl sjeng sqlite3 strace
+PACKAGES += bzip2 git hmmer libnss-wrapper lmdb-utils openssl sjeng sqlite3 strace
 
 # Installing the package is what builds the preloaded library.
 $(BASE) $(VENV)/.dev: setup.py $(wildcard src/besfs/_run/preload/*)

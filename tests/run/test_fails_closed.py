@@ -74,14 +74,12 @@ def test_a_prefix_that_appears_stops_the_program(rig):
 
 def test_what_is_not_supported(rig):
     script = """if True:
-        import mmap, os, socket, sqlite3
+        import os, socket
         os.chdir(os.environ["V"])
         fd = os.open("file", os.O_RDWR | os.O_CREAT)
         os.write(fd, os.environ["MARKER"].encode())
         os.mkfifo("fifo")
         for attempt in (
-            lambda: mmap.mmap(fd, 0),
-            lambda: mmap.mmap(fd, 0, access=mmap.ACCESS_READ),
             lambda: os.splice(fd, os.pipe()[1], 1),
             lambda: socket.socket(socket.AF_UNIX).bind("socket"),
             lambda: os.open(".", os.O_TMPFILE | os.O_RDWR),
@@ -92,14 +90,10 @@ def test_what_is_not_supported(rig):
                 attempt()
             except OSError as error:
                 print(error.errno)
-        try:
-            sqlite3.connect("db").executescript("pragma journal_mode = wal; create table t (a)")
-        except sqlite3.OperationalError as error:
-            print(error.sqlite_errorname)
     """
-    codes = ["ENODEV", "ENODEV", "EINVAL", "ENOTSUP", "ENOTSUP", "ENXIO", "EXDEV"]
+    codes = ["EINVAL", "ENOTSUP", "ENOTSUP", "ENXIO", "EXDEV"]
     expected = [str(getattr(errno, code)) for code in codes]
-    assert rig.output(sys.executable, "-c", script).split() == [*expected, "SQLITE_IOERR_SHMMAP"]
+    assert rig.output(sys.executable, "-c", script).split() == expected
     rig.assert_host_is_clean()
 
 

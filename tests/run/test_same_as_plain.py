@@ -17,7 +17,7 @@ def test_everyday_tools(rig):
     rig.same_as_plain("bash", SCRIPTS / "tools.sh")
 
 
-@pytest.mark.parametrize("script", ["calls.py", "locks.py"])
+@pytest.mark.parametrize("script", ["calls.py", "locks.py", "mappings.py"])
 def test_python(rig, script):
     rig.same_as_plain(sys.executable, "-P", SCRIPTS / script)
 
@@ -34,6 +34,29 @@ def test_calls_through_syscall(rig, compiled):
 def test_cpp_streams(rig, compiled):
     script = 'echo "$MARKER" >in; "$0" <in >out; cat out'
     rig.same_as_plain("sh", "-c", script, compiled("streams.cc"))
+
+
+def test_libraries(rig):
+    rig.same_as_plain("bash", SCRIPTS / "libraries.sh")
+
+
+def test_a_library_with_as_much_thread_local_storage_as_jemalloc(rig):
+    script = """
+        echo '__thread char room[3000]; int first(void) { return room[0]; }' |
+            cc -shared -fPIC -ftls-model=initial-exec -xc - -o big.so
+        LD_PRELOAD=./big.so /bin/echo loaded; env -i LD_PRELOAD=./big.so /bin/echo again
+    """
+    rig.same_as_plain("sh", "-ec", script)
+
+
+def test_lmdb_with_two_writers(rig):
+    script = """
+        load() { seq -f "$1 $MARKER %g" 2000 | mdb_load -T db; }
+        mkdir db; echo "a\nb" | mdb_load -T db
+        load first & load second; wait $!
+        mdb_dump -p db | grep -c "$MARKER"
+    """
+    rig.same_as_plain("sh", "-ec", script)
 
 
 def test_building_a_program(rig):

@@ -10,11 +10,11 @@ from .. import _monitor as monitor
 from .._fs.arguments import as_flags
 from .._fs.descriptors import seek
 from .._monitor.state import State
-from .._monitor.values import DIRECTORY, MAX_SIZE, Child
+from .._monitor.values import DIRECTORY, FILE, MAX_SIZE, Child
 from .holdings import OpenFile
 from .locks import END, PROCESS, WHOLE_FILE, Holder, Lock
 from .path_calls import PathCalls
-from .protocol import FOLLOW, ITSELF, MAX_TRANSFER, Request, numbers, refuse
+from .protocol import FOLLOW, ITSELF, MAX_TRANSFER, Loan, Request, numbers, refuse
 
 _AT_CURSOR = -1
 _ONLY_FOR_OPENING = os.O_CREAT | os.O_EXCL | os.O_NOCTTY | os.O_TRUNC | os.O_CLOEXEC
@@ -45,6 +45,14 @@ class Calls(PathCalls):
     def _file(self, request: Request) -> OpenFile:
         return self._holdings.file(request.id)
 
+    def _cursor(self, file: OpenFile) -> int:
+        return self._query(monitor.usable_file, file.fd).cursor
+
+    def _resize(self, file: OpenFile, size: int) -> None:
+        self._call(monitor.ftruncate, file.fd, size, time_ns())
+        self._mappings.show_size(file.node)
+        self._commit_if_synchronous(file)
+
     def _commit_if_synchronous(self, file: OpenFile) -> None:
         if file.flags & os.O_DSYNC:
             self._fs.sync()
@@ -61,6 +69,8 @@ class Calls(PathCalls):
             return self._call(monitor.open_path, *entry, flags, mode, time_ns())
 
         self._holdings.add_file(id, bits & ~_ONLY_FOR_OPENING, open_it)
+        if flags.truncate:
+            self._mappings.show_size(self._holdings.file(id).node)
 
     def do_close(self, request: Request) -> None:
         """One descriptor is about to close. The file stays open until the last has."""
@@ -70,27 +80,34 @@ class Calls(PathCalls):
             self._holdings.locks.release(file.node, Holder(PROCESS, request.pid))
 
     def do_read(self, request: Request) -> bytes:
-        fd, offset, size = self._file(request).fd, *request.numbers[:2]
+        file, (offset, size) = self._file(request), request.numbers[:2]
         if offset == _AT_CURSOR:
-            return self._query(monitor.read, fd, min(size, MAX_TRANSFER))
-        return self._query(monitor.pread, fd, min(size, MAX_TRANSFER), offset)
+            data = self._query(monitor.read, file.fd, min(size, MAX_TRANSFER))
+            return self._mappings.with_stores(
+                file.node, data, lambda: self._cursor(file) - len(data)
+            )
+        data = self._query(monitor.pread, file.fd, min(size, MAX_TRANSFER), offset)
+        return self._mappings.with_stores(file.node, data, lambda: offset)
 
     def do_write(self, request: Request) -> int:
         file, offset = self._file(request), request.numbers[0]
         if offset == _AT_CURSOR:
             self._call(monitor.write, file.fd, request.data, time_ns())
+            self._mappings.show_write(file.node, request.data, lambda: self._cursor(file))
         else:
-            self._call(monitor.pwrite, file.fd, request.data, offset, time_ns())
+            end = self._call(monitor.pwrite, file.fd, request.data, offset, time_ns())
+            self._mappings.show_write(file.node, request.data, lambda: end)
         self._commit_if_synchronous(file)
         return len(request.data)
 
     def do_seek(self, request: Request) -> int:
-        return self._call(seek, self._file(request).fd, request.numbers[0], request.numbers[1])
+        file, (offset, whence) = self._file(request), request.numbers[:2]
+        if whence in (os.SEEK_DATA, os.SEEK_HOLE):
+            self._mappings.save(file.node)
+        return self._call(seek, file.fd, offset, whence)
 
     def do_ftruncate(self, request: Request) -> None:
-        file = self._file(request)
-        self._call(monitor.ftruncate, file.fd, request.numbers[0], time_ns())
-        self._commit_if_synchronous(file)
+        self._resize(self._file(request), request.numbers[0])
 
     def do_allocate(self, request: Request) -> None:
         """Grows the file. An append-only store has no room to set aside for it."""
@@ -102,11 +119,21 @@ class Calls(PathCalls):
         if not self._query(monitor.usable_file, file.fd).flags.write:
             raise refuse(errno.EBADF)
         if offset + size > self._query(monitor.stat, file.node).size:
-            self._call(monitor.ftruncate, file.fd, offset + size, time_ns())
-            self._commit_if_synchronous(file)
+            self._resize(file, offset + size)
+
+    def do_map(self, request: Request) -> Loan:
+        file, for_storing = self._file(request), bool(request.numbers[0])
+        flags = self._query(monitor.usable_file, file.fd).flags
+        if not flags.read or (for_storing and not flags.write):
+            raise refuse(errno.EACCES)
+        if self._query(monitor.stat, file.node).kind != FILE:
+            raise refuse(errno.ENODEV)
+        return Loan(self._mappings.lend(file.fd, for_storing))
 
     def do_fsync(self, request: Request) -> None:
-        self._fs.os.fsync(self._file(request).fd)
+        file = self._file(request)
+        self._mappings.save(file.node)
+        self._fs.os.fsync(file.fd)
 
     def do_get_flags(self, request: Request) -> int:
         return self._file(request).flags
@@ -119,7 +146,7 @@ class Calls(PathCalls):
     def do_list(self, request: Request) -> bytes:
         """The cursor counts into the listing taken when it was last at the start."""
         file, room = self._file(request), request.numbers[0]
-        position = self._query(monitor.usable_file, file.fd).cursor
+        position = self._cursor(file)
         if file.listing is None or position == 0:
             file.listing = self._query(_listing, file.fd)
         records = bytearray()
@@ -139,7 +166,7 @@ class Calls(PathCalls):
         file, (kind, mode, whence, start, length) = self._file(request), request.numbers
         origins = {
             os.SEEK_SET: 0,
-            os.SEEK_CUR: self._query(monitor.usable_file, file.fd).cursor,
+            os.SEEK_CUR: self._cursor(file),
             os.SEEK_END: self._query(monitor.stat, file.node).size,
         }
         if whence not in origins or mode not in (F_RDLCK, F_WRLCK, F_UNLCK):

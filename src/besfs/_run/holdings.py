@@ -12,6 +12,7 @@ from .. import _monitor as monitor
 from .._monitor.values import Child
 from .._volume.volume import Volume
 from .locks import OPEN_FILE, PROCESS, WHOLE_FILE, Holder, Locks
+from .mappings import Mappings
 from .protocol import descriptor_address, refuse
 
 
@@ -28,6 +29,7 @@ class OpenFile:
 class Holdings:
     def __init__(self, volume: Volume) -> None:
         self.locks = Locks()
+        self.mappings = Mappings(volume)
         self.working_directories: dict[int, int] = {}  # see preload/cwd.c
         self._endings = select.epoll()
         self._volume = volume
@@ -39,6 +41,7 @@ class Holdings:
         for fd in self._on_ending:
             os.close(fd)
         self._endings.close()
+        self.mappings.close()
 
     def file(self, id: int) -> OpenFile:
         if id not in self._files:
@@ -70,6 +73,10 @@ class Holdings:
                 self._endings.unregister(fd)
                 os.close(fd)
                 self._on_ending.pop(fd)()
+
+    def tend_mappings(self) -> None:
+        self.mappings.drop_unused({file.node for file in self._files.values()})
+        self.mappings.save_all()
 
     def _connect(self, id: int) -> socket.socket:
         try:

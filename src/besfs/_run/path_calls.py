@@ -3,6 +3,7 @@
 import errno
 import os
 import stat
+from contextlib import suppress
 from time import time_ns
 
 from .. import _monitor as monitor
@@ -50,6 +51,7 @@ class PathCalls:
         self._query = fs._volume.query
         self._prefix = prefix
         self._holdings = holdings
+        self._mappings = holdings.mappings
 
     def _base(self, base: int, id: int) -> int:
         if base == FROM_DESCRIPTOR:
@@ -79,6 +81,12 @@ class PathCalls:
     def _node(self, request: Request) -> int:
         return self._find(request)[0]
 
+    def _saved_node(self, request: Request) -> int:
+        """For setting what a later write would change again: the times and the set-id bits."""
+        node = self._node(request)
+        self._mappings.save(node)
+        return node
+
     def _other_entry(self, request: Request) -> tuple[int, bytes]:
         base, id = request.numbers[:2]
         return self._entry(request._replace(base=base, id=id % (1 << 64), path=request.data))
@@ -91,10 +99,14 @@ class PathCalls:
             self._base(request.base, request.id)
 
     def do_stat(self, request: Request) -> bytes:
-        found = self._query(stat_of, self._node(request))
+        node = self._node(request)
+        with suppress(OSError):  # The stores stay to be saved, and the next attempt reports it.
+            self._mappings.save_if_unmapped(node)
+        found = self._query(stat_of, node)
+        blocks = max(found.st_blocks, self._mappings.blocks(node))
         return numbers(
             found.st_dev, found.st_ino, found.st_mode, found.st_nlink, found.st_uid, found.st_gid,
-            found.st_rdev, found.st_size, found.st_blksize, found.st_blocks,
+            found.st_rdev, found.st_size, found.st_blksize, blocks,
             *divmod(found.st_atime_ns, _SECOND),
             *divmod(found.st_mtime_ns, _SECOND),
             *divmod(found.st_ctime_ns, _SECOND),
@@ -128,24 +140,27 @@ class PathCalls:
         self._holdings.working_directories[id % (1 << 64)] = node
 
     def do_sync(self, request: Request) -> None:
+        self._mappings.save_all()
         self._fs.sync()
 
     def do_chmod(self, request: Request) -> None:
-        self._call(monitor.chmod, self._node(request), request.numbers[0], time_ns())
+        self._call(monitor.chmod, self._saved_node(request), request.numbers[0], time_ns())
 
     def do_chown(self, request: Request) -> None:
         uid, gid = (as_owner(number & 0xFFFF_FFFF) for number in request.numbers[:2])
         self._call(monitor.chown, self._node(request), uid, gid, time_ns())
 
     def do_utime(self, request: Request) -> None:
-        node, now, given = self._node(request), time_ns(), request.numbers
+        node, now, given = self._saved_node(request), time_ns(), request.numbers
         if given[1] != _UTIME_OMIT or given[3] != _UTIME_OMIT:
             old = self._query(monitor.stat, node)
             atime = _time(given[0], given[1], now, old.atime)
             self._call(monitor.utime, node, atime, _time(given[2], given[3], now, old.mtime), now)
 
     def do_truncate(self, request: Request) -> None:
-        self._call(monitor.truncate_node, self._node(request), request.numbers[0], time_ns())
+        node = self._node(request)
+        self._call(monitor.truncate_node, node, request.numbers[0], time_ns())
+        self._mappings.show_size(node)
 
     def do_getxattr(self, request: Request) -> bytes | int:
         value = self._query(monitor.getxattr, self._node(request), request.data)

@@ -19,7 +19,12 @@ _FROM_TERMINAL = {signal.SIGINT, signal.SIGQUIT, signal.SIGWINCH}
 _SI_KERNEL = 0x80
 _PR_SET_PDEATHSIG = 1
 _PR_SET_CHILD_SUBREAPER = 36
+_TUNABLE = "glibc.rtld.optional_static_tls=4096"  # as in preload/exec.c, which says why
 _libc = ctypes.CDLL(None)
+
+
+def _joined(*items: str | None) -> str:
+    return ":".join(filter(None, items))
 
 
 def environment(prefix: str, address: str, library: str) -> dict[str, str]:
@@ -32,7 +37,9 @@ def environment(prefix: str, address: str, library: str) -> dict[str, str]:
         "BESFS_RUN_PREFIX": prefix,
         "BESFS_RUN_SOCKET": address,
         "BESFS_RUN_LIBRARY": library,
-        "LD_PRELOAD": ":".join(filter(None, (variables.get("LD_PRELOAD"), library))),
+        "LD_PRELOAD": _joined(variables.get("LD_PRELOAD"), library),
+        "LD_AUDIT": _joined(variables.get("LD_AUDIT"), library),
+        "GLIBC_TUNABLES": _joined(_TUNABLE, variables.get("GLIBC_TUNABLES")),
     }
 
 

@@ -37,6 +37,12 @@ class Request(NamedTuple):
     umask: int
 
 
+class Loan(NamedTuple):
+    """A result that is a descriptor of the kernel's. Sending it closes it here."""
+
+    fd: int
+
+
 class Leaves(Exception):
     """The path goes on outside the volume. The argument is the absolute path of the rest."""
 

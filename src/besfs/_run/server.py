@@ -17,11 +17,12 @@ from . import protocol
 from .file_calls import Calls, MustWait
 from .holdings import Holdings
 from .locks import Lock
-from .protocol import FROM_DESCRIPTOR, Leaves, NotOurs, Request, reply
+from .protocol import FROM_DESCRIPTOR, Leaves, Loan, NotOurs, Request, reply
 
 _CREDENTIALS = struct.Struct("=iII")
 _FIRST_READ = 1 << 16
 _CHECK_INTERVAL = 0.5  # seconds
+_SAVE_INTERVAL = 1.0  # with the commit timer's, under five seconds
 _WAIT_INTERVAL = 0.005  # while a lock is awaited, whose holder may close or end with no word
 
 
@@ -68,7 +69,7 @@ class Server:
         self._user = os.geteuid()
         self._holdings = Holdings(fs._volume)
         calls = Calls(fs, prefix, self._holdings)
-        self._handlers: dict[str, Callable[[Request], int | bytes | None]] = {
+        self._handlers: dict[str, Callable[[Request], int | bytes | Loan | None]] = {
             name.removeprefix("do_"): getattr(calls, name)
             for name in dir(calls)
             if name.startswith("do_")
@@ -91,7 +92,7 @@ class Server:
     def serve(self, until_readable: int, check: Callable[[], None]) -> None:
         """An alarm is raised from here, with the caller that met it still waiting."""
         self._events.register(until_readable, select.EPOLLIN)
-        due = 0.0
+        due = save_due = 0.0
         while True:
             for fd, _ in self._events.poll(_WAIT_INTERVAL if self._waiting else _CHECK_INTERVAL):
                 if fd in self._connections:
@@ -106,6 +107,17 @@ class Server:
                 self._holdings.collect()
                 check()
                 due = time.monotonic() + _CHECK_INTERVAL
+            if (start := time.monotonic()) >= save_due:
+                try:
+                    self._holdings.tend_mappings()
+                except OSError as error:
+                    self._warn(error)
+                # Searching large files for stores takes at most a tenth of the time.
+                save_due = start + max(_SAVE_INTERVAL, 10 * (time.monotonic() - start))
+
+    def save_mappings(self) -> None:
+        self._holdings.collect()
+        self._holdings.tend_mappings()
 
     def _accept(self) -> None:
         try:
@@ -151,6 +163,16 @@ class Server:
             self._events.modify(connection.socket, select.EPOLLOUT if rest else select.EPOLLIN)
         connection.unsent = rest or memoryview(b"")
 
+    def _hand_over(self, connection: Connection, fd: int) -> None:
+        rights = [(socket.SOL_SOCKET, socket.SCM_RIGHTS, struct.pack("i", fd))]
+        message = memoryview(reply(None))
+        try:
+            sent = connection.socket.sendmsg([message], rights, socket.MSG_NOSIGNAL)
+        finally:
+            os.close(fd)
+        if message[sent:]:
+            self._send(connection, message[sent:])
+
     def _answer(self, connection: Connection, request: Request) -> bytes | None:
         if request.name not in self._handlers:
             return reply(-errno.ENOSYS)
@@ -158,7 +180,11 @@ class Server:
         if request.uid != self._user and (request.path or request.base != FROM_DESCRIPTOR):
             return reply(-errno.EACCES)
         try:
-            return reply(self._handlers[request.name](request))
+            result = self._handlers[request.name](request)
+            if not isinstance(result, Loan):
+                return reply(result)
+            self._hand_over(connection, result.fd)
+            return None
         except Leaves as leaves:
             return reply(leaves.args[0], protocol.LEAVES)
         except NotOurs:

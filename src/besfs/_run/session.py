@@ -9,6 +9,7 @@ from contextlib import closing, suppress
 from .._errors import BesfsError
 from .._fs.filesystem import FileSystem
 from .checks import LIBRARY, require_still_absent
+from .mappings import StaleMapping
 from .program import Program, environment
 from .server import Server
 
@@ -80,8 +81,13 @@ def run(
             try:
                 server.serve(program.ended, check)
                 check()
-            except BaseException:
+            except BaseException as error:
                 program.kill()  # before its calls fail, which it might take in its stride
+                if isinstance(error, FileExistsError):  # The volume is sound, and is committed.
+                    server.save_mappings()
+                if isinstance(error, StaleMapping):
+                    raise error.args[0] from None
                 raise
+            server.save_mappings()
     assert program.status is not None
     return program.status

@@ -60,6 +60,11 @@ __attribute__((constructor)) static void follow_forks(void)
     pthread_atfork(NULL, NULL, take_ownership);
 }
 
+void keep_no_connection(void)
+{
+    owner = 0;
+}
+
 EXPORT mode_t umask(mode_t mask)
 {
     if (getpid() == owner)
@@ -141,6 +146,21 @@ static bool receive_all(int fd, void *buffer, size_t size)
     return true;
 }
 
+/* A descriptor comes with the first byte. */
+static bool receive_with_loan(int fd, struct reply *reply, int *loan)
+{
+    _Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof *loan)];
+    struct msghdr message = {.msg_iov = &(struct iovec){reply, sizeof *reply}, .msg_iovlen = 1,
+                             .msg_control = control, .msg_controllen = sizeof control};
+    long got = kernel(SYS_recvmsg, fd, &message, MSG_CMSG_CLOEXEC);
+    if (got < 0)
+        return false;
+    struct cmsghdr *rights = CMSG_FIRSTHDR(&message);
+    if (rights && rights->cmsg_type == SCM_RIGHTS && rights->cmsg_len == CMSG_LEN(sizeof *loan))
+        memcpy(loan, CMSG_DATA(rights), sizeof *loan);
+    return receive_all(fd, (char *)reply + got, sizeof *reply - got);
+}
+
 static bool exchange(int fd, const struct target *target, const struct call *call,
                      struct reply *reply, char *elsewhere)
 {
@@ -163,7 +183,10 @@ static bool exchange(int fd, const struct target *target, const struct call *cal
         {(void *)target->path, request.path_size},
         {(void *)call->input, call->input_size},
     };
-    if (!send_all(fd, parts, 3) || !receive_all(fd, reply, sizeof *reply))
+    if (!send_all(fd, parts, 3))
+        return false;
+    if (!(call->loan ? receive_with_loan(fd, reply, call->loan)
+                     : receive_all(fd, reply, sizeof *reply)))
         return false;
     bool leaves = reply->kind == REPLY_LEAVES;
     if (reply->size > (!leaves ? call->capacity : elsewhere ? PATH_MAX : 0)) {

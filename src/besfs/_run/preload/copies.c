@@ -1,7 +1,6 @@
 /* Calls in which the kernel would move a file's bytes itself. Here they pass through memory. */
 #include "preload.h"
 
-#include <sys/mman.h>
 #include <sys/sendfile.h>
 
 #define COPY_SIZE ((size_t)1 << 20)
@@ -62,44 +61,3 @@ EXPORT ssize_t splice(int from, off64_t *from_offset, int to, off64_t *to_offset
         return fail(EINVAL);
     return REAL(splice)(from, from_offset, to, to_offset, size, flags);
 }
-
-/* A mapping is a copy. That will not do for a caller who can write and asks to share. */
-static int refusal_to_map(int fd, int protection, int flags, off_t offset)
-{
-    int status = fcntl(fd, F_GETFL);
-    struct stat file;
-    if (status < 0 || fstat(fd, &file) < 0)
-        return errno;
-    if (offset < 0 || offset % getpagesize() != 0 || (flags & MAP_TYPE) == 0)
-        return EINVAL;
-    if (status & O_PATH)
-        return EBADF;
-    bool shares = (flags & MAP_TYPE) != MAP_PRIVATE, writable = (status & O_ACCMODE) == O_RDWR;
-    if ((status & O_ACCMODE) == O_WRONLY || (shares && protection & PROT_WRITE && !writable))
-        return EACCES;
-    return !S_ISREG(file.st_mode) || (shares && writable) ? ENODEV : 0;
-}
-
-EXPORT void *mmap(void *address, size_t size, int protection, int flags, int fd, off_t offset)
-{
-    if (flags & MAP_ANONYMOUS || !descriptor_id(fd))
-        return REAL(mmap)(address, size, protection, flags, fd, offset);
-    int refusal = refusal_to_map(fd, protection, flags, offset);
-    if (refusal) {
-        errno = refusal;
-        return MAP_FAILED;
-    }
-    flags = (flags & ~MAP_TYPE) | MAP_PRIVATE | MAP_ANONYMOUS;
-    char *memory = REAL(mmap)(address, size, PROT_READ | PROT_WRITE, flags, -1, 0);
-    if (memory == MAP_FAILED)
-        return MAP_FAILED;
-    size_t page = getpagesize(), whole = (size + page - 1) / page * page, done = 0;
-    ssize_t count = 1;
-    while (done < whole && (count = pread(fd, memory + done, whole - done, offset + done)) > 0)
-        done += count;
-    if (count >= 0 && mprotect(memory, size, protection) == 0)
-        return memory;
-    munmap(memory, size);
-    return MAP_FAILED;
-}
-ALIAS(mmap64, mmap);

@@ -7,7 +7,14 @@
 #include <sys/mman.h>
 
 #define PRELOAD_VARIABLE "LD_PRELOAD="
+#define AUDIT_VARIABLE "LD_AUDIT="
+#define TUNABLES_VARIABLE "GLIBC_TUNABLES="
 #define MAX_INTERPRETERS 4
+
+/* With an auditor, glibc sets aside thread-local storage before it has seen what the program's
+ * libraries need, and jemalloc's would not fit (glibc's bug 31991).
+ */
+#define TUNABLE "glibc.rtld.optional_static_tls="
 
 static size_t count_of(char *const list[])
 {
@@ -23,35 +30,63 @@ static char *join(char *to, const char *first, const char *second)
     return to;
 }
 
+static bool starts_with(const char *text, const char *start)
+{
+    return strncmp(text, start, strlen(start)) == 0;
+}
+
+static const char *value_in(char *const environment[], const char *name)
+{
+    const char *value = find_variable(environment, name);
+    return value ? value : "";
+}
+
+static char *list_variable(char *to, const char *name, const char *first, const char *second)
+{
+    join(stpcpy(stpcpy(to, name), first), *first && *second ? ":" : "", second);
+    return to;
+}
+
 /* Without the library, `env -i mkdir -p PREFIX/d` would make the prefix on the host. */
 int with_library(char *const environment[], int (*start)(char *const[], void *), void *context)
 {
     const struct settings *own = settings();
-    const char *others = find_variable(environment, PRELOAD_VARIABLE);
-    const char *named = find_variable(environment, LIBRARY_VARIABLE);
-    bool configured = named && find_variable(environment, PREFIX_VARIABLE) &&
+    const char *library = find_variable(environment, LIBRARY_VARIABLE);
+    bool configured = library && find_variable(environment, PREFIX_VARIABLE) &&
                       find_variable(environment, SOCKET_VARIABLE);
-    if (!own->active || (configured && others && strstr(others, named)))
+    library = configured ? library : own->library;
+    const char *preloads = value_in(environment, PRELOAD_VARIABLE);
+    const char *auditors = value_in(environment, AUDIT_VARIABLE);
+    const char *tunables = value_in(environment, TUNABLES_VARIABLE);
+    /* An empty LD_AUDIT is the user's way to do without libraries in the volume. */
+    bool declined = !*auditors && find_variable(environment, AUDIT_VARIABLE);
+    const char *preload = strstr(preloads, library) ? "" : library;
+    const char *auditor = declined || strstr(auditors, library) ? "" : library;
+    const char *tunable = strstr(tunables, TUNABLE) ? "" : TUNABLE "4096";
+    if (!own->active || (configured && !*preload && !*auditor && !*tunable))
         return start(environment, context);
 
-    others = others ? others : "";
-    char prefix[sizeof PREFIX_VARIABLE + strlen(own->prefix)];
-    char socket[sizeof SOCKET_VARIABLE + strlen(own->socket)];
-    char library[sizeof LIBRARY_VARIABLE + strlen(own->library)];
-    char preload[sizeof PRELOAD_VARIABLE + strlen(own->library) + 1 + strlen(others)];
-    join(preload, PRELOAD_VARIABLE, others);
-    if (!strstr(others, own->library))
-        join(strchr(preload, 0), *others ? ":" : "", own->library);
-    size_t count = count_of(environment);
-    char *complete[count + 5], **next = complete;
-    for (size_t index = 0; index < count; index++)
-        if (strncmp(environment[index], PRELOAD_VARIABLE, strlen(PRELOAD_VARIABLE)) != 0 &&
-            strncmp(environment[index], "BESFS_RUN_", strlen("BESFS_RUN_")) != 0)
+    const char *const wanted[][3] = {
+        {PRELOAD_VARIABLE, preloads, preload},  {AUDIT_VARIABLE, auditors, auditor},
+        {TUNABLES_VARIABLE, tunable, tunables}, {PREFIX_VARIABLE, own->prefix, ""},
+        {SOCKET_VARIABLE, own->socket, ""},     {LIBRARY_VARIABLE, own->library, ""},
+    };
+    size_t changes = configured ? 3 : 6, count = count_of(environment), size = 0;
+    for (size_t change = 0; change < changes; change++)
+        for (int part = 0; part < 3; part++)
+            size += strlen(wanted[change][part]) + 1;
+    char text[size], *room = text, *complete[count + changes + 1], **next = complete;
+    for (size_t index = 0; index < count; index++) {
+        bool replaced = false;
+        for (size_t change = 0; change < changes; change++)
+            replaced |= starts_with(environment[index], wanted[change][0]);
+        if (!replaced)
             *next++ = environment[index];
-    *next++ = join(prefix, PREFIX_VARIABLE, own->prefix);
-    *next++ = join(socket, SOCKET_VARIABLE, own->socket);
-    *next++ = join(library, LIBRARY_VARIABLE, own->library);
-    *next++ = preload;
+    }
+    for (size_t change = 0; change < changes; change++) {
+        *next++ = list_variable(room, wanted[change][0], wanted[change][1], wanted[change][2]);
+        room += strlen(room) + 1;
+    }
     *next = NULL;
     return start(complete, context);
 }
@@ -104,10 +139,28 @@ static int execute_script(char *line, const struct program *script, char *const 
     return interpret(interpreter, *option ? option : NULL, script, environment);
 }
 
+/* Tells the program where it lies, which the kernel cannot. */
+static void execute_named(int copy, const struct program *program, char *const environment[])
+{
+    struct place at;
+    char variable[sizeof PROGRAM_VARIABLE + PATH_MAX] = PROGRAM_VARIABLE;
+    struct call *call = CALL("realpath", .output = strchr(variable, 0), .capacity = PATH_MAX);
+    /* It stays empty for a file that has lost its name. */
+    on_path(&at, program->dirfd, program->path, how_of(program->flags), call);
+    size_t count = count_of(environment);
+    char *complete[count + 2], **next = complete;
+    for (size_t index = 0; index < count; index++)
+        if (!starts_with(environment[index], PROGRAM_VARIABLE))
+            *next++ = environment[index];
+    *next++ = variable;
+    *next = NULL;
+    REAL(fexecve)(copy, program->arguments, complete);
+}
+
 /* The kernel is given a copy in memory that has no name on any file system. */
 static int execute_copy(int fd, const struct program *program, char *const environment[])
 {
-    int copy = memfd_create("besfs", MFD_CLOEXEC);
+    int copy = memfd_create(PROGRAM_COPY, MFD_CLOEXEC);
     if (copy < 0)
         return -1;
     char buffer[16384];
@@ -116,7 +169,7 @@ static int execute_copy(int fd, const struct program *program, char *const envir
         if ((count = write(copy, buffer, count)) < 0)
             break;
     if (count == 0)
-        REAL(fexecve)(copy, program->arguments, environment);
+        execute_named(copy, program, environment);
     discard(copy);
     return -1;
 }

@@ -211,7 +211,7 @@ EXPORT int fdatasync(int fd)
 
 EXPORT int syncfs(int fd)
 {
-    return OR_HOST(on_descriptor(fd, CALL("fsync")), REAL(syncfs)(fd));
+    return OR_HOST(on_descriptor(fd, CALL("sync")), REAL(syncfs)(fd));
 }
 
 /* It promises no durability, so there is nothing to do. */

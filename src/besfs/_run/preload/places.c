@@ -50,6 +50,21 @@ static const char *after_detour(int dirfd, const char *path, const char *prefix)
     return NULL;
 }
 
+/* What follows `name` in this process's directory of /proc, by any of that one's names. */
+static const char *after_own(const char *path, const char *name)
+{
+    const char *entry = after(path, "/proc"), *rest;
+    if (!entry)
+        return NULL;
+    if (!(rest = after(entry, "/self")) && !(rest = after(entry, "/thread-self"))) {
+        entry = skip_separators(entry);
+        rest = entry + strspn(entry, "0123456789");
+        if (rest == entry || rest - entry > 9 || atoi(entry) != getpid())
+            return NULL;
+    }
+    return after(rest, name);
+}
+
 /* The descriptor, or AT_FDCWD, that a path such as /dev/stdout or /dev/fd/3/name starts at. */
 static const char *after_magic_link(const char *path, int *fd)
 {
@@ -59,9 +74,9 @@ static const char *after_magic_link(const char *path, int *fd)
         if ((rest = after(path, standard[*fd])))
             return rest;
     *fd = AT_FDCWD;
-    if ((rest = after(path, "/proc/self/cwd")))
+    if ((rest = after_own(path, "/cwd")))
         return rest;
-    if (!(rest = after(path, "/dev/fd")) && !(rest = after(path, "/proc/self/fd")))
+    if (!(rest = after(path, "/dev/fd")) && !(rest = after_own(path, "/fd")))
         return NULL;
     rest = skip_separators(rest);
     size_t digits = strspn(rest, "0123456789");
@@ -69,6 +84,23 @@ static const char *after_magic_link(const char *path, int *fd)
         return NULL;
     *fd = atoi(rest);
     return rest + digits;
+}
+
+static bool is_own_program(const char *path)
+{
+    const char *rest = *settings()->program ? after_own(path, "/exe") : NULL;
+    return rest && !*rest;
+}
+
+bool is_own_link(const char *path)
+{
+    if (!path || !settings()->active || !(after(path, "/proc") || after(path, "/dev/fd")))
+        return false;
+    int fd;
+    const char *rest = after_magic_link(path, &fd);
+    if (rest && !*rest)
+        return fd == AT_FDCWD ? cwd_id() : descriptor_id(fd);
+    return is_own_program(path);
 }
 
 static bool start_at(struct target *target, int dirfd, const char *path)
@@ -84,6 +116,8 @@ static bool find_target(struct target *target, int dirfd, const char *path)
     const char *prefix = settings()->prefix, *rest;
     if (path[0] != '/' && start_at(target, dirfd, path))
         return true;
+    if (target->how & FOLLOW && is_own_program(path))
+        path = settings()->program;
     if ((rest = after(path, prefix)) || (rest = after_detour(dirfd, path, prefix))) {
         *target = (struct target){FROM_ROOT, 0, target->how, *rest ? rest : "/"};
         return true;

@@ -63,10 +63,17 @@ static inline int fail(int code)
 #define PREFIX_VARIABLE "BESFS_RUN_PREFIX="
 #define SOCKET_VARIABLE "BESFS_RUN_SOCKET="
 #define LIBRARY_VARIABLE "BESFS_RUN_LIBRARY="
+#define PROGRAM_VARIABLE "BESFS_RUN_PROGRAM="
+
+/* The memory from which a program in the volume runs. No directory has this name, so the
+ * dynamic loader finds nothing of the host's by the $ORIGIN that it derives from it.
+ */
+#define PROGRAM_COPY "besfs/program"
 
 struct settings {
     bool active; /* false outside `besfs run`, where every call is the host's */
     char prefix[PATH_MAX], socket[108], library[PATH_MAX];
+    char program[PATH_MAX]; /* its path if it lies in the volume, and otherwise empty */
 };
 const struct settings *settings(void);
 const char *find_variable(char *const environment[], const char *name_and_equals);
@@ -99,6 +106,7 @@ struct call {
     size_t input_size;
     void *output;
     size_t capacity;
+    int *loan;  /* gets the descriptor that comes with the reply, or -1 */
     bool waits; /* for as long as another process likes, so a signal may interrupt it */
 };
 #define CALL(...) (&(struct call){.name = __VA_ARGS__})
@@ -109,6 +117,7 @@ struct call {
 #define ON_HOST (-2L)
 #define LEAVES (-3L) /* the path goes on outside the volume, as `elsewhere` spells it */
 
+void keep_no_connection(void);
 long ask(const struct target *target, const struct call *call, char *elsewhere);
 
 /* The volume's answer or, for what is not the volume's, that of the second expression. */
@@ -138,6 +147,7 @@ void locate(struct place *place, int dirfd, const char *path, int how);
 long at_place(struct place *place, const struct call *call);
 long on_path(struct place *place, int dirfd, const char *path, int how, const struct call *call);
 bool starts_in_volume(int dirfd, const char *path);
+bool is_own_link(const char *path); /* as /proc/self/cwd, to something in the volume */
 int how_of(int at_flags);
 
 /* cwd.c */
@@ -147,6 +157,10 @@ uint64_t cwd_id(void); /* 0 if the host's working directory is a usable one */
 /* open.c */
 
 int open_with(int dirfd, const char *path, int flags, mode_t mode, int how);
+
+/* mappings.c */
+
+int borrow_image(int fd, bool for_storing); /* a descriptor that the kernel can map */
 
 /* readiness.c. Both give ON_HOST unless a file of the volume ends the wait at once. */
 

@@ -31,6 +31,17 @@ static bool copy_variable(const char *name, char *copy, size_t capacity)
     return true;
 }
 
+/* The variable may be left over from an earlier program. */
+static bool runs_from_copy(void)
+{
+    static const char expected[] = "/memfd:" PROGRAM_COPY;
+    char link[sizeof expected] = {0};
+    int saved = errno;
+    kernel(SYS_readlinkat, AT_FDCWD, "/proc/self/exe", link, sizeof link - 1);
+    errno = saved;
+    return strcmp(link, expected) == 0;
+}
+
 /* Another library's constructor may call in before ours has run. */
 const struct settings *settings(void)
 {
@@ -40,6 +51,8 @@ const struct settings *settings(void)
         all.active = copy_variable(PREFIX_VARIABLE, all.prefix, sizeof all.prefix) &&
                      copy_variable(SOCKET_VARIABLE, all.socket, sizeof all.socket) &&
                      copy_variable(LIBRARY_VARIABLE, all.library, sizeof all.library);
+        if (copy_variable(PROGRAM_VARIABLE, all.program, sizeof all.program) && !runs_from_copy())
+            all.program[0] = '\0';
         loaded = true;
     }
     return &all;

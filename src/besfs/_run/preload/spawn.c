@@ -271,16 +271,29 @@ SPAWN(posix_spawnp, true, false)
 SPAWN(pidfd_spawn, false, true)
 SPAWN(pidfd_spawnp, true, true)
 
+static bool is_new(const char *variable)
+{
+    for (char **old = environ; old && *old; old++)
+        if (*old == variable)
+            return false;
+    return true;
+}
+
 /* system and popen pass on the process's own environment, so what it has lost is put back. */
 static int restore(char *const complete[], void *unused)
 {
     (void)unused;
     if (complete == environ)
         return 0;
-    return setenv("BESFS_RUN_PREFIX", find_variable(complete, PREFIX_VARIABLE), true) ||
-           setenv("BESFS_RUN_SOCKET", find_variable(complete, SOCKET_VARIABLE), true) ||
-           setenv("BESFS_RUN_LIBRARY", find_variable(complete, LIBRARY_VARIABLE), true) ||
-           setenv("LD_PRELOAD", find_variable(complete, "LD_PRELOAD="), true);
+    for (; *complete; complete++) {
+        size_t length = strcspn(*complete, "=");
+        char name[length + 1];
+        *(char *)mempcpy(name, *complete, length) = '\0';
+        const char *value = *complete + length + 1;
+        if (is_new(*complete) && setenv(name, value, true) < 0)
+            return -1;
+    }
+    return 0;
 }
 
 EXPORT int system(const char *command)

@@ -130,10 +130,22 @@ EXPORT int euidaccess(const char *path, int mask)
 }
 ALIAS(eaccess, euidaccess);
 
+static ssize_t read_own_link(const char *path, char *buffer, size_t size)
+{
+    char name[PATH_MAX];
+    if (!realpath(path, name))
+        return -1;
+    size_t length = strnlen(name, size);
+    memcpy(buffer, name, length);
+    return length;
+}
+
 EXPORT ssize_t readlinkat(int dirfd, const char *path, char *buffer, size_t size)
 {
     if (size == 0)
         return fail(EINVAL);
+    if (is_own_link(path))
+        return read_own_link(path, buffer, size);
     struct place at;
     size_t most = size < PATH_MAX ? size : PATH_MAX;
     struct call *call = CALL("readlink", {most}, .output = buffer, .capacity = most);

@@ -118,11 +118,11 @@ static long serve(long number, long a, long b, long c, long d, long e, long f)
         IN_THREE_FORMS(removexattr, P(b));
         ON_PATH_AT(openat, c, (mode_t)d);
         ON_PATH_AT(statx, c, d, P(e));
-        ON_PATH_AT(readlinkat, P(c), d);
         ON_PATH_AT(mkdirat, c);
         ON_PATH_AT(mknodat, c, (unsigned)d);
         ON_PATH_AT(unlinkat, c);
         ON_PATH_AT(fchownat, c, d, e);
+        SERVE(readlinkat, is_at(a, b), readlinkat(a, P(b), P(c), (int)d));
         SERVE(openat2, is_at(a, b), open_how(a, P(b), P(c), d));
         SERVE(newfstatat, is_at(a, b), fstatat(a, P(b), P(c), d));
         SERVE(faccessat, is_at(a, b), faccessat(a, P(b), c, 0));
@@ -156,7 +156,7 @@ static long serve(long number, long a, long b, long c, long d, long e, long f)
         ON_PATH(stat, P(b));
         ON_PATH(lstat, P(b));
         ON_PATH(access, b);
-        ON_PATH(readlink, P(b), c);
+        ON_PATH(readlink, P(b), (int)c);
         ON_PATH(mkdir, b);
         ON_PATH(mknod, b, (unsigned)c);
         ON_PATH(unlink);
