@@ -1,6 +1,7 @@
 .PHONY: test-remote bench-remote
 
 ETCD := build/etcd
+PACKAGES += sshfs openssh-sftp-server
 
 $(ETCD): | packages
 	make/unpack-etcd $@

@@ -13,6 +13,25 @@ def write_all(fd: int, data: bytes, offset: int) -> None:
         done += count
 
 
+def open_or_explain(path: str, flags: int, directory: int | None = None) -> int:
+    """The usual cause of a denial is a command run under sudo, whose files stay root's."""
+    try:
+        return os.open(path, flags, dir_fd=directory)
+    except PermissionError as error:
+        try:
+            found = os.stat(path, dir_fd=directory)
+        except OSError:
+            raise error from None
+        if error.errno != errno.EACCES or found.st_uid == os.geteuid():
+            raise
+        owner = f"user {found.st_uid}" if found.st_uid else "root"
+        raise PermissionError(
+            errno.EACCES,
+            f"permission denied: {path} belongs to {owner} and has mode {found.st_mode & 0o777:o}. "
+            "If a command run under sudo made it, give it back with chown",
+        ) from None
+
+
 def absolute(path: str) -> str:
     """Unlike `os.path.abspath`, this keeps `..`, whose meaning depends on links."""
     return path if os.path.isabs(path) else os.path.join(os.getcwd(), path)

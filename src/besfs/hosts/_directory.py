@@ -1,31 +1,31 @@
 """A store in a directory.
 
 Whoever controls the directory may plant anything in it, so files are made exclusively,
-no link is followed, and what is not a regular file counts as missing. A file stays
-open from its first append to its sync, because only then is a write error sure to be
-reported.
+no link is followed, and what is not a regular file counts as missing.
 """
 
 import errno
 import fcntl
 import os
 import stat
-import threading
 import weakref
 from collections.abc import Mapping
 from contextlib import suppress
 
-from .._disk import sync_names, write_all
+from .._disk import open_or_explain, sync_names
+from ._growing_file import GrowingFile
+from ._linux import Medium, medium_of, revalidate, takes_no_files
+from ._owner import Owner
 from ._protocol import Profile, Space
 
 _MAX_READERS = 64
 _MAX_WRITERS = 32
-_PADDING = 256 << 10
+_MAX_WRITE_BACKS = 4
 _ROOMY = 2 << 30
 _SMALLEST_SEGMENT = 256 << 10
 _PLANTED = (errno.ELOOP, errno.ENXIO, errno.ENODEV, errno.EISDIR)
+_DIRECTORY = os.O_RDONLY | os.O_DIRECTORY
 
-_write_backs = threading.BoundedSemaphore(4)
 _locked: "weakref.WeakSet[DirectoryHost]" = weakref.WeakSet()
 
 
@@ -34,46 +34,49 @@ class DirectoryHost:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = os.fspath(path)
-        self._directory = os.open(self.path, os.O_RDONLY | os.O_DIRECTORY)
+        self._directory = open_or_explain(self.path, _DIRECTORY)
+        self._medium = medium_of(self._directory)
+        self._owner = Owner()
         self._lock: int | None = None
         self._readers: dict[str, int] = {}
-        self._writers: dict[str, int] = {}
-        self._unsynced: set[str] = set()
+        self._writers: dict[str, GrowingFile] = {}
         self._lost: dict[str, OSError] = {}
         self._new_names: set[str] = set()
-        self._padded: dict[str, tuple[int, int]] = {}  # name: the ends of its data and its zeros
-        self._threads: list[threading.Thread] = []
+        self._distrusts_cache = False
         # Cleaning frees whole segments, so a small disk needs small ones.
         largest = Profile().segment_size
         total = self.space().total or largest * 256
         self.profile = Profile(max(_SMALLEST_SEGMENT, min(total // 256, largest)))
 
     def append(self, name: str, offset: int, data: bytes) -> None:
-        if offset == 0:
-            self._create(name)
-        fd = self._writers.get(name)
-        if fd is None:
-            raise OSError(errno.EIO, "the file is no longer open for appending")
-        follows_sync = offset > 0 and name not in self._unsynced
-        self._unsynced.add(name)
+        self._owner.claim()
         try:
-            write_all(fd, data, offset)
-        except OSError:
-            self._padded.pop(name, None)
-            with suppress(OSError):  # On a full disk the part that fitted is room wasted.
-                os.ftruncate(fd, offset)
+            if offset == 0:
+                self._create(name)
+            if name not in self._writers:
+                raise OSError(errno.EIO, "the file is no longer open for appending")
+            self._writers[name].append(offset, data, self._is_roomy)
+        except PermissionError as error:
+            # Gramine calls a full disk EACCES, and is among those that give no true size.
+            if error.errno == errno.EACCES and not self.space().total and not self.read_only():
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from error
             raise
-        if name in self._padded or (follows_sync and len(data) < _PADDING // 16):
-            self._pad(name, offset + len(data), follows_sync)
 
     def read(self, name: str, offset: int, size: int) -> bytes:
+        if file := self._writers.get(name):
+            data = os.pread(file.fd, size, offset)
+            if not data and size and file.error:  # The host has owned up, so this is no lie.
+                raise file.error
+            return data
         fd = self._readers.get(name)
-        if fd is None:
-            fd = self._writers[name] if name in self._writers else self._open_reader(name)
-        return os.pread(fd, size, offset)
+        return os.pread(self._open_reader(name) if fd is None else fd, size, offset)
 
     def sync(self, name: str) -> None:
-        self._sync_file(name)
+        self._owner.claim()
+        if file := self._writers.get(name):
+            file.sync()
+            if file.error:
+                self._lost[name] = file.error
         if self._new_names:
             try:
                 sync_names(self._directory)
@@ -85,106 +88,127 @@ class DirectoryHost:
 
     def finish(self, name: str) -> None:
         """Starts the file on its way to the disk, so that the next sync has less to wait for."""
-        self._unpad(name)
-        if name in self._unsynced and _write_backs.acquire(blocking=False):
-            try:
-                fd = os.dup(self._writers[name])
-            except OSError:
-                _write_backs.release()
-                return
-            thread = threading.Thread(target=_write_back, args=(fd,), daemon=True)
-            try:
-                thread.start()
-            except RuntimeError:
-                _write_back(fd)
-            self._threads = [other for other in (*self._threads, thread) if other.is_alive()]
+        file = self._writers.get(name)
+        if file is None or self._owner.is_another():
+            return
+        file.unpad()
+        threads = [other.write_back for other in self._writers.values() if other.write_back]
+        busy = sum(thread.is_alive() for thread in threads)
+        if file.unsynced and file.write_back is None and busy < _MAX_WRITE_BACKS:
+            file.start_write_back()
 
     def delete(self, name: str) -> None:
+        self._owner.claim()
         self._forget(name)
         self._lost.pop(name, None)
         self._new_names.discard(name)
-        with suppress(FileNotFoundError):
+        with suppress(FileNotFoundError):  # It is gone, as was asked.
             os.unlink(name, dir_fd=self._directory)
 
     def list(self) -> Mapping[str, int]:
+        fd = self._reopen()  # Some systems give a descriptor its first listing for ever.
+        try:
+            names = os.listdir(fd)
+        finally:
+            _close_unwritten(fd)
         sizes = {}
-        for name in os.listdir(self._directory):
-            with suppress(FileNotFoundError):
+        for name in names:
+            with suppress(FileNotFoundError):  # deleted since it was listed
                 found = os.stat(name, dir_fd=self._directory, follow_symlinks=False)
                 sizes[name] = found.st_size if stat.S_ISREG(found.st_mode) else 0
         return sizes
 
+    def refresh(self) -> None:
+        """Later reads go by name again, and a share is asked for each file as it is opened."""
+        self._disown_inherited()
+        for name in [*self._readers, *filter(self._has_been_displaced, self._writers)]:
+            self._forget(name)
+        if self._medium is not Medium.LOCAL_DISK:
+            self._distrusts_cache = True
+            revalidate(self._directory)  # NFS forgets missing names once it sees a change here.
+
+    def read_only(self) -> bool:
+        return takes_no_files(self._directory)
+
     def space(self) -> Space:
+        """A total of 0 if it is not known."""
         try:
             found = os.fstatvfs(self._directory)
         except OSError:
             return Space(0, 0)
+        if not found.f_namemax:  # No file system said this, so the sizes are made up too.
+            return Space(0, 0)
         return Space(found.f_blocks * found.f_frsize, found.f_bavail * found.f_frsize)
 
     def lock(self) -> bool:
+        """A forked child that asks is a new writer, and competes with its parent."""
+        if self._owner.is_another():
+            self._disown_inherited()
+            if not self._take_lock():
+                return False
+            self._owner = Owner()
+        self._owner.claim()
+        return self._lock is not None or self._take_lock()
+
+    def close(self) -> None:
+        self._disown_inherited()
+        for name in [*self._readers, *self._writers]:
+            self._forget(name)
         if self._lock is not None:
-            return True
-        fd = os.open(".", os.O_RDONLY | os.O_DIRECTORY, dir_fd=self._directory)
+            # A child between fork and exec shares the lock. Failing this, its last close frees it.
+            with suppress(OSError):
+                fcntl.flock(self._lock, fcntl.LOCK_UN)
+        self._drop_lock()
+        if self._directory >= 0:
+            _close_unwritten(self._directory)
+            self._directory = -1
+
+    def _take_lock(self) -> bool:
+        fd = self._reopen()
         try:
             fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
-            os.close(fd)
+            _close_unwritten(fd)
             return not isinstance(error, BlockingIOError)  # With no locks, the anchor fences.
         self._lock = fd
         _locked.add(self)
         return True
 
-    def close(self) -> None:
-        while self._threads:  # Each has a file open, which would keep the disk from unmounting.
-            self._threads.pop().join()
-        for name in [*self._readers, *self._writers]:
-            self._forget(name)
-        if self._lock is not None:
-            with suppress(OSError):  # A child between fork and exec still shares the lock.
-                fcntl.flock(self._lock, fcntl.LOCK_UN)
-        self._drop_lock()
-        if self._directory >= 0:
-            _close(self._directory)
-            self._directory = -1
-
     def _drop_lock(self) -> None:
         if self._lock is not None:
-            _close(self._lock)
+            _close_unwritten(self._lock)
             self._lock = None
 
+    def _disown_inherited(self) -> None:
+        """In a forked child, lets go of the parent's files and lock and leaves them as they are."""
+        if self._owner.is_another():
+            self._drop_lock()
+            while self._writers:
+                _close_unwritten(self._writers.popitem()[1].fd)
+
+    def _reopen(self) -> int:
+        return os.open(".", _DIRECTORY, dir_fd=self._directory)
+
+    def _is_roomy(self) -> bool:
+        return self.space().free > _ROOMY
+
+    def _has_been_displaced(self, name: str) -> bool:
+        file = self._writers[name]
+        try:
+            return not file.unsynced and not file.is_at_its_name()
+        except OSError:
+            return True  # All of it is synced, and a read by name will meet the error.
+
     def _create(self, name: str) -> None:
+        if name in self._writers and self._writers[name].unsynced:
+            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), name)
         if len(self._writers) >= _MAX_WRITERS:
             oldest = next(iter(self._writers))
-            self._sync_file(oldest)
+            self._writers[oldest].sync()
             self._forget(oldest)
         self._forget(name)
-        flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | os.O_NOFOLLOW
-        self._writers[name] = os.open(name, flags, 0o666, dir_fd=self._directory)
+        self._writers[name] = GrowingFile(self._directory, name, self._medium)
         self._new_names.add(name)
-
-    def _sync_file(self, name: str) -> None:
-        """A failure is remembered, since the kernel reports it only once."""
-        if name in self._unsynced:
-            try:
-                os.fdatasync(self._writers[name])
-            except OSError as error:
-                self._lost[name] = error
-            self._unsynced.discard(name)
-
-    def _pad(self, name: str, end: int, follows_sync: bool) -> None:
-        """Writes zeros ahead of small commits, so that their syncs need not record a new size."""
-        zeros_end = self._padded.get(name, (0, 0))[1]
-        if end >= zeros_end and follows_sync and self.space().free > _ROOMY:
-            zeros_end = end + _PADDING
-            with suppress(OSError):
-                os.pwrite(self._writers[name], bytes(_PADDING), end)
-        self._padded[name] = end, zeros_end
-
-    def _unpad(self, name: str) -> None:
-        end, zeros_end = self._padded.pop(name, (0, 0))
-        if end < zeros_end:
-            with suppress(OSError):  # Zeros that stay, here or after a crash, are only dead space.
-                os.ftruncate(self._writers[name], end)
 
     def _open_reader(self, name: str) -> int:
         missing = FileNotFoundError(errno.ENOENT, "not a regular file", name)
@@ -193,45 +217,42 @@ class DirectoryHost:
             raise missing
         flags = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK | os.O_NOCTTY
         try:
-            fd = os.open(name, flags, dir_fd=self._directory)
+            fd = open_or_explain(name, flags, self._directory)
         except OSError as error:
             raise (missing if error.errno in _PLANTED else error) from None
         try:
             if not stat.S_ISREG(os.fstat(fd).st_mode):
                 raise missing
         except OSError:
-            _close(fd)
+            _close_unwritten(fd)
             raise
+        if self._distrusts_cache:
+            revalidate(fd)
         if len(self._readers) >= _MAX_READERS:
-            _close(self._readers.pop(next(iter(self._readers))))
+            self._forget(next(iter(self._readers)))
         self._readers[name] = fd
         return fd
 
     def _forget(self, name: str) -> None:
-        self._unpad(name)
-        self._unsynced.discard(name)
-        for table in (self._readers, self._writers):
-            if name in table:
-                _close(table.pop(name))
+        """Closes the file, and keeps any error for its sync."""
+        if file := self._writers.pop(name, None):
+            file.close()
+            if file.error:
+                self._lost[name] = file.error
+        elif name in self._readers:
+            try:
+                os.close(self._readers.pop(name))
+            except OSError as error:
+                self._lost[name] = error
 
 
-def _close(fd: int) -> None:
-    with suppress(OSError):  # Whatever matters was synced, and the sync reported on it.
+def _close_unwritten(fd: int) -> None:
+    with suppress(OSError):  # This process wrote nothing through it.
         os.close(fd)
-
-
-def _write_back(fd: int) -> None:
-    # Unlike a sync, this cannot consume an error that the real sync must see.
-    with suppress(OSError):
-        os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
-    _close(fd)
-    _write_backs.release()
 
 
 def _drop_inherited_locks() -> None:
     """Otherwise a child that outlives a crashed writer would keep the store locked."""
-    global _write_backs
-    _write_backs = threading.BoundedSemaphore(4)  # Its holders are threads that are gone.
     for host in list(_locked):
         host._drop_lock()
 

@@ -24,9 +24,16 @@ class Host(Protocol):
 
     - `profile`, a `Profile`;
     - `finish(name)`, a hint that the file will grow no more, which never raises;
-    - `refresh()`, to forget what it has cached before `verify` reads, which never raises;
+    - `deliver(name)`, if its profile has `append_after_sync=False`: the part of a sync that
+      may fail and lose nothing. It is called on every unsynced file just before a commit's
+      syncs, and the file grows no more. After a failure the bytes must stay readable, and
+      the next commit calls it again, whereas a failed `sync` halts the volume;
+    - `refresh()`, to forget what it has cached, which never raises. It is called before
+      `verify` reads, and before looking again for something that was missing or short;
+    - `read_only() -> bool`, true only if the store is known to take no writes, which it
+      finds out without changing anything;
     - `lock() -> bool`, false if another writer is known to have the store;
-    - `space() -> Space`;
+    - `space() -> Space`, whose total is 0 if the store can fill up but its size is not known;
     - `close()`, called only if BesFS made the host from a path or a URL;
     - `map_memory(length) -> (address, bytes)` and `unmap_memory(address, length)`,
       to stand in for the OS in `fs.core.fs_mmap`.
@@ -47,7 +54,7 @@ class Host(Protocol):
         """Makes the file and all that was appended to it survive a crash."""
 
     def delete(self, name: str) -> None:
-        """Removes the file, if there is one."""
+        """Removes the file, if there is one. After a failure it may yet do so, at any time."""
 
     def list(self) -> Mapping[str, int]:
         """Every file's name and size."""

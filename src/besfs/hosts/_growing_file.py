@@ -1,0 +1,117 @@
+"""A file of a directory store, from its first append until it is closed.
+
+A write error may be reported only once, at a sync or at any close. So the file stays open
+until it is synced, and whatever reports an error, every later sync fails.
+"""
+
+import errno
+import os
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+
+from .._disk import write_all
+from ._linux import Medium
+
+_PADDING = 256 << 10
+
+
+class GrowingFile:
+    def __init__(self, directory: int, name: str, medium: Medium) -> None:
+        flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | os.O_NOFOLLOW
+        self.fd = os.open(name, flags, 0o666, dir_fd=directory)
+        self.unsynced = False
+        self.error: OSError | None = None
+        self.write_back: threading.Thread | None = None
+        self._directory = directory
+        self._name = name
+        self._medium = medium
+        self._end = 0  # of all that was appended, which no truncation cuts
+        self._zeros_end = 0
+
+    def append(self, offset: int, data: bytes, is_roomy: Callable[[], bool]) -> None:
+        follows_sync = offset > 0 and not self.unsynced
+        self.unsynced = True
+        try:
+            write_all(self.fd, data, offset)
+        except OSError:
+            self._cut()  # On a full disk the part that fitted is room wasted.
+            raise
+        self._end = max(self._end, offset + len(data))
+        if self._medium is Medium.FUSE:
+            self._collect_errors()
+        elif self._medium is Medium.LOCAL_DISK and follows_sync and self._end >= self._zeros_end:
+            if (self._zeros_end or len(data) < _PADDING // 16) and is_roomy():
+                self._pad()
+
+    def sync(self) -> None:
+        """Leaves a failure in `error`."""
+        if self.unsynced:
+            try:
+                os.fdatasync(self.fd)
+                self._require_kept()
+            except OSError as error:
+                self.error = error
+            self.unsynced = False
+
+    def is_at_its_name(self) -> bool:
+        return os.path.samestat(os.fstat(self.fd), self._at_name())
+
+    def unpad(self) -> None:
+        if self._end < self._zeros_end:
+            self._cut()
+
+    def start_write_back(self) -> None:
+        thread = threading.Thread(target=self._write_back, daemon=True)
+        with suppress(RuntimeError):  # With no thread to spare, the sync does the work.
+            thread.start()
+            self.write_back = thread
+
+    def close(self) -> None:
+        if self.write_back is not None:
+            self.write_back.join()
+        self.unpad()
+        try:
+            os.close(self.fd)
+        except OSError as error:
+            self.error = error
+
+    def _write_back(self) -> None:
+        with suppress(OSError):  # Unlike a sync or a close, this consumes no write error.
+            os.posix_fadvise(self.fd, 0, 0, os.POSIX_FADV_DONTNEED)
+
+    def _collect_errors(self) -> None:
+        """Now, because sshfs would tell the next child of this process to close the file."""
+        try:
+            copy = os.dup(self.fd)
+        except OSError:
+            return  # The sync asks again.
+        try:
+            os.close(copy)
+        except OSError as error:
+            self.error = error
+
+    def _require_kept(self) -> None:
+        """A sync can succeed on a file that has lost its end, or its name."""
+        held = os.fstat(self.fd)
+        if held.st_size < self._end:
+            raise OSError(errno.EIO, "the end of a file did not reach it")
+        if self._medium is Medium.LOCAL_DISK or not held.st_nlink:  # Shares may renumber files.
+            # A later writer may delete it, and then the anchor refuses the commit.
+            with suppress(FileNotFoundError):
+                if not os.path.samestat(held, self._at_name()):
+                    raise OSError(errno.EIO, "another program replaced a file being written")
+
+    def _at_name(self) -> os.stat_result:
+        return os.stat(self._name, dir_fd=self._directory, follow_symlinks=False)
+
+    def _pad(self) -> None:
+        """Writes zeros ahead of small commits, so that their syncs need not record a new size."""
+        self._zeros_end = self._end + _PADDING
+        with suppress(OSError):  # The zeros hold no data.
+            os.pwrite(self.fd, bytes(_PADDING), self._end)
+
+    def _cut(self) -> None:
+        self._zeros_end = 0
+        with suppress(OSError):  # What stays, here or after a crash, is only dead space.
+            os.ftruncate(self.fd, self._end)
