@@ -1,7 +1,8 @@
 """An anchor in a file, on a disk that is trusted.
 
 The file has two slots, a block apart. A swap overwrites the older one in place, so it
-costs one sync, needs no free space, and leaves the newer one whole if it is torn.
+costs one sync, needs no free space, and leaves the newer one whole if it is torn. Where
+there is no `flock`, a swap replaces the whole file instead.
 """
 
 import errno
@@ -11,27 +12,29 @@ import stat
 import struct
 import time
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
-from .._disk import absolute, make_directories, sync_directory, write_all
+from .._disk import absolute, make_directories, open_or_explain, sync_directory, write_all
 from .._errors import FormatError
+from ._drafts import Drafts
 
 _MAGIC = b"BesFS-af"
 _SLOT = struct.Struct("<8sQH256s")  # magic, count of swaps, length, value; then a CRC-32
 _STRIDE = 4096
 _PATIENCE = 30.0  # seconds that another process may take over one swap
+_NO_LOCKS = (errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOLCK, errno.EINVAL)
 
 
 class FileAnchor:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = absolute(os.fspath(path))
+        self._drafts = Drafts(self.path, _PATIENCE)
         self._synced: bytes | None = None  # the last value known to be on the disk
         self._written: dict[int, tuple[int, bytes, bytes]] = {}  # slot: count, value, bytes
 
     def read(self) -> bytes | None:
         try:
-            fd = os.open(self.path, os.O_RDONLY | os.O_NONBLOCK)
+            fd = open_or_explain(self.path, os.O_RDONLY | os.O_NONBLOCK)
         except FileNotFoundError:
             return None
         try:
@@ -46,20 +49,25 @@ class FileAnchor:
         if expected is None and self._create(new):
             self._synced = new
             return True
-        try:
-            fd = os.open(self.path, os.O_RDWR | os.O_NONBLOCK)
-        except FileNotFoundError:
-            return False
-        try:
-            if not _flock(fd):
-                with _lock_directory(self.path):
-                    return self._swap_locked(fd, expected, new)
+        while True:
             try:
-                return self._swap_locked(fd, expected, new)
+                fd = open_or_explain(self.path, os.O_RDWR | os.O_NONBLOCK)
+            except FileNotFoundError:
+                return False
+            try:
+                if not _flock(fd):
+                    return self._swap_by_rename(expected, new)
+                try:
+                    swapped = self._swap_locked(fd, expected, new)
+                    if not self._drafts.have_replaced(fd):
+                        return swapped
+                finally:
+                    fcntl.flock(fd, fcntl.LOCK_UN)  # A child forked meanwhile shares the lock.
             finally:
-                fcntl.flock(fd, fcntl.LOCK_UN)  # A child forked meanwhile shares the lock.
-        finally:
-            os.close(fd)
+                os.close(fd)
+
+    def _swap_by_rename(self, expected: bytes | None, new: bytes) -> bool:
+        return self._drafts.replace(_first_image(new), lambda: self.read() in (expected, new))
 
     def _swap_locked(self, fd: int, expected: bytes | None, new: bytes) -> bool:
         count, value = self._as_left(fd) or self._newest(fd)
@@ -118,23 +126,25 @@ class FileAnchor:
         draft = os.path.join(directory, f".besfs-{os.urandom(8).hex()}")
         fd = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
         try:
-            write_all(fd, _slot(0, value).ljust(2 * _STRIDE, b"\0"), 0)
-            os.fsync(fd)
+            try:
+                write_all(fd, _first_image(value), 0)
+                os.fsync(fd)
+            finally:
+                os.close(fd)
             try:
                 os.link(draft, self.path)
             except FileExistsError:
                 return False
             except OSError:  # no hard links here
-                with _lock_directory(self.path):
-                    if os.path.lexists(self.path):
-                        return False
-                    os.rename(draft, self.path)
+                return self._swap_by_rename(None, value)
         finally:
-            os.close(fd)
-            with suppress(FileNotFoundError):
-                os.unlink(draft)
+            os.unlink(draft)
         sync_directory(directory)
         return True
+
+
+def _first_image(value: bytes) -> bytes:
+    return _slot(0, value).ljust(2 * _STRIDE, b"\0")
 
 
 def _slot(count: int, value: bytes) -> bytes:
@@ -152,28 +162,10 @@ def _flock(fd: int) -> bool:
             fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except (BlockingIOError, InterruptedError):
             time.sleep(0.002)
-        except OSError:
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                raise
             return False
         else:
             return True
     raise OSError(errno.EIO, "another process keeps it locked")
-
-
-@contextmanager
-def _lock_directory(path: str) -> Iterator[None]:
-    """A lock made of `mkdir`. One that outlasts our patience was left by a crash."""
-    lock = path + ".lock"
-    while True:
-        try:
-            os.mkdir(lock)
-            break
-        except FileExistsError:
-            with suppress(FileNotFoundError):
-                if abs(time.time() - os.stat(lock).st_mtime) > _PATIENCE:
-                    os.rmdir(lock)
-            time.sleep(0.002)
-    try:
-        yield
-    finally:
-        with suppress(FileNotFoundError):
-            os.rmdir(lock)
