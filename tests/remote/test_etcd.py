@@ -11,6 +11,7 @@ from contextlib import closing
 import pytest
 
 import besfs
+from besfs.anchors._etcd_settings import parse_url
 from besfs.anchors.etcd import EtcdAnchor
 from besfs.hosts import MemoryHost
 from tests.remote.certificates import Authority
@@ -130,6 +131,34 @@ def test_a_login_is_checked_and_renewed(tmp_path):
             anchor._gateway._token = "expired.1"
             assert anchor.swap(b"one", b"two")
             assert anchor.read() == b"two"
+        with at(etcd.url("mine", user="me", password_file=tmp_path / "wrong")) as anchor:
+            (tmp_path / "wrong").write_text("sesame\r\n", "utf-16")
+            assert anchor.read() == b"two"
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_its_files_mean_the_same_however_they_were_saved(etcd, tmp_path, encoding, ending):
+    def saved(name, text):
+        (tmp_path / name).write_text(text, encoding, newline=ending)
+        return tmp_path / name
+
+    files = {"ca": etcd.authority.path, "cert": etcd.certificate, "key": etcd.key}
+    files = {name: saved(name, path.read_text()) for name, path in files.items()}
+    with at(etcd.url(**files)) as anchor:
+        assert anchor.swap(None, b"one")
+    url = etcd.url(user="me", password_file=saved("password", " sésame \n"))
+    assert parse_url(url).login.password == " sésame "
+
+
+def test_a_refused_certificate_is_read_afresh(etcd, tmp_path):
+    certificate, key = Authority(tmp_path).issue("stranger")
+    with at(etcd.url(cert=certificate, key=key)) as anchor:
+        with pytest.raises(OSError, match="TLS"):
+            anchor.read()
+        certificate.write_bytes(etcd.certificate.read_bytes())
+        key.write_bytes(etcd.key.read_bytes())
+        assert anchor.swap(None, b"one")
 
 
 def test_a_missing_key_is_never_a_new_volume(etcd):

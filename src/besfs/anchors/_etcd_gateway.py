@@ -50,6 +50,7 @@ class Gateway:
         deadline = time.monotonic() + self._settings.timeout
         share, pause = self._settings.timeout * _FIRST_SHARE, _FIRST_PAUSE
         problems: dict[Endpoint, str] = {}
+        renewed = False
         while True:
             refusals = 0
             for index in [*range(self._preferred, len(endpoints)), *range(self._preferred)]:
@@ -63,6 +64,10 @@ class Gateway:
                 else:
                     self._preferred = index
                     return reply
+            if refusals == len(endpoints) and not renewed:
+                renewed = True
+                if self._settings.renew():
+                    continue
             if refusals == len(endpoints) or time.monotonic() + pause >= deadline:
                 said = "; ".join(f"{endpoint}: {problem}" for endpoint, problem in problems.items())
                 raise OSError(errno.EIO, f"no etcd member served the request ({said})")
@@ -135,14 +140,16 @@ class Gateway:
             reply = None
         if not isinstance(reply, dict):
             text = f"HTTP {response.status}, {body[:150].decode('ascii', 'replace').strip()!r}"
-            raise _Trouble(text) if response.status >= 500 else _Refusal(text)
+            busy = response.status >= 500 or response.status in (408, 429)
+            raise _Trouble(text) if busy else _Refusal(text)
         if response.status == 200:
             return reply
         message = str(reply.get("message") or f"HTTP {response.status}")[:200]
         if self._token and (reply.get("code") == _UNAUTHENTICATED or "auth store" in message):
             self._token = ""  # It has expired, or the roles have changed.
             raise _Trouble(message)
-        raise _Trouble(message) if reply.get("code") in _PASSING else _Refusal(message)
+        busy = reply.get("code") in _PASSING or "too many requests" in message
+        raise _Trouble(message) if busy else _Refusal(message)
 
     def _require_one_history(self, reply: dict[str, Any], earlier_revision: int) -> None:
         """Failing over to another cluster, or to an old copy of this one, would be a rollback."""

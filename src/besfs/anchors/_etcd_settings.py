@@ -7,8 +7,11 @@ message repeats the URL, in case someone has put one there.
 import os
 import re
 import ssl
-from typing import NamedTuple, NoReturn
+from contextlib import suppress
+from typing import NamedTuple
 from urllib.parse import unquote
+
+from ._etcd_credentials import Certificate, Login, load_authority
 
 _URL = re.compile(r"(etcd|etcd\+insecure)://([^/?#]*)(/[^?#]+)(?:\?([^#]*))?", re.IGNORECASE)
 _ENDPOINT = re.compile(r"(?:([\w-]{1,63}(?:\.[\w-]{1,63})*\.?)|\[([\dA-Fa-f:.]+)\])(?::(\d+))?")
@@ -26,20 +29,21 @@ class Endpoint(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-class Login:
-    """No tuple, whose repr would show the password."""
-
-    def __init__(self, user: str, password: str) -> None:
-        self.user = user
-        self.password = password
-
-
 class Settings(NamedTuple):
     endpoints: tuple[Endpoint, ...]
     key: str
     tls: ssl.SSLContext | None
+    certificate: Certificate | None
     login: Login | None
     timeout: float
+
+    def renew(self) -> bool:
+        """Whether a credential's file has changed, and is now loaded. The CA never is."""
+        changed = False
+        for credential in (self.certificate, self.login):
+            with suppress(ValueError):  # The old one stays, and etcd's refusal is reported.
+                changed |= credential is not None and credential.renew()
+        return changed
 
 
 def parse_url(url: str) -> Settings:
@@ -54,9 +58,11 @@ def parse_url(url: str) -> Settings:
     if not secure and not given.keys().isdisjoint(_TLS_OPTIONS):
         raise ValueError("etcd+insecure:// uses no certificates. Use etcd:// for TLS")
     tls = _tls(options["ca"], options["cert"], options["key"]) if secure else None
+    cert = options["cert"]
+    certificate = Certificate(tls, cert, options["key"]) if tls and cert else None
     login = _login(options["user"], options["password_file"])
     key = unquote(path, errors="surrogateescape")
-    return Settings(endpoints, key, tls, login, _timeout(options["timeout"]))
+    return Settings(endpoints, key, tls, certificate, login, _timeout(options["timeout"]))
 
 
 def _endpoint(text: str) -> Endpoint:
@@ -90,23 +96,8 @@ def _tls(ca: str, cert: str, key: str) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     context.hostname_checks_common_name = False
-    try:
-        context.load_verify_locations(ca)
-    except OSError as error:
-        raise ValueError(f"cannot load the etcd CA from {ca}: {error.strerror}") from None
-    try:
-        if cert:
-            context.load_cert_chain(cert, key or None, _refuse_to_prompt)
-    except OSError as error:
-        files = f"{cert} and {key}" if key else cert
-        raise ValueError(
-            f"cannot load the etcd client certificate and key from {files}: {error.strerror}"
-        ) from None
+    load_authority(context, ca)
     return context
-
-
-def _refuse_to_prompt() -> NoReturn:
-    raise ValueError("the etcd client key is encrypted. Give one that is not")
 
 
 def _login(user: str, password_file: str) -> Login | None:
@@ -114,12 +105,7 @@ def _login(user: str, password_file: str) -> Login | None:
         return None
     if not user or not password_file:
         raise ValueError("an etcd login needs both a user and a password_file")
-    try:
-        with open(password_file, encoding="utf-8") as file:
-            return Login(user, file.readline(4096).rstrip("\n"))
-    except (OSError, UnicodeError) as error:
-        reason = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
-        raise ValueError(f"cannot read the etcd password from {password_file}: {reason}") from None
+    return Login(user, password_file)
 
 
 def _timeout(text: str) -> float:
