@@ -99,6 +99,23 @@ def test_a_file_being_written_is_not_replaced(host):
     with pytest.raises(FileExistsError):
         host.append("a", 0, b"second")
     assert host.read("a", 0, 10) == b"first"
+    host.append("a", 5, b"!")
+
+
+def test_a_store_that_takes_writes_does_not_say_otherwise(host):
+    assert not getattr(host, "read_only", bool)()
+
+
+def test_after_a_refresh_no_miss_or_short_read_is_remembered(host, connect):
+    with pytest.raises(FileNotFoundError):
+        host.read("a", 0, 9)
+    for content in (b"abc", b"abcdef", b"ABCDEFGH"):
+        other = connect()
+        other.delete("a")
+        store(other, "a", content)
+        hint(host, "refresh")
+        assert (host.read("a", 0, 9), host.read("a", len(content), 9)) == (content, b"")
+        assert dict(host.list()) == {"a": len(content)}
 
 
 def test_the_callers_buffer_is_copied(host, connect):

@@ -29,6 +29,10 @@ class Observed:
             with self.lock:
                 log, self.log = self.log, []
             return Response(json.dumps(log))
+        if request.path == "/_test/idle":
+            while self.active:
+                time.sleep(0.01)
+            return Response()
         if request.path == "/_test/fault":
             self.fault = json.loads(request.get_data())
             return Response()
@@ -36,6 +40,8 @@ class Observed:
             self.active += 1
             entry = {"method": request.method, "time": time.monotonic(), "active": self.active}
             entry["sent"] = 0
+            entry["signed"] = request.headers.get("Authorization", "")
+            entry["url"] = f"http://{request.host}{request.environ['REQUEST_URI']}"
             self.log.append(entry)
             fault = self.fault
             applies = fault.get("method") in (request.method, "*") and fault["count"] > 0

@@ -76,6 +76,10 @@ class S3Server:
         fault = {"method": method, "status": status, "body": body, "count": count, "delay": delay}
         self.request("POST", "/_test/fault", json.dumps(fault).encode())
 
+    def wait_until_idle(self) -> None:
+        """Until the delayed requests have been carried out."""
+        self.request("GET", "/_test/idle")
+
     def heal(self) -> None:
         self.request("POST", "/_test/fault", b"{}")
 

@@ -2,17 +2,20 @@
 
 Only the service's own word that a key does not exist is `FileNotFoundError`, because
 that becomes an alarm. Every other failure is EIO, with a text that says what to check.
+Requests are retried here, since obstore gives up on much that other S3 clients retry.
 """
 
 import ctypes
 import errno
+import hashlib
 import os
+import random
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable
 from datetime import timedelta
-from typing import TYPE_CHECKING
-from urllib.parse import urlsplit
+from itertools import count
+from typing import Any, NamedTuple, TypeVar
 
 try:
     from obstore.exceptions import BaseError
@@ -22,28 +25,24 @@ except ModuleNotFoundError as missing:
         "an s3:// store needs the `s3` extra: pip install 'besfs[s3]'", name=missing.name
     ) from missing
 
-if TYPE_CHECKING:
-    from obstore.store import ClientConfig, RetryConfig
+from ._s3_failures import Failure
+from ._s3_listing import list_by_hand
+from ._s3_settings import client_options, read_endpoint, require_credentials, variables
 
+_T = TypeVar("_T")
 _BUCKET = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]*")
-_ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
-_ENDPOINT = re.compile(r"https?://([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:\d{1,5})?(/[\w./~%-]*)?")
-_KEYS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")
-_WEB_IDENTITY = ("AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN")
-_CONTAINER = ("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI", "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE")
-_SIGNED = {  # obstore panics on a value that cannot go into a header or a host name
-    "AWS_ACCESS_KEY_ID": r"[ -~]*",
-    "AWS_SESSION_TOKEN": r"[ -~]*",
-    "AWS_REGION": r"[A-Za-z0-9_-]*",
-    "AWS_DEFAULT_REGION": r"[A-Za-z0-9_-]*",
-}
-_HINTS = {
-    "401": "check the AWS credentials",
-    "403": "check the AWS credentials and their permissions",
-    "404": "check the bucket's name and AWS_ENDPOINT_URL",
-}
+_FEWEST_TRIES = 3  # however long each takes
+_MOST_TRIES = 6  # except of an upload, which uses all its time
+_TRIES_IN_AN_OUTAGE = 2  # The volume's other calls wait meanwhile.
 
+_jitter = random.SystemRandom()  # leaves the program's own generator alone
 _runtime_owner: int | None = None  # the process in which obstore's threads live
+
+
+class _Clients(NamedTuple):
+    plain: S3Store
+    uploading: S3Store  # It cannot tell a stall from a long upload.
+    listing: S3Store  # It repeats a page itself, or a long listing might never get through.
 
 
 class Bucket:
@@ -57,35 +56,14 @@ class Bucket:
         if prefix and not (prefix.isprintable() and {"", ".", ".."}.isdisjoint(prefix.split("/"))):
             raise ValueError("an S3 prefix has no control character and no empty, . or .. part")
         _require_own_runtime()
-        self._endpoint = _endpoint()
-        _require_credentials(self._endpoint)
-        patience = timedelta(seconds=timeout)
-        options: ClientConfig = {"allow_http": self._endpoint.startswith("http:")}
-        if (bundle := os.environ.get("AWS_CA_BUNDLE")) and not options["allow_http"]:
-            options["root_certificate"] = _read_bundle(bundle)
-
-        def client(options: "ClientConfig", retries: int) -> S3Store:
-            retry: RetryConfig = {
-                "max_retries": retries,
-                "retry_timeout": patience,
-                "backoff": {"init_backoff": patience / 300, "max_backoff": patience / 6, "base": 3},
-            }
-            try:
-                return S3Store(
-                    bucket,
-                    prefix=prefix or None,
-                    client_options=options,
-                    retry_config=retry,
-                    disable_bulk_delete=True,
-                )
-            except BaseError as error:
-                raise ValueError(f"the AWS variables are wrong: {_summary(error)}") from None
-
-        self._clients = (
-            client({**options, "read_timeout": patience, "timeout": 10 * patience}, 5),
-            # A failed sync costs the uncommitted changes, so uploads use all their time.
-            client({**options, "timeout": 4 * patience}, 1000),
-        )
+        # For each name, what requests that were given up on may yet do to it.
+        self._in_doubt: dict[str, set[bytes | None]] = {}
+        self._bucket, self._prefix, self._timeout = bucket, prefix, timeout
+        self._is_out = False
+        self._endpoint = read_endpoint()
+        self._options = client_options(self._endpoint)
+        self._variables = variables()
+        self._clients = self._connect()
         self._pid = os.getpid()
 
     def __del__(self) -> None:
@@ -95,125 +73,142 @@ class Bucket:
 
     def get(self, name: str, offset: int, size: int) -> tuple[bytes, int]:
         """The bytes in this range, and the object's size or, past its end, `offset`."""
-        with self._request(name):
+
+        def send() -> tuple[bytes, int]:
             try:
-                reply = self._clients[0].get(name, options={"range": (offset, offset + size)})
+                reply = self._clients.plain.get(name, options={"range": (offset, offset + size)})
             except BaseError as error:
-                if _status(error) == "416":
+                if Failure(error).status == "416":
                     return b"", offset
                 raise
             total = reply.meta["size"]
             return reply.bytes().to_bytes(), total
 
+        return self._request(send, may_lack=name)
+
     def put(self, name: str, data: bytes) -> None:
         """Overwrites, so that a retry is harmless. No name is used for two contents."""
-        with self._request():
-            self._clients[1].put(name, data, use_multipart=False)
+        self._request(
+            lambda: self._clients.uploading.put(name, data, use_multipart=False),
+            changes=(name, data),
+            most_tries=1000,
+        )
 
     def delete(self, name: str) -> None:
         try:
-            with self._request(name):
-                self._clients[0].delete(name)
+            self._request(
+                lambda: self._clients.plain.delete(name), may_lack=name, changes=(name, None)
+            )
         except FileNotFoundError:
             return
 
+    def may_lose(self, name: str, data: bytes) -> bool:
+        """Whether an earlier request could still land on top of this content."""
+        return name in self._in_doubt and self._in_doubt[name] != {_digest(data)}
+
     def list(self) -> dict[str, int]:
         """What lies deeper shows as an empty file, as a subdirectory would."""
-        with self._request():
-            found = self._clients[0].list_with_delimiter()
+        return self._request(self._list, most_tries=_FEWEST_TRIES)
+
+    def _list(self) -> dict[str, int]:
+        store = self._clients.listing
+        try:
+            found = store.list_with_delimiter()
+        except BaseError as error:
+            if not Failure(error).is_about_a_listed_key():
+                raise
+            if variables()[1] != self._variables[1]:  # They could lead to another service.
+                raise OSError("the AWS variables have changed since it was opened") from None
+            require_credentials(self._endpoint)
+            return list_by_hand(store, self._bucket, self._prefix, self._options, self._timeout)
         sizes = dict.fromkeys(found["common_prefixes"], 0)
         sizes.update((entry["path"], entry["size"]) for entry in found["objects"])
         sizes.pop("", None)  # the marker that consoles make for a folder
         return sizes
 
-    @contextmanager
-    def _request(self, may_lack: str | None = None) -> Iterator[None]:
+    def _request(
+        self,
+        send: Callable[[], _T],
+        *,
+        may_lack: str = "",
+        changes: tuple[str, bytes | None] | None = None,
+        most_tries: int = _MOST_TRIES,
+    ) -> _T:
         _require_own_runtime(claim=True)
-        try:
-            yield
-        except (BaseError, OSError, ValueError) as error:
-            if may_lack and _status(error) == "404" and _element(error, "Code") == "NoSuchKey":
-                raise FileNotFoundError(errno.ENOENT, "no such object", may_lack) from None
-            raise OSError(errno.EIO, f"{self.url}: {self._explain(error)}") from None
-
-    def _explain(self, error: Exception) -> str:
-        status, code = _status(error), _element(error, "Code")
-        if code == "NoSuchBucket":
-            return "the bucket does not exist"
-        if status:
-            words = filter(None, (status, code, _element(error, "Message").rstrip(".")))
-            hint = f" ({_HINTS[status]})" if status in _HINTS else ""
-            return f"the service answered {' '.join(words)}{hint}"
-        if "/latest/api/token" in str(error):
-            return "there are no AWS credentials in the environment, and no instance role"
-        if "HTTP error" in str(error):
-            causes = re.findall(r'message: "([^"]+)"|(InvalidCertificate|TimedOut)', str(error))
-            cause = f": {''.join(causes[-1])}" if causes else ""
-            return f"no answer from {self._endpoint or 'S3'}{cause}"
-        return _summary(error)
-
-
-def _summary(error: Exception) -> str:
-    return " ".join(str(error).split("\n\nDebug source")[0].split())[:300]
-
-
-def _status(error: Exception) -> str:
-    """obstore gives the status and the service's reply only as text."""
-    match = re.search(r"status code: (\d{3})", str(error))
-    return match[1] if match else ""
-
-
-def _element(error: Exception, tag: str) -> str:
-    match = re.search(f"<{tag}>([^<]{{1,200}})</{tag}>", str(error))
-    return match[1] if match else ""
-
-
-def _endpoint() -> str:
-    for variable in _ENDPOINTS:
-        if (url := os.environ.get(variable)) is not None:
-            if not _ENDPOINT.fullmatch(url) or not url.isascii():
-                raise ValueError(f"{variable} must look like https://host or http://host:port")
+        deadline, pause = time.monotonic() + self._timeout, self._timeout / 300
+        for tries in count(1):
             try:
-                _ = urlsplit(url).port
-            except ValueError as error:
-                raise ValueError(f"{variable}: {error}") from None
-            return url
-    return ""
+                reply = send()
+            except (BaseError, OSError, ValueError) as error:
+                failure = Failure(error)
+            else:
+                self._is_out = False
+                return reply
+            if may_lack and (failure.status, failure.code) == ("404", "NoSuchKey"):
+                raise FileNotFoundError(errno.ENOENT, "no such object", may_lack)
+            if changes and failure.may_yet_land():
+                self._in_doubt.setdefault(changes[0], set()).add(_digest(changes[1]))
+            if failure.may_pass():
+                in_time = tries < most_tries and time.monotonic() + pause < deadline
+                if tries >= (_TRIES_IN_AN_OUTAGE if self._is_out else _FEWEST_TRIES):
+                    if self._is_out or not in_time:
+                        self._is_out = True
+                        break
+            elif tries >= _MOST_TRIES or not self._renew_credentials(failure):
+                break
+            time.sleep(pause * _jitter.uniform(1, 1.5))
+            pause = min(2 * pause, self._timeout / 6)
+        raise OSError(errno.EIO, f"{self.url}: {failure.explain(self._endpoint)}")
 
+    def _renew_credentials(self, failure: Failure) -> bool:
+        """Whether to try again. New clients read the variables and ask for a role's token anew."""
+        now = variables()
+        changed = now[0] != self._variables[0] and failure.status in ("400", "401", "403")
+        if (changed or failure.is_expiry()) and now[1] == self._variables[1]:
+            try:
+                self._clients, self._variables = self._connect(), now
+            except (OSError, ValueError):
+                return False  # There are no better ones, so the service's refusal stands.
+            return True
+        return failure.is_expiry()
 
-def _require_credentials(endpoint: str) -> None:
-    for variable, form in _SIGNED.items():
-        if not re.fullmatch(form, os.environ.get(variable, "")):
-            raise ValueError(f"{variable} holds a character that cannot be part of it")
-    if (
-        all(map(os.environ.get, _KEYS))
-        or os.environ.get("AWS_SKIP_SIGNATURE", "").lower() == "true"
-    ):
-        return
-    if any(key in os.environ for key in _KEYS) or not _may_use_a_role(endpoint):
-        raise OSError(
-            errno.EIO,
-            "there are no AWS credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY "
-            "(profiles in ~/.aws are not read)",
+    def _connect(self) -> _Clients:
+        require_credentials(self._endpoint)
+        patience = timedelta(seconds=self._timeout)
+        reading = {"read_timeout": patience, "timeout": 10 * patience}
+        try:
+            return _Clients(
+                self._client(reading),
+                self._client({"timeout": 4 * patience}),
+                self._client(reading, 1),
+            )
+        except BaseError as error:
+            failure = Failure(error)
+        if not failure.lacks_authorities():
+            proxy = " (check AWS_PROXY_URL)" if "proxy_url" in self._options else ""
+            raise ValueError(f"the AWS variables are wrong{proxy}: {failure.explain('')}")
+        if not self._options["allow_http"] or "disable_system_certificates" in self._options:
+            raise OSError(
+                errno.EIO,
+                "this system has no CA certificates: install them, or name the service's CA in "
+                "AWS_CA_BUNDLE",
+            )
+        self._options["disable_system_certificates"] = True  # Plain HTTP needs none.
+        return self._connect()
+
+    def _client(self, timeouts: dict[str, timedelta], retries: int = 0) -> S3Store:
+        options: Any = self._options | timeouts
+        return S3Store(
+            self._bucket,
+            prefix=self._prefix or None,
+            client_options=options,
+            retry_config={"max_retries": retries},
+            disable_bulk_delete=True,
         )
 
 
-def _may_use_a_role(endpoint: str) -> bool:
-    if all(map(os.environ.get, _WEB_IDENTITY)) or any(map(os.environ.get, _CONTAINER)):
-        return True
-    # obstore falls back on the instance's role, whose token no other service should get.
-    disabled = os.environ.get("AWS_EC2_METADATA_DISABLED", "").lower()
-    if disabled in ("true", "false"):
-        return disabled == "false"
-    return not endpoint and "AWS_PROFILE" not in os.environ
-
-
-def _read_bundle(path: str) -> bytes:
-    try:
-        with open(path, "rb") as bundle:
-            return bundle.read()
-    except OSError as error:
-        raise ValueError(f"cannot read AWS_CA_BUNDLE, {path}: {error.strerror}") from None
+def _digest(data: bytes | None) -> bytes | None:
+    return None if data is None else hashlib.sha256(data).digest()
 
 
 def _require_own_runtime(claim: bool = False) -> None:

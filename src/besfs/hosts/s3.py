@@ -1,7 +1,8 @@
 """A store in an S3 bucket.
 
-An object cannot grow, so a file stays in memory until it is finished or synced, and then
-goes up in one request. Its bytes are dropped only once the service has accepted them.
+An object cannot grow, so a file stays in memory until it is finished or delivered, and
+then goes up in one request. Its bytes are dropped only once the service has accepted them,
+so an outage loses nothing.
 """
 
 import errno
@@ -10,6 +11,7 @@ import threading
 from collections.abc import Mapping
 from typing import Self
 
+from ._owner import Owner
 from ._protocol import Profile
 from ._s3_bucket import Bucket
 from ._s3_reads import ReadAhead
@@ -55,7 +57,7 @@ class _Upload:
         try:
             self._bucket.put(self._name, self.data)
         except OSError:
-            return
+            return  # The bytes stay, and `complete` tries again.
         self.stored = True
 
 
@@ -70,6 +72,7 @@ class S3Host:
     def __init__(self, bucket: str, prefix: str = "", *, timeout: float | None = None) -> None:
         self._bucket = Bucket(bucket, prefix.rstrip("/"), _choose_timeout(timeout))
         self.url = self._bucket.url
+        self._owner = Owner()
         self._growing: dict[str, bytearray] = {}
         self._uploads: dict[str, _Upload] = {}  # oldest first
         self._reads = ReadAhead(self._bucket.get)
@@ -83,9 +86,12 @@ class S3Host:
         return cls(bucket, prefix)
 
     def append(self, name: str, offset: int, data: bytes) -> None:
+        self._owner.claim()
         if offset == 0:
             if name in self._growing or name in self._uploads:
                 raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), name)
+            if self._bucket.may_lose(name, data):
+                raise OSError(errno.EIO, f"a request that timed out could still change {name}")
             self._make_room()
             self._reads.forget(name)
             self._growing[name] = bytearray(data)
@@ -102,18 +108,25 @@ class S3Host:
         return self._reads.read(name, offset, size)
 
     def finish(self, name: str) -> None:
-        if name in self._growing:
+        if name in self._growing and not self._owner.is_another():
             self._end(name).start()
 
-    def sync(self, name: str) -> None:
+    def deliver(self, name: str) -> None:
+        self._owner.claim()
         if name in self._growing:
             self._end(name)
         if name in self._uploads:
             self._complete(name)
 
+    def sync(self, name: str) -> None:
+        """After `deliver`, nothing is left that could fail."""
+        self.deliver(name)
+
     def delete(self, name: str) -> None:
+        """An upload that timed out may land even later. That object costs only its room."""
+        self._owner.claim()
         if name in self._uploads:
-            self._uploads[name].wait()  # or it could land after the delete
+            self._uploads[name].wait()  # or it would be retried after the delete
             del self._uploads[name]
         self._growing.pop(name, None)
         self._reads.forget(name)
@@ -131,7 +144,7 @@ class S3Host:
         self._reads.forget()
 
     def close(self) -> None:
-        """An upload under way is left to end. No commit names it, and a writer will delete it."""
+        """An upload under way is left to end. No commit names it."""
         self._growing.clear()
         self._uploads.clear()
         self._reads.forget()
@@ -161,7 +174,7 @@ def _choose_timeout(timeout: float | None) -> float:
     try:
         if timeout is None:
             timeout = float(os.environ.get("BESFS_S3_TIMEOUT") or _TIMEOUT)
-        if 0.1 <= timeout <= 240:  # Retries reuse a signature, which is good for minutes only.
+        if 0.1 <= timeout <= 240:
             return timeout
     except ValueError:
         pass
