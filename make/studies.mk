@@ -1,5 +1,7 @@
 # `besfs run` and the case studies. STUDIES holds options, such as `--rounds 1 git tar`.
 PACKAGES += bzip2 git hmmer libnss-wrapper lmdb-utils openssl sjeng sqlite3 strace
+# Debian's would conflict with a Node from elsewhere.
+PACKAGES += $(if $(shell command -v node),,nodejs) $(if $(shell command -v npm),,npm)
 
 # Installing the package is what builds the preloaded library.
 $(BASE) $(VENV)/.dev: setup.py $(wildcard src/besfs/_run/preload/*)

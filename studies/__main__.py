@@ -15,8 +15,6 @@ Rounds = list[dict[str, Outcome]]
 
 
 def _overhead(rounds: Rounds, way: str) -> str:
-    if way not in rounds[0]:
-        return "refused"
     ratio = median(outcomes[way].seconds / outcomes[PLAIN].seconds for outcomes in rounds)
     return f"{ratio - 1:+.0%}"
 
@@ -29,9 +27,8 @@ def table(results: dict[Study, Rounds]) -> str:
         lines.append(f"| {study.title} | {plain:.2f} s | {overheads} | {study.paper} |")
     everything = [outcomes for rounds in results.values() for outcomes in rounds]
     fixed = [
-        f"{median(costs):.2f} s {where}"
+        f"{median(each[way].around - each[PLAIN].around for each in everything):.2f} s {where}"
         for way, where in ((RUN, "under `run`"), (MOUNT, "on the mount"))
-        if (costs := [each[way].around - each[PLAIN].around for each in everything if way in each])
     ]
     lines += ["", f"Opening and closing the volume adds a median of {' and '.join(fixed)}."]
     return "\n".join(lines)

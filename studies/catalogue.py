@@ -27,10 +27,11 @@ STUDIES = (
     Study("tor", "tor, making its keys", "±0.8%", is_server=True),
     Study("h2o", "h2o, four threads", "could not run", is_server=True),
     Study("sqlite", "sqlite3, two writers"),
-    # Its log's index is a shared writable mapping, which `run` refuses.
-    Study("sqlite-wal", "sqlite3, two writers, WAL", ways=(PLAIN, MOUNT)),
+    Study("sqlite-wal", "sqlite3, two writers, WAL"),
     Study("tar", "tar"),
     Study("git", "git"),
     Study("python", "Python"),
+    Study("venv", "A venv with numpy"),
+    Study("node", "Node and npm"),
     Study("inference", "Inference, two networks", "±1%"),
 )

@@ -4,7 +4,9 @@ import os
 import random
 import string
 import sys
+from importlib.metadata import distribution
 from pathlib import Path
+from zipfile import ZipFile
 
 _AMINO_ACIDS = "ACDEFGHIKLMNPQRSTVWY"
 
@@ -38,6 +40,15 @@ class Inputs:
             folder.mkdir(parents=True, exist_ok=True)
             size = self._random.choice((1, 1, 2, 2, 4, 8, 16, 64))
             (folder / f"{self._marker}-{number}.txt").write_text(self._prose(size))
+
+    def wheel(self, name: str) -> None:
+        """An installed package, packed again so that pip needs no network."""
+        package = distribution(name)
+        tag = (package.read_text("WHEEL") or "").split("Tag: ")[1].split()[0]
+        with ZipFile(f"{name}-{package.version}-{tag}.whl", "w") as archive:
+            for file in package.files or ():
+                if file.parts[0] != ".." and file.suffix != ".pyc":
+                    archive.write(file.locate(), str(file))
 
     def proteins(self, alignment: str, database: str, count: str) -> None:
         """An aligned family, and a database in which one sequence in a hundred belongs to it."""

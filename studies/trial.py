@@ -30,7 +30,7 @@ class Setting:
     """What every trial of one invocation shares."""
 
     marker: str
-    tools: Path  # holds the compiled C program
+    tools: Path  # holds the compiled C program, node and npm
     size: int  # of the inputs: 1 for a check, 10 for a measurement
 
 
@@ -44,6 +44,10 @@ class Outcome:
 def build_tools(directory: Path) -> None:
     flags = ["-O2", "-D_FORTIFY_SOURCE=2", "-Wall", "-Wextra", "-Werror"]
     subprocess.run(["cc", *flags, "-o", directory / "calls", HERE / "calls.c"], check=True)
+    for name in ("node", "npm"):  # which are often installed outside /usr/bin
+        if (found := shutil.which(name)) is None:
+            raise StudyFailed(f"{name} is not on PATH")
+        (directory / name).symlink_to(found)
 
 
 class _Trial:
