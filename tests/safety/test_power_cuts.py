@@ -6,6 +6,7 @@ from random import Random
 import pytest
 
 import besfs
+from tests.support.habits import HABITS
 from tests.support.machine import SMALL, Machine
 from tests.support.tampering import KEY
 from tests.support.trees import noise, write
@@ -53,6 +54,15 @@ def test_a_cut_leaves_a_prefix_that_includes_the_last_commit(workload, profile, 
         for fate in ("keep", "drop", Random(index), Random(-index - 1)):
             survivor = machine.after_power_cut(fate)
             tally.attempt("crash: power cuts", (index, call, fate), check, survivor, allowed)
+
+
+@pytest.mark.parametrize("habit", HABITS)
+@pytest.mark.parametrize("workload", WORKLOADS)
+def test_so_does_a_cut_of_an_odd_store(workload, habit, tally, caplog):
+    for index, (call, machine, allowed) in enumerate(cuts(habit(), workload)):
+        survivor = machine.after_power_cut(("keep", "drop", Random(index))[index % 3])
+        tally.attempt("odd stores: power cuts", (index, call), check, survivor, allowed)
+    caplog.clear()  # of refused deletes
 
 
 @pytest.mark.parametrize("workload", WORKLOADS)

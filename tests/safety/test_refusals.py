@@ -8,6 +8,7 @@ import pytest
 
 import besfs
 from tests.support.directories import Directory, open_descriptors, system_calls
+from tests.support.habits import HABITS
 from tests.support.machine import Machine
 from tests.support.trees import noise, read, write
 from tests.support.workloads import (
@@ -36,15 +37,15 @@ def check_outcome(place, history):
         assert observe(place) == EMPTY
 
 
-def calls_of(workload):
-    machine, calls = Machine(), []
+def calls_of(workload, kind=Machine):
+    machine, calls = kind(), []
     machine.before = calls.append
     History(machine).run(workload)
     return calls
 
 
-def refuse(workload, points, number, half_done):
-    machine, calls = Machine(), itertools.count()
+def refuse(workload, points, number, half_done, kind=Machine):
+    machine, calls = kind(), itertools.count()
     machine.half_done = half_done
     machine.before = lambda call: refusal(number) if next(calls) in points else None
     history = History(machine)
@@ -61,6 +62,15 @@ def test_a_refusal_at_every_host_and_anchor_call(workload, tally):
         cases = [(once, number, half) for number in ERRORS for half in (False, True)]
         for case in [*cases, (for_good, errno.ENOSPC, False), (for_good, errno.EIO, True)]:
             tally.attempt("refusal: host and anchor calls", (call, case), refuse, workload, *case)
+
+
+@pytest.mark.parametrize("habit", HABITS)
+@pytest.mark.parametrize("workload", WORKLOADS)
+def test_a_refusal_at_every_call_to_an_odd_store(workload, habit, tally, caplog):
+    for point, call in enumerate(calls_of(workload, habit)):
+        case = [point], errno.EIO, point % 2 == 0, habit
+        tally.attempt("odd stores: refusals", (call, point), refuse, workload, *case)
+    caplog.clear()  # of refused deletes
 
 
 @pytest.mark.parametrize("workload", [overwrite, key_change])

@@ -89,15 +89,18 @@ class Machine:
             raise FileNotFoundError(errno.ENOENT, name)
         return self.files[name]
 
+    def _another(self):
+        return type(self)(self.profile)
+
     def copy(self):
-        twin = Machine(self.profile)
+        twin = self._another()
         twin.files, twin.deleted = dict(self.files), dict(self.deleted)
         twin.anchor.value = self.anchor.value
         return twin
 
     def after_power_cut(self, fate):
         """What comes up again. `fate` is "keep", "drop", or a `Random` that tears and reorders."""
-        survivor = Machine(self.profile)
+        survivor = self._another()
         survivor.anchor.value = self.anchor.value
         undeleted = {
             name: file

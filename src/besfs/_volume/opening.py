@@ -150,6 +150,8 @@ def _explain(search: Search, root: Root, alarm: IntegrityError) -> IntegrityErro
             f"{alarm}. If this is a backup from before a key change, run `besfs adopt` with "
             "the secret of that time"
         )
+    if any(other.record == root.record and other != root for other in search.seen):
+        return alarm  # It is the anchor that has been changed.
     if found is not None and all(other.version < root.version for other in search.seen):
         return RollbackError(root.version, found.root.version)
     if found is not None and found.root.version > root.version:
