@@ -13,7 +13,7 @@ import click
 
 from .._fs.filesystem import FileSystem
 from ._copy import write_fully
-from ._options import Location, volume_options
+from ._options import Location, reading_options, volume_options
 from ._output import escaped, human_time, print_json
 
 _KINDS = {
@@ -78,7 +78,7 @@ def _long_line(fs: FileSystem, path: str, name: str) -> str:
 
 
 @click.command()
-@volume_options
+@reading_options
 @click.argument("paths", nargs=-1, metavar="[PATH]...")
 @click.option("-l", "--long", is_flag=True, help="Show modes, owners, sizes and times.")
 @click.option("-R", "--recursive", is_flag=True, help="List subdirectories too.")
@@ -98,7 +98,7 @@ def ls(
 
 
 @click.command()
-@volume_options
+@reading_options
 @click.argument("paths", nargs=-1, required=True, metavar="PATH...")
 def cat(location: Location, paths: tuple[str, ...]) -> None:
     """Write files to standard output."""

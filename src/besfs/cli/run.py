@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import click
 
-from ._options import Location, volume_options
+from ._options import Location, reading_options
 from ._output import complain, escaped, explain
 
 CANNOT_EXECUTE = 126
@@ -32,7 +32,7 @@ def _withhold_secret(location: Location) -> None:
 
 
 @click.command("run")
-@volume_options
+@reading_options
 @click.option(
     "--at",
     "prefix",

@@ -12,7 +12,7 @@ import click
 
 from .._errors import BesfsError, IntegrityError
 from ._copy import Copier, Spot
-from ._options import Location, volume_options
+from ._options import Location, reading_options, volume_options
 from ._output import ALARM, REFUSED, complain, escaped, progress
 
 
@@ -117,7 +117,7 @@ def _is_stream(dest: str) -> bool:
 
 
 @click.command()
-@volume_options
+@reading_options
 @click.argument("source")
 @click.argument("dest")
 @click.option("--salvage", is_flag=True, help="Go on past damaged files, and list them.")
