@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import suppress
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import pytest
@@ -231,3 +232,43 @@ def test_a_child_forked_with_no_hooks_changes_nothing(place):
     place.put("a", b"earlier")
     subprocess.run([sys.executable, "-c", script, place.url], check=True, timeout=60)
     assert place.files() == {"a": b"earlier"}
+
+
+@pytest.mark.parametrize("outage", [error(503, "ServiceUnavailable"), error(400, "ExpiredToken")])
+def test_a_volume_carries_on_after_an_outage(s3, place, outage):
+    host = host_at(place)
+    host.profile = host.profile._replace(segment_size=128 << 10)
+    options = {"key": besfs.generate_key(), "anchor": MemoryAnchor(), "commit_interval": None}
+    accepted = {"/before": b"committed"}
+    with besfs.create(host, **options) as fs:
+        write(fs, "/before", b"committed")
+        fs.sync()
+        s3.inject("*", **outage)
+        for number in range(12):
+            with suppress(besfs.HostError):
+                write(fs, f"/{number}", noise(number, 40_000))
+                accepted[f"/{number}"] = noise(number, 40_000)
+            with pytest.raises(besfs.HostError, match=str(outage["status"])):
+                fs.sync()
+        assert 1 < len(accepted) <= 5  # Only four segments may wait in memory.
+        assert read(fs, "/0") == accepted["/0"]
+        s3.heal()
+        fs.sync()
+        with besfs.open(place.url, read_only=True, **options) as reader:
+            assert {path: read(reader, path) for path in accepted} == accepted
+        write(fs, "/after", b"carried on")
+    with besfs.open(place.url, **options) as fs:
+        assert read(fs, "/after") == b"carried on"
+        assert fs.verify().ok
+
+
+def test_deletes_that_land_late_cost_a_volume_nothing(s3, place):
+    options = {"key": besfs.generate_key(), "anchor": MemoryAnchor(), "commit_interval": None}
+    with besfs.create(host_at(place), **options) as fs:
+        write(fs, "/a", b"data")
+        s3.inject("DELETE", count=2, delay=2)
+        fs.keys.remove(fs.keys.add(key=besfs.generate_key()).id)
+    s3.wait_until_idle()
+    with besfs.open(place.url, **options) as fs:
+        assert read(fs, "/a") == b"data"
+        assert fs.verify().ok

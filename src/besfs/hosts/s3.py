@@ -166,7 +166,8 @@ class S3Host:
     def _make_room(self) -> None:
         """Holds a writer to the pace of the uploads, and refuses it while they fail."""
         self._drop_stored()
-        while len(self._uploads) >= _MOST_UPLOADS:
+        # A commit that fails at one file never gets to the others, so those count too.
+        while self._uploads and len(self._uploads) + len(self._growing) >= _MOST_UPLOADS:
             self._complete(next(iter(self._uploads)))
 
 
