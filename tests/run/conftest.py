@@ -72,6 +72,14 @@ class Rig:
         assert not os.path.lexists(self.prefix)
         assert find_marker(self.marker.encode(), [self.base]) == []
 
+    def store_damaged(self, path):
+        with self.site.open() as fs:
+            fs.path(path).write_bytes(bytes(range(256)) * 4096)
+        largest = max((p for p in self.site.store.rglob("*") if p.is_file()), key=os.path.getsize)
+        damaged = bytearray(largest.read_bytes())
+        damaged[500_000] ^= 1
+        largest.write_bytes(damaged)
+
     def read(self, path):
         with self.site.open(read_only=True) as fs:
             return fs.path(path).read_text()

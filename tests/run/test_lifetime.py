@@ -101,12 +101,7 @@ def test_a_process_that_outlives_the_command_gets_errors(rig):
 
 
 def test_an_alarm_stops_every_process(rig):
-    with rig.site.open() as fs:
-        fs.path("/file").write_bytes(bytes(range(256)) * 4096)
-    largest = max((p for p in rig.site.store.rglob("*") if p.is_file()), key=os.path.getsize)
-    damaged = bytearray(largest.read_bytes())
-    damaged[500_000] ^= 1
-    largest.write_bytes(damaged)
+    rig.store_damaged("/file")
     script = "(setsid sleep 1000 & echo $!); (cksum $V/file; echo inner); echo outer"
     done = rig.run("sh", "-c", script)
     assert done.returncode == 3

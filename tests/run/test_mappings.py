@@ -31,6 +31,13 @@ def test_a_sync_commits_the_stores(rig, commit):
     assert rig.read("/file") == "stored"
 
 
+def test_a_damaged_file_is_never_mapped(rig):
+    rig.store_damaged("/file")
+    script = "import mmap, os; mmap.mmap(os.open(os.environ['V'] + '/file', 2), 0); print('mapped')"
+    done = rig.run(sys.executable, "-c", script)
+    assert (done.returncode, done.stdout) == (3, "")
+
+
 def test_the_timer_commits_the_stores(rig):
     process = rig.start(sys.executable, "-c", MAPPED + "print('ready', flush=True); input()")
     patience = time.monotonic() + 120
@@ -104,6 +111,7 @@ def test_a_platform_that_only_pretends_is_found_out(monkeypatch):
     for module, name, imitation in (
         (images.fcntl, "fcntl", lambda fd, command, lock: lock),
         (images.os, "open", separate_memory),
+        (images.os, "fstat", lambda fd: os.stat("/")),
         (images.os, "open", lambda path, flags: os.dup(int(os.path.basename(path)))),
     ):
         with monkeypatch.context() as patch:

@@ -49,6 +49,17 @@ def test_a_library_with_as_much_thread_local_storage_as_jemalloc(rig):
     rig.same_as_plain("sh", "-ec", script)
 
 
+def test_many_libraries_with_thread_local_storage(rig):
+    script = """
+        echo '__thread int count; int next(void) { return ++count; }' |
+            cc -shared -fPIC -xc - -o library
+        for number in $(seq 60); do cp library $number.so; done
+        LD_PRELOAD=$(seq -s : -f ./%g.so 20) "$PYTHON" -c "$0"
+    """
+    loading = "import ctypes; print([ctypes.CDLL(f'./{n}.so').next() for n in range(1, 61)])"
+    rig.same_as_plain("sh", "-ec", script, loading)
+
+
 def test_lmdb_with_two_writers(rig):
     script = """
         load() { seq -f "$1 $MARKER %g" 2000 | mdb_load -T db; }

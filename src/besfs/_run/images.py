@@ -86,6 +86,11 @@ class Image:
         found: int = _FLOCK.unpack(fcntl.fcntl(self._shown, fcntl.F_OFD_GETLK, wanted))[0]
         return found != fcntl.F_UNLCK
 
+    def identity(self) -> tuple[int, int]:
+        """By which the dynamic loader tells one library from another."""
+        found = os.fstat(self._shown)
+        return found.st_dev, found.st_ino
+
     def allocated(self) -> int:
         """In blocks of 512 bytes."""
         return os.fstat(self._shown).st_blocks
@@ -142,8 +147,8 @@ class Image:
 def platform_can_share() -> bool:
     """Tries all that an image relies on. A library OS may lack a part, or only pretend."""
     try:
-        with closing(Image()) as image:
-            return _behaves(image)
+        with closing(Image()) as image, closing(Image()) as other:
+            return image.identity() != other.identity() and _behaves(image)
     except AttributeError:
         return False
     except OSError as error:

@@ -6,7 +6,7 @@ import resource
 import signal
 import subprocess
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
@@ -51,8 +51,8 @@ def die_of(number: int) -> NoReturn:
     os._exit(128 + number)
 
 
-def _prctl(option: int, value: int) -> None:
-    _libc.prctl(option, *map(ctypes.c_ulong, (value, 0, 0, 0)))
+def _prctl(option: int, value: int) -> bool:
+    return not _libc.prctl(option, *map(ctypes.c_ulong, (value, 0, 0, 0)))
 
 
 def _parents() -> dict[int, int]:
@@ -64,6 +64,14 @@ def _parents() -> dict[int, int]:
             if state != b"Z":
                 found[int(path.parent.name)] = int(parent)
     return found
+
+
+def _can_follow_descendants() -> bool:
+    """Makes orphans our children, where an alarm can find them. A library OS may not have that."""
+    if not _prctl(_PR_SET_CHILD_SUBREAPER, 1):
+        return False
+    shown = _parents()
+    return os.getpid() in shown and (len(shown) > 1 or os.getpid() == 1)
 
 
 def _children() -> set[int]:
@@ -85,14 +93,13 @@ class Program:
         self._pid: int | None = None
         self._lock = threading.Lock()  # A pid is not signalled once it has been reaped.
         self._strangers = _children()  # left by a shell that made way for us with exec
+        self.can_be_followed = _can_follow_descendants()
         self._ignored = {n for n in _FORWARDED if signal.getsignal(n) == signal.SIG_IGN}
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         self._mask = signal.pthread_sigmask(signal.SIG_BLOCK, {*_FORWARDED, signal.SIGCHLD})
         threading.Thread(target=self._hear_signals, name="besfs-signals", daemon=True).start()
 
     def start(self, command: Sequence[str], variables: dict[str, str]) -> None:
-        # Orphans become our children, where an alarm can find them.
-        _prctl(_PR_SET_CHILD_SUBREAPER, 1)
         with self._lock:
             child = subprocess.Popen(
                 command, env=variables, close_fds=False, preexec_fn=self._prepare_child
@@ -110,7 +117,7 @@ class Program:
             signal.signal(number, signal.SIG_DFL)
         signal.pthread_sigmask(signal.SIG_SETMASK, self._mask)
 
-    def kill(self) -> None:
+    def kill(self, tethered: Iterable[int]) -> None:
         """Ends all its processes, parents first, so that none acts on another's death."""
         with self._lock:
             if self._pid is None:
@@ -118,6 +125,9 @@ class Program:
             if self.status is None:
                 with suppress(OSError):
                     os.kill(self._pid, signal.SIGKILL)
+            for pid in tethered:
+                with suppress(ProcessLookupError, PermissionError):  # It has ended, or will itself.
+                    os.kill(pid, signal.SIGKILL)
             doomed: set[int] = set()
             while found := [pid for pid in self._descendants() if pid not in doomed]:
                 doomed.update(found)

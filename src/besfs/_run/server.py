@@ -76,6 +76,7 @@ class Server:
         }
         self._connections: dict[int, Connection] = {}
         self._waiting: dict[Connection, Lock] = {}
+        self.tethered: dict[Connection, int] = {}  # processes, oldest first. See preload/tether.c
         self._listener = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
         self._listener.bind(address)
         self._listener.listen(socket.SOMAXCONN)
@@ -136,6 +137,7 @@ class Server:
 
     def _drop(self, connection: Connection) -> None:
         self._waiting.pop(connection, None)
+        self.tethered.pop(connection, None)
         del self._connections[connection.socket.fileno()]
         self._events.unregister(connection.socket)
         connection.socket.close()
@@ -174,6 +176,9 @@ class Server:
             self._send(connection, message[sent:])
 
     def _answer(self, connection: Connection, request: Request) -> bytes | None:
+        if request.name == "tether":
+            self.tethered[connection] = request.pid
+            return reply(None)
         if request.name not in self._handlers:
             return reply(-errno.ENOSYS)
         # A process that has become another user keeps what it had open, and gets no more.

@@ -71,7 +71,7 @@ def run(
             warn(error)
 
     with _private_directory() as directory:
-        address = os.path.join(directory, "socket")
+        address = os.path.join(directory, "socket" if program.can_be_followed else "tether")
         with closing(Server(fs, os.fsencode(prefix), address, warn)) as server:
             variables = environment(prefix, address, _loadable_library(directory))
             try:
@@ -82,7 +82,8 @@ def run(
                 server.serve(program.ended, check)
                 check()
             except BaseException as error:
-                program.kill()  # before its calls fail, which it might take in its stride
+                # Before its calls fail, which it might take in its stride.
+                program.kill(server.tethered.values())
                 if isinstance(error, FileExistsError):  # The volume is sound, and is committed.
                     server.save_mappings()
                 if isinstance(error, StaleMapping):

@@ -29,11 +29,22 @@ static int shared = -1;
 static struct stat shared_identity;
 static mode_t owner_umask;
 
-/* The program may have closed it, and have something of its own at that number by now. */
+bool leads_to_server(int fd)
+{
+    struct sockaddr_un peer = {0};
+    socklen_t size = sizeof peer;
+    return fd >= 0 && getpeername(fd, (struct sockaddr *)&peer, &size) == 0 &&
+           peer.sun_family == AF_UNIX &&
+           strncmp(peer.sun_path, settings()->socket, sizeof peer.sun_path) == 0;
+}
+
+/* The program may have closed it, and have something of its own at that number by now. The
+ * inode does not settle that, since a library OS may give every socket the same.
+ */
 static bool shared_is_open(void)
 {
     struct stat now;
-    return shared >= 0 && kernel(SYS_fstat, shared, &now) == 0 &&
+    return leads_to_server(shared) && kernel(SYS_fstat, shared, &now) == 0 &&
            now.st_ino == shared_identity.st_ino && now.st_dev == shared_identity.st_dev;
 }
 
@@ -99,21 +110,26 @@ static int connect_to_server(void)
     return -1;
 }
 
+/* Programs count on which low numbers are free. */
+static int out_of_the_way(int fd, int lowest)
+{
+    for (; lowest > fd; lowest /= 2) {
+        int moved = kernel(SYS_fcntl, fd, F_DUPFD_CLOEXEC, lowest);
+        if (moved >= 0) {
+            discard(fd);
+            return moved;
+        }
+    }
+    return fd;
+}
+
 static int shared_connection(void)
 {
     if (shared_is_open())
         return shared;
     if ((shared = connect_to_server()) < 0)
         return -1;
-    /* Programs count on which low numbers are free. */
-    for (int lowest = 800; lowest > shared; lowest /= 2) {
-        int moved = kernel(SYS_fcntl, shared, F_DUPFD_CLOEXEC, lowest);
-        if (moved >= 0) {
-            discard(shared);
-            shared = moved;
-            break;
-        }
-    }
+    shared = out_of_the_way(shared, 800);
     kernel(SYS_fstat, shared, &shared_identity);
     return shared;
 }
@@ -205,6 +221,16 @@ static bool exchange_alone(const struct target *target, const struct call *call,
     bool done = exchange(fd, target, call, reply, elsewhere);
     discard(fd);
     return done;
+}
+
+int lasting_connection(const struct call *first)
+{
+    struct reply reply;
+    int fd = connect_to_server();
+    if (fd >= 0 && exchange(fd, &(struct target){.base = FROM_ROOT}, first, &reply, NULL))
+        return out_of_the_way(fd, 832); /* never at a number that the shared one has had */
+    discard(fd);
+    return -1;
 }
 
 static bool exchange_in_turn(const struct target *target, const struct call *call,

@@ -117,6 +117,8 @@ struct call {
 #define ON_HOST (-2L)
 #define LEAVES (-3L) /* the path goes on outside the volume, as `elsewhere` spells it */
 
+bool leads_to_server(int fd);
+int lasting_connection(const struct call *first); /* the caller's own */
 void keep_no_connection(void);
 long ask(const struct target *target, const struct call *call, char *elsewhere);
 
