@@ -4,6 +4,7 @@ import array
 import errno
 import inspect
 import os
+import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -194,10 +195,18 @@ def test_odd_argument_types_become_exact_ones(fs):
         fs.os.lseek(fd, 1 << 64, 0)
 
 
+def parameters(function):
+    """`inspect` cannot read a built-in's default that is no literal, as 3.13's `chmod` has."""
+    if inspect.isbuiltin(function):
+        text = re.sub(r"^\$module(, /)?,?", "", function.__text_signature__[1:-1])
+        function = eval(f"(lambda {text.replace('<unrepresentable>', 'None')}: None)")
+    return inspect.signature(function).parameters
+
+
 def test_signatures_are_those_of_os(fs):
     compared = 0
-    for name in [name for name in dir(fs.os) if not name.startswith("_") and name != "utime"]:
-        ours, theirs = (inspect.signature(getattr(m, name)).parameters for m in (fs.os, os))
+    for name in [name for name in dir(fs.os) if not name.startswith("_")]:
+        ours, theirs = (parameters(getattr(module, name)) for module in (fs.os, os))
         for mine, other in zip(ours.values(), theirs.values(), strict=True):
             assert (mine.kind, mine.default) == (other.kind, other.default), name
             assert mine.name == other.name or mine.kind == mine.POSITIONAL_ONLY, name

@@ -25,6 +25,7 @@ NAMES = ["a", "one.tar.gz", "link", "broken", "loop", "none", "twin/x", "a/../tw
 QUESTIONS = [
     lambda top: names(top.iterdir(), top),
     lambda top: [names(top.glob(p), top) for p in ("*", "*/*.txt", "a/**", "[ol]*", "*/", "twin")],
+    lambda top: [names(top.glob(p), top) for p in ("**", "**/", "a/**/", "**/b/**", "twin/**")],
     lambda top: names((top / "a").rglob("*.txt"), top),
     lambda top: [
         (p.exists(), p.is_dir(), p.is_file(), p.is_symlink()) for p in map(top.joinpath, NAMES)
@@ -63,6 +64,12 @@ def test_the_same_answers(fs, tmp_path, question):
 def test_a_path_cannot_be_handed_to_the_os(fs):
     with pytest.raises(TypeError):
         os.fspath(fs.path("/secret"))
+
+
+def test_glob_can_ignore_case(fs):
+    top = build(fs.path("/top"))
+    assert names(top.rglob("DEEP.*", case_sensitive=False), top) == ["a/b/deep.txt"]
+    assert names(top.rglob("DEEP.*"), top) == []
 
 
 def test_copy_within_the_volume(fs):

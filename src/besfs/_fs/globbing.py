@@ -4,17 +4,25 @@ pathlib-abc's own globbing skips a directory on any `OSError`, which would make 
 that has stopped look empty.
 """
 
+import sys
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
-from typing import TYPE_CHECKING, TypeVar
-
-if TYPE_CHECKING:
-    from .path import Path
-
-AnyVolumePath = TypeVar("AnyVolumePath", bound="Path")
+from typing import Protocol, Self, TypeVar
 
 
-def glob(top: AnyVolumePath, pattern: str, recurse_symlinks: bool) -> Iterator[AnyVolumePath]:
+class Searchable(Protocol):
+    @property
+    def name(self) -> str: ...
+    def __truediv__(self, name: str) -> Self: ...
+    def iterdir(self) -> Iterator[Self]: ...
+    def exists(self, *, follow_symlinks: bool = True) -> bool: ...
+    def is_dir(self, *, follow_symlinks: bool = True) -> bool: ...
+
+
+Found = TypeVar("Found", bound=Searchable)
+
+
+def glob(top: Found, pattern: str, ignore_case: bool, recurse_symlinks: bool) -> Iterator[Found]:
     if pattern.startswith("/"):
         raise NotImplementedError("Non-relative patterns are unsupported")
     parts = [part for part in pattern.split("/") if part not in ("", ".")]
@@ -23,26 +31,34 @@ def glob(top: AnyVolumePath, pattern: str, recurse_symlinks: bool) -> Iterator[A
     found = [top]
     for part in parts:
         directories = [path for path in found if path.is_dir()]
-        matches = (path for at in directories for path in _step(at, part, recurse_symlinks))
+        if part == "**":
+            matches = (path for at in directories for path in _below(at, recurse_symlinks))
+        else:
+            matches = (path for at in directories for path in _named(at, part, ignore_case))
         found = list(dict.fromkeys(matches))
+    if parts[-1] == "**" and sys.version_info >= (3, 13):  # From then on it matches files too.
+        found = list(dict.fromkeys(path for at in found for path in (at, *_children(at))))
     return (path for path in found if not pattern.endswith("/") or path.is_dir())
 
 
-def _children(directory: AnyVolumePath) -> list[AnyVolumePath]:
+def _children(directory: Found) -> list[Found]:
     try:
         return list(directory.iterdir())
     except PermissionError:
         return []
 
 
-def _step(directory: AnyVolumePath, part: str, recurse_symlinks: bool) -> list[AnyVolumePath]:
-    if part == "**":
-        below = [directory]
-        for path in below:
-            below += [
-                sub for sub in _children(path) if sub.is_dir(follow_symlinks=recurse_symlinks)
-            ]
-        return below
+def _below(directory: Found, recurse_symlinks: bool) -> list[Found]:
+    below = [directory]
+    for path in below:
+        below += [sub for sub in _children(path) if sub.is_dir(follow_symlinks=recurse_symlinks)]
+    return below
+
+
+def _named(directory: Found, part: str, ignore_case: bool) -> list[Found]:
+    if ignore_case and part != "..":
+        part = part.lower()
+        return [path for path in _children(directory) if fnmatchcase(path.name.lower(), part)]
     if any(special in part for special in "*?["):
         return [path for path in _children(directory) if fnmatchcase(path.name, part)]
     return [path for path in [directory / part] if path.exists(follow_symlinks=False)]

@@ -11,6 +11,7 @@ from .._errors import BesfsError
 from .._monitor.state import State
 from .._monitor.values import ROOT, Child
 from .arguments import AnyPath, PathOrFd, as_flags, as_target, blame, like, spelling
+from .kinds import kind_at
 from .names import NameCalls
 
 
@@ -49,6 +50,9 @@ class DirEntry:
 
     def is_symlink(self) -> bool:
         return self._child.kind == stat.S_IFLNK
+
+    def is_junction(self) -> bool:
+        return False
 
     def is_dir(self, *, follow_symlinks: bool = True) -> bool:
         return self._kind(follow_symlinks) == stat.S_IFDIR
@@ -134,7 +138,7 @@ class OsCalls(NameCalls):
             directories: list[Any] = []
             others: list[Any] = []
             for entry in entries:
-                leads_to_one = entry.is_symlink() and self._has_kind(entry, stat.S_ISDIR)
+                leads_to_one = entry.is_symlink() and kind_at(self, entry) == stat.S_IFDIR
                 is_directory = leads_to_one or entry.is_dir(follow_symlinks=False)
                 (directories if is_directory else others).append(entry.name)
             if topdown:
@@ -143,5 +147,5 @@ class OsCalls(NameCalls):
                 pending.append((directory, directories, others))
             for name in reversed(directories):
                 path = posixpath.join(directory, name)
-                if followlinks or not self._has_kind(path, stat.S_ISLNK, follow=False):
+                if followlinks or kind_at(self, path, follow=False) != stat.S_IFLNK:
                     pending.append(path)

@@ -7,9 +7,9 @@ from time import time_ns
 from typing import Any
 
 from .. import _monitor as monitor
-from .._errors import BesfsError
 from .._monitor.state import State
 from .arguments import AnyPath, as_fd, as_int, as_path, blame, locate, spelling, start
+from .kinds import kind_at
 from .metadata import MetadataCalls
 
 
@@ -64,14 +64,6 @@ class NameCalls(MetadataCalls):
             blame(error, src, dst)
             raise
 
-    def _has_kind(self, path: AnyPath, test: Callable[[int], bool], follow: bool = True) -> bool:
-        try:
-            return test(self.stat(path, follow_symlinks=follow).st_mode)
-        except BesfsError:
-            raise
-        except OSError:
-            return False
-
     def mkdir(self, path: AnyPath, mode: int = 0o777, *, dir_fd: int | None = None) -> None:
         self._one_path(monitor.mkdir, path, dir_fd, as_int(mode))
 
@@ -81,7 +73,7 @@ class NameCalls(MetadataCalls):
         parent = path
         while True:
             parent, last = posixpath.split(parent.rstrip(b"/" if isinstance(path, bytes) else "/"))
-            if not parent or not last or self._has_kind(parent, bool):
+            if not parent or not last or kind_at(self, parent):
                 break
             missing.append(parent)
         for directory in reversed(missing):
@@ -94,7 +86,7 @@ class NameCalls(MetadataCalls):
         try:
             self.mkdir(path, mode)
         except OSError:
-            if not exist_ok or not self._has_kind(path, stat.S_ISDIR):
+            if not exist_ok or kind_at(self, path) != stat.S_IFDIR:
                 raise
 
     def mknod(

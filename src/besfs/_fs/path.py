@@ -11,17 +11,23 @@ import stat
 from collections.abc import Callable, Iterator
 from functools import total_ordering
 from pathlib import PurePosixPath
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Protocol, Self
 
 from pathlib_abc import ReadablePath, WritablePath
 
-from .._errors import BesfsError
 from .arguments import AnyPath, spelling
+from .globbing import glob
+from .kinds import kind_at
+from .listing import OsCalls
 
-if TYPE_CHECKING:
-    from .filesystem import FileSystem
 
-_ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP)
+class Interfaces(Protocol):
+    """What a path needs of an open volume."""
+
+    @property
+    def os(self) -> OsCalls: ...
+    @property
+    def open(self) -> Callable[..., Any]: ...
 
 
 @total_ordering
@@ -29,7 +35,7 @@ class Path(ReadablePath, WritablePath):  # type: ignore[misc]
     __slots__ = ("_fs", "_pure")
     parser = posixpath
 
-    def __init__(self, fs: "FileSystem", *segments: AnyPath) -> None:
+    def __init__(self, fs: Interfaces, *segments: AnyPath) -> None:
         self._fs = fs
         self._pure = PurePosixPath(*(os.fsdecode(spelling(segment)) for segment in segments))
 
@@ -94,25 +100,20 @@ class Path(ReadablePath, WritablePath):  # type: ignore[misc]
     def lstat(self) -> os.stat_result:
         return self._fs.os.lstat(self)
 
-    def _is(self, test: Callable[[int], bool], follow_symlinks: bool) -> bool:
-        try:
-            return test(self.stat(follow_symlinks=follow_symlinks).st_mode)
-        except OSError as error:
-            if isinstance(error, BesfsError) or error.errno not in _ABSENT:
-                raise
-            return False
+    def _kind(self, follow: bool) -> int:
+        return kind_at(self._fs.os, self, follow=follow, strict=True)
 
     def exists(self, *, follow_symlinks: bool = True) -> bool:
-        return self._is(bool, follow_symlinks)
+        return self._kind(follow_symlinks) != 0
 
     def is_dir(self, *, follow_symlinks: bool = True) -> bool:
-        return self._is(stat.S_ISDIR, follow_symlinks)
+        return self._kind(follow_symlinks) == stat.S_IFDIR
 
     def is_file(self, *, follow_symlinks: bool = True) -> bool:
-        return self._is(stat.S_ISREG, follow_symlinks)
+        return self._kind(follow_symlinks) == stat.S_IFREG
 
     def is_symlink(self) -> bool:
-        return self._is(stat.S_ISLNK, False)
+        return self._kind(False) == stat.S_IFLNK
 
     def samefile(self, other_path: AnyPath) -> bool:
         other = other_path if isinstance(other_path, Path) else self.with_segments(other_path)
@@ -140,13 +141,24 @@ class Path(ReadablePath, WritablePath):  # type: ignore[misc]
     def iterdir(self) -> Iterator[Self]:
         return iter([self.with_segments(self, name) for name in self._fs.os.listdir(self)])
 
-    def glob(self, pattern: str, *, recurse_symlinks: bool = False) -> Iterator[Self]:
-        from .globbing import glob
+    def glob(
+        self,
+        pattern: AnyPath,
+        *,
+        case_sensitive: bool | None = None,
+        recurse_symlinks: bool = False,
+    ) -> Iterator[Self]:
+        return glob(self, os.fsdecode(spelling(pattern)), case_sensitive is False, recurse_symlinks)
 
-        return glob(self, pattern, recurse_symlinks)
-
-    def rglob(self, pattern: str, *, recurse_symlinks: bool = False) -> Iterator[Self]:
-        return self.glob(f"**/{pattern}", recurse_symlinks=recurse_symlinks)
+    def rglob(
+        self,
+        pattern: AnyPath,
+        *,
+        case_sensitive: bool | None = None,
+        recurse_symlinks: bool = False,
+    ) -> Iterator[Self]:
+        pattern = f"**/{os.fsdecode(spelling(pattern))}"
+        return self.glob(pattern, case_sensitive=case_sensitive, recurse_symlinks=recurse_symlinks)
 
     def open(
         self,
