@@ -138,3 +138,88 @@ def test_a_failed_get_keeps_the_old_file(run, site):
     )
     assert (done.returncode, Path("f").read_text()) == (1, "old")
     assert sorted(os.listdir()) == ["anchor", "f", "key", "store"]
+
+
+def test_several_sources(run, tree, tmp_path):
+    run("mkdir", "/in")
+    run("put", tree / "sealed", tree / "twin", tree / "broken", "/in")
+    Path("out").mkdir()
+    run("get", "/in/sealed", "/in/twin", "/in/broken", "out")
+    assert sorted(os.listdir("out")) == ["broken", "sealed", "twin"]
+    assert Path("out/twin").samefile("out/sealed/file")
+    assert run("get", "/in/twin", "/in/twin", "-").stdout == Path("out/twin").read_bytes() * 2
+
+    assert "directory" in run("put", tree / "twin", tree / "empty", "/in/twin", code=1).said
+    assert "same name" in run("put", tree / "twin", "out/twin", "/", code=1).said
+    assert "none" in run("put", tree / "twin", "none", "/", code=1).said
+    run("put", tree / "twin", "-", "/", code=2)
+    assert run("ls").stdout == b"in\n"
+
+
+def test_no_link_is_made_to_what_a_later_source_has_overwritten(run):
+    for name in "abc":
+        Path(name).mkdir()
+    Path("a/x").write_text("linked")
+    Path("b/x").write_text("other")
+    Path("c/y").hardlink_to("a/x")
+    run("put", "a/.", "b/.", "c/.", "/")
+    assert run("cat", "/x", "/y").stdout == b"otherlinked"
+
+
+def test_a_tree_deeper_than_a_path_can_be_long(run, site):
+    with site.open() as fs:
+        fd = fs.os.open("/", os.O_RDONLY)
+        for _ in range(25):
+            fs.os.mkdir("d" * 200, dir_fd=fd)
+            fd = fs.os.open("d" * 200, os.O_RDONLY, dir_fd=fd)
+        fs.os.mkfifo("pipe", dir_fd=fd)
+        fs.path("/last").write_bytes(bytes(3000))
+    assert run("ls", "-R").stdout.endswith(b"d/pipe\nlast\n")
+    assert b" 2.9 KiB " in run("ls", "-lhR").stdout.splitlines()[26]
+    assert b"Usage" in run("ls", "-h", store=None).stdout
+    for _ in range(2):  # The second time, each entry is there already.
+        assert not run("get", "/.", "copy").said
+        assert not run("put", "copy/.", "/").said
+
+
+# Gramine's answers, at the level of the `os` module.
+ODD_SYSTEM = """
+import errno, os, besfs.cli
+
+def blockless(call):
+    def answer(*arguments, **options):
+        _, (fields, named) = call(*arguments, **options).__reduce__()
+        return os.stat_result(fields, named | {"st_blocks": 0})
+    return answer
+
+def lseek(fd, offset, whence, real=os.lseek):
+    if whence in (os.SEEK_DATA, os.SEEK_HOLE):
+        raise OSError(errno.EINVAL, "Invalid argument")
+    return real(fd, offset, whence)
+
+def utime(*arguments, **options):
+    raise OSError(errno.ENOSYS, "Function not implemented")
+
+os.stat, os.lstat, os.fstat = map(blockless, (os.stat, os.lstat, os.fstat))
+os.lseek, os.utime = lseek, utime
+besfs.cli.main()
+"""
+
+
+def test_a_system_that_knows_neither_holes_nor_times(run, site, tree, tmp_path):
+    def odd(*words):
+        done = subprocess.run([sys.executable, "-c", ODD_SYSTEM, *words], capture_output=True)
+        assert done.returncode == 0, done.stderr
+        return done
+
+    def timeless(top):
+        return {name: (mode, *rest) for name, (mode, _, *rest) in facts(top).items()}
+
+    with open(tree / "sparse", "wb") as file:
+        os.pwrite(file.fileno(), b"middle", 20 << 20)
+        file.truncate(40 << 20)
+    odd("put", site.store, tree, "/")
+    assert b"times cannot be set" in odd("get", site.store, "/tree", "copy").stderr
+    assert timeless(tmp_path / "copy") == timeless(tree)
+    assert os.stat("copy/sparse").st_blocks * 512 <= 2 << 20
+    assert b"RollbackError" in odd("demo", tree / "sealed").stdout

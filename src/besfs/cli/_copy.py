@@ -13,6 +13,8 @@ from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple
 
 from .._errors import BesfsError, HostError, IntegrityError
+from ._access import ACCESS_ACL, Access
+from ._attributes import Node, copy_attributes, drop_inherited_acls
 
 BLOCK = 1 << 20
 _DIRECTORY = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW
@@ -27,6 +29,9 @@ class Spot(NamedTuple):
 
     def child(self, fd: int, name: str) -> "Spot":
         return Spot(fd, name, posixpath.join(self.shown, name))
+
+    def node(self, system: Any, fd: int | None = None) -> Node:
+        return Node(system, self.shown, self.name if fd is None else fd, self.directory)
 
 
 def write_fully(system: Any, fd: int, data: bytes) -> None:
@@ -45,17 +50,23 @@ class Copier:
         target: Any,
         advance: Callable[[int], None],
         report: Callable[[str, Exception], None],
+        warn: Callable[[str, str], None],
         salvage: bool = False,
         avoid: os.stat_result | None = None,
     ) -> None:
-        """`report` hears of each entry that is left out. The directory `avoid` is one."""
+        """`report` hears of each entry that is left out. The directory `avoid` is one.
+
+        `warn` hears of each that is copied, but not with the access or the times it had.
+        """
         self._source = source
         self._target = target
         self._advance = advance
         self._report = report
+        self._warn = warn
         self._salvage = salvage
         self._avoid = avoid
         self._copied: dict[tuple[int, int], str] = {}
+        self._copies: dict[str, tuple[int, int]] = {}  # the reverse
 
     def copy(self, origin: Spot, destination: Spot) -> None:
         # A stack of generators, since a tree may be deeper than Python can recurse.
@@ -91,7 +102,9 @@ class Copier:
             draft = draft._replace(name=name)
         try:
             make(draft)
-            if draft is not destination:
+            if old is not None:
+                if not stat.S_ISLNK(old.st_mode):
+                    self._compare(destination.node(system).access(old), draft.node(system))
                 system.rename(draft.name, destination.name, src_dir_fd=at, dst_dir_fd=at)
         except BaseException as error:
             if not isinstance(error, FileExistsError):
@@ -100,6 +113,11 @@ class Copier:
             if isinstance(error, OSError) and error.filename == draft.name:
                 error.filename = destination.shown
             raise
+
+    def _compare(self, old: Access, node: Node) -> None:
+        found = node.call("stat")
+        if not stat.S_ISLNK(found.st_mode) and (new := Access.of(found)).exceeds(old):
+            self._warn(node.shown, f"it lets in more than before: it had {old}, and has {new}")
 
     def _find(self, spot: Spot) -> os.stat_result | None:
         try:
@@ -115,8 +133,11 @@ class Copier:
             return
         identity = found.st_dev, found.st_ino
         self.replace(destination, lambda draft: self._leaf(origin, draft, found))
-        if found.st_nlink > 1:
-            self._copied.setdefault(identity, destination.shown)
+        path = posixpath.normpath(destination.shown)
+        if path in self._copies:  # A later source has overwritten it, so it is not to be linked.
+            del self._copied[self._copies.pop(path)]
+        if found.st_nlink > 1 and identity not in self._copied:
+            self._copied[identity], self._copies[path] = destination.shown, identity
 
     def _directory(
         self, origin: Spot, destination: Spot, found: os.stat_result
@@ -137,11 +158,28 @@ class Copier:
                 raise _refusal(errno.ENOTDIR, destination, "only a directory can take a directory")
             copy = self._target.open(destination.name, _DIRECTORY, dir_fd=destination.directory)
             held.callback(self._target.close, copy)
-            if old is not None and old.st_mode & 0o700 != 0o700:
-                self._target.chmod(copy, stat.S_IMODE(old.st_mode) | 0o700)
+            source, target = origin.node(self._source, inside), destination.node(self._target, copy)
+            if old is None:
+                drop_inherited_acls(target)
+            else:
+                before = target.access(old)
+                self._prepare_existing(target, old, source.access(found))
             for name in names:
                 yield origin.child(inside, name), destination.child(copy, name)
-            self._copy_attributes(inside, copy, found)
+            copy_attributes(source, target, found, self._warn)
+            if old is not None:
+                self._compare(before, target)
+
+    def _prepare_existing(self, directory: Node, old: os.stat_result, wanted: Access) -> None:
+        """Opens it to us, and closes it to whoever the source keeps out, before it is filled."""
+        if ACCESS_ACL in directory.attribute_names():
+            self._warn(directory.shown, "it keeps its own ACL, which may let in more than its mode")
+        allowed = wanted.mode_for(old.st_uid, old.st_gid) | 0o7000
+        mode = stat.S_IMODE(old.st_mode) & allowed | 0o700
+        if mode != stat.S_IMODE(old.st_mode) and not directory.attempt("chmod", mode):
+            self._warn(directory.shown, "its mode cannot be changed to that of its source")
+        if old.st_uid != wanted.uid:
+            directory.attempt("chown", wanted.uid, -1)
 
     def _leaf(self, origin: Spot, draft: Spot, found: os.stat_result) -> None:
         system, at = self._target, draft.directory
@@ -151,32 +189,30 @@ class Copier:
                 return
         if stat.S_ISREG(found.st_mode):
             return self._file(origin, draft, found)
-        is_link = stat.S_ISLNK(found.st_mode)
-        if is_link:
+        if stat.S_ISLNK(found.st_mode):
             text = self._source.readlink(origin.name, dir_fd=origin.directory)
             system.symlink(text, draft.name, dir_fd=at)
         else:
             system.mknod(draft.name, stat.S_IFMT(found.st_mode), found.st_rdev, dir_fd=at)
-        with suppress(PermissionError):
-            system.chown(draft.name, found.st_uid, found.st_gid, dir_fd=at, follow_symlinks=False)
-        if not is_link:
-            system.chmod(draft.name, stat.S_IMODE(found.st_mode), dir_fd=at)
-        times = found.st_atime_ns, found.st_mtime_ns
-        system.utime(draft.name, ns=times, dir_fd=at, follow_symlinks=False)
+            drop_inherited_acls(draft.node(system))
+        copy_attributes(origin.node(self._source), draft.node(system), found, self._warn)
 
     def _file(self, origin: Spot, draft: Spot, found: os.stat_result) -> None:
         with ExitStack() as held:
             flags = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
             fd = self._source.open(origin.name, flags, dir_fd=origin.directory)
             held.callback(self._source.close, fd)
+            found = self._source.fstat(fd)  # The name may have passed to another file.
             flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
             copy = self._target.open(draft.name, flags, 0o600, dir_fd=draft.directory)
             held.callback(self._target.close, copy)
+            target = draft.node(self._target, copy)
+            drop_inherited_acls(target)
             if found.st_size > BLOCK and found.st_blocks * 512 < found.st_size:
                 self._copy_sparse(fd, copy, found.st_size)
             else:
                 self.pour(fd, copy)
-            self._copy_attributes(fd, copy, found)
+            copy_attributes(origin.node(self._source, fd), target, found, self._warn)
 
     def pour(self, fd: int, copy: int) -> None:
         while data := self._source.read(fd, BLOCK):
@@ -184,46 +220,32 @@ class Copier:
             self._advance(len(data))
 
     def _copy_sparse(self, fd: int, copy: int, size: int) -> None:
-        end = 0
-        while end < size:
-            try:
-                start = self._source.lseek(fd, end, os.SEEK_DATA)
-            except OSError as error:
-                if error.errno != errno.ENXIO:
-                    raise
-                break
-            self._advance(start - end)
-            end = self._source.lseek(fd, start, os.SEEK_HOLE)
-            self._target.lseek(copy, start, os.SEEK_SET)
-            for offset in range(start, end, BLOCK):
-                data = self._source.pread(fd, min(BLOCK, end - offset), offset)
-                write_fully(self._target, copy, data)
+        done = 0
+        while done < size:
+            start, end = self._next_data(fd, done, size)
+            self._advance(start - done)
+            done = start
+            while done < end:
+                data = self._source.pread(fd, min(BLOCK, end - done), done)
+                if not data:
+                    size = done  # It has shrunk meanwhile.
+                    break
+                if data != bytes(len(data)):
+                    self._target.lseek(copy, done, os.SEEK_SET)
+                    write_fully(self._target, copy, data)
+                done += len(data)
                 self._advance(len(data))
-        self._target.ftruncate(copy, max(size, end))
+        self._target.ftruncate(copy, done)
 
-    def _copy_attributes(self, fd: int, copy: int, found: os.stat_result) -> None:
-        mode = stat.S_IMODE(found.st_mode)
+    def _next_data(self, fd: int, offset: int, size: int) -> tuple[int, int]:
+        """Where the next data starts and ends. A system that cannot say has it all read."""
         try:
-            self._target.chown(copy, found.st_uid, found.st_gid)
+            start = self._source.lseek(fd, offset, os.SEEK_DATA)
+            end = self._source.lseek(fd, start, os.SEEK_HOLE)
         except OSError as error:
-            _unless_unsupported(error)
-            if not stat.S_ISDIR(found.st_mode):  # or it would run as the wrong user
-                mode &= ~(stat.S_ISUID | stat.S_ISGID)
-        try:
-            names = self._source.listxattr(fd)
-        except OSError as error:
-            _unless_unsupported(error)
-            names = []
-        for name in names:
-            try:
-                self._target.setxattr(copy, name, self._source.getxattr(fd, name))
-            except OSError as error:
-                _unless_unsupported(error)
-        self._target.chmod(copy, mode)
-        self._target.utime(copy, ns=(found.st_atime_ns, found.st_mtime_ns))
-
-
-def _unless_unsupported(error: OSError) -> None:
-    """Like `cp -a`, passes over an owner or an attribute that cannot be kept there."""
-    if error.errno not in (errno.EPERM, errno.EACCES, errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS):
-        raise error
+            if error.errno == errno.ENXIO:
+                return size, size
+            if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP):
+                raise
+            return offset, size
+        return (start, end) if offset <= start < end else (offset, size)

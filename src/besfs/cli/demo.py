@@ -19,6 +19,7 @@ from .._monitor.segments import segment_number
 from .._monitor.values import LENGTHS, OFFSETS, SEALED_PAGE
 from .._sealing.secrets import generate_key
 from .._volume.names import segment_name
+from ._attributes import Node
 from ._copy import Copier, Spot
 from ._output import escaped, exit_code, explain, human_size
 
@@ -34,12 +35,24 @@ def _fingerprint(system: Any, opener: Callable[..., Any], top: str) -> dict[str,
             if stat.S_ISREG(about.st_mode):
                 with opener(path, "rb") as file:
                     content = file_digest(file, "sha256").digest()
-            found[path[len(top) :]] = about.st_mode, about.st_mtime_ns, content
+            mode = Node(system, path, path).access(about).mode  # as `put` narrows it for an ACL
+            found[path[len(top) :]] = stat.S_IFMT(about.st_mode) | mode, about.st_mtime_ns, content
     return found
 
 
 def _raise(path: str, error: Exception) -> None:
     raise error
+
+
+def _ignore(path: str, warning: str) -> None:
+    """The volume is thrown away, so it lets nobody in."""
+
+
+def _copy_store(store: Path, copy: Path) -> None:
+    """The bytes alone, since not every system can set a file's times."""
+    copy.mkdir()
+    for file in store.iterdir():
+        shutil.copyfile(file, copy / file.name)
 
 
 class _Stage:
@@ -57,13 +70,13 @@ class _Stage:
     def fill(self, tree: str) -> None:
         _api.create(self.store, **self.where).close()
         with _api.open(self.store, **self.where) as fs:
-            copier = Copier(os, fs.os, lambda count: None, _raise, avoid=self.store.stat())
+            copier = Copier(os, fs.os, lambda count: None, _raise, _ignore, avoid=self.store.stat())
             copier.copy(Spot(None, tree, tree), Spot(None, "/tree", "/tree"))
-        shutil.copytree(self.store, self.older)
+        _copy_store(self.store, self.older)
         with _api.open(self.store, **self.where) as fs:
             fs.path("/later.txt").write_text("Written after the older copy was taken.\n")
             self._find_pages(fs)
-        shutil.copytree(self.store, self.honest)
+        _copy_store(self.store, self.honest)
 
     def _find_pages(self, fs: FileSystem) -> None:
         """An attacker would have to guess where pages lie. The demo peeks."""
@@ -82,7 +95,7 @@ class _Stage:
 
     def restore(self, copy: Path) -> None:
         shutil.rmtree(self.store)
-        shutil.copytree(copy, self.store)
+        _copy_store(copy, self.store)
 
     def _change_page(self, which: int, change: Callable[[bytes], bytes]) -> bytes:
         path, offset = self.pages[which]

@@ -6,15 +6,16 @@ import posixpath
 import stat
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
 
 import click
 
 from .._fs.filesystem import FileSystem
+from .._fs.kinds import kind_at
 from ._copy import write_fully
 from ._options import Location, reading_options, volume_options
-from ._output import escaped, human_time, print_json
+from ._output import escaped, human_size, human_time, print_json
 
 _KINDS = {
     stat.S_IFREG: "file",
@@ -38,25 +39,44 @@ def _all_or_nothing(location: Location) -> Iterator[FileSystem]:
     fs.close()
 
 
-def _listed(fs: FileSystem, top: str, recursive: bool, follow: bool) -> Iterator[tuple[str, str]]:
-    """Each entry's path, and its path from `top`."""
-    is_link = stat.S_ISLNK(kind := fs.os.lstat(top).st_mode)
-    if not (stat.S_ISDIR(kind) or (is_link and follow and fs.path(top).is_dir())):
-        yield top, top
+class _Entry(NamedTuple):
+    path: str
+    relative: str  # to the path that was asked for
+    found: os.stat_result
+    target: str | None
+
+
+def _listed(fs: FileSystem, top: str, recursive: bool, follow: bool) -> Iterator[_Entry]:
+    """Goes by open directories, since a tree can be deeper than a path can be long."""
+
+    def entry(directory: int | None, name: str, path: str, relative: str) -> _Entry:
+        found = fs.os.lstat(name, dir_fd=directory)
+        target = fs.os.readlink(name, dir_fd=directory) if stat.S_ISLNK(found.st_mode) else None
+        return _Entry(path, relative, found, target)
+
+    def enter(directory: int | None, name: str, prefix: str) -> tuple[int, str, Iterator[str]]:
+        fd = fs.os.open(name, os.O_RDONLY | os.O_DIRECTORY, dir_fd=directory)
+        return fd, prefix, iter(fs.os.listdir(fd))
+
+    if kind_at(fs.os, top, follow=follow) != stat.S_IFDIR:
+        yield entry(None, top, top, top)
         return
-    pending = [(entry, entry.name) for entry in fs.os.scandir(top)][::-1]
-    while pending:
-        entry, relative = pending.pop()
-        yield entry.path, relative
-        if recursive and entry.is_dir(follow_symlinks=False):
-            pending += [(sub, f"{relative}/{sub.name}") for sub in fs.os.scandir(entry)][::-1]
+    stack = [enter(None, top, "")]
+    while stack:
+        fd, prefix, names = stack[-1]
+        if (name := next(names, None)) is None:
+            fs.os.close(stack.pop()[0])
+            continue
+        yield (child := entry(fd, name, posixpath.join(top, prefix + name), prefix + name))
+        if recursive and stat.S_ISDIR(child.found.st_mode):
+            stack.append(enter(fd, name, f"{child.relative}/"))
 
 
-def _facts(fs: FileSystem, path: str) -> dict[str, Any]:
-    found = fs.os.lstat(path)
+def _facts(entry: _Entry) -> dict[str, Any]:
+    found = entry.found
     return {
-        "name": posixpath.basename(path),
-        "path": path,
+        "name": posixpath.basename(entry.path),
+        "path": entry.path,
         "type": _KINDS[stat.S_IFMT(found.st_mode)],
         "mode": stat.S_IMODE(found.st_mode),
         "links": found.st_nlink,
@@ -64,37 +84,52 @@ def _facts(fs: FileSystem, path: str) -> dict[str, Any]:
         "gid": found.st_gid,
         "size": found.st_size,
         "mtime_ns": found.st_mtime_ns,
-        "target": fs.os.readlink(path) if stat.S_ISLNK(found.st_mode) else None,
+        "target": entry.target,
     }
 
 
-def _long_line(fs: FileSystem, path: str, name: str) -> str:
-    found = fs.os.lstat(path)
-    target = f" -> {escaped(fs.os.readlink(path))}" if stat.S_ISLNK(found.st_mode) else ""
+def _long_line(entry: _Entry, name: str, human: bool) -> str:
+    found = entry.found
+    size = human_size(found.st_size) if human else found.st_size
+    target = "" if entry.target is None else f" -> {escaped(entry.target)}"
     return (
         f"{stat.filemode(found.st_mode)} {found.st_nlink:3} {found.st_uid:5} {found.st_gid:5} "
-        f"{found.st_size:12} {human_time(found.st_mtime_ns)} {escaped(name)}{target}"
+        f"{size:>12} {human_time(found.st_mtime_ns)} {escaped(name)}{target}"
     )
 
 
-@click.command()
+class _Ls(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """With nothing to list, -h asks for help, as it does of the other commands."""
+        return super().parse_args(ctx, ["--help"] if args == ["-h"] else args)
+
+
+@click.command(cls=_Ls)
 @reading_options
 @click.argument("paths", nargs=-1, metavar="[PATH]...")
 @click.option("-l", "--long", is_flag=True, help="Show modes, owners, sizes and times.")
+@click.option("-h", "--human-readable", "human", is_flag=True, help="With -l, sizes in KiB and up.")
 @click.option("-R", "--recursive", is_flag=True, help="List subdirectories too.")
 @click.option("-a", is_flag=True, hidden=True, expose_value=False)
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list of objects.")
 def ls(
-    location: Location, paths: tuple[str, ...], long: bool, recursive: bool, as_json: bool
+    location: Location,
+    paths: tuple[str, ...],
+    long: bool,
+    human: bool,
+    recursive: bool,
+    as_json: bool,
 ) -> None:
     """List directories, by default the root. No name is hidden."""
     with location.open(read_only=True) as fs:
-        found = [entry for top in paths or ["/"] for entry in _listed(fs, top, recursive, not long)]
+        for top in paths:
+            fs.os.lstat(top)  # so that a bad path prints no half of a listing
+        found = (entry for top in paths or ["/"] for entry in _listed(fs, top, recursive, not long))
         if as_json:
-            return print_json([_facts(fs, path) for path, _ in found])
-        for path, relative in found:
-            name = path if len(paths) > 1 else relative
-            print(_long_line(fs, path, name) if long else escaped(name))
+            return print_json([_facts(entry) for entry in found])
+        for entry in found:
+            name = entry.path if len(paths) > 1 else entry.relative
+            print(_long_line(entry, name, human) if long else escaped(name))
 
 
 @click.command()
@@ -102,8 +137,8 @@ def ls(
 @click.argument("paths", nargs=-1, required=True, metavar="PATH...")
 def cat(location: Location, paths: tuple[str, ...]) -> None:
     """Write files to standard output."""
-    with location.open(read_only=True) as fs:
-        for file in [fs.open(path, "rb", buffering=0) for path in paths]:
+    with location.open(read_only=True) as fs, ExitStack() as held:
+        for file in [held.enter_context(fs.open(path, "rb", buffering=0)) for path in paths]:
             while data := file.read(1 << 20):
                 write_fully(os, sys.stdout.fileno(), data)
 
@@ -152,7 +187,7 @@ def rm(location: Location, paths: tuple[str, ...], recursive: bool, force: bool)
 def mv(location: Location, sources: tuple[str, ...], dest: str) -> None:
     """Rename a file or a directory, or move some into the directory DEST."""
     with _all_or_nothing(location) as fs:
-        into = bool(dest) and fs.path(dest).is_dir()
+        into = kind_at(fs.os, dest, strict=True) == stat.S_IFDIR
         if len(sources) > 1 and not into:
             raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), dest)
         names = [posixpath.basename(source.rstrip("/")) for source in sources]

@@ -1,0 +1,2 @@
+# The tests of put and get set ACLs.
+PACKAGES += acl
