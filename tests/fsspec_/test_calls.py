@@ -2,7 +2,9 @@
 
 import errno
 import os
+import pickle
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import fsspec
 import pytest
@@ -143,3 +145,37 @@ def test_bad_options(options):
         fsspec.filesystem("besfs")
     with pytest.raises(TypeError, match="readonly"):
         fsspec.filesystem("besfs", readonly=True, **options)
+
+
+def test_auto_mkdir(options):
+    fsspec.filesystem("besfs", auto_mkdir=True, **options).pipe("/d/f", b"")
+    strict = pickle.loads(pickle.dumps(fsspec.filesystem("besfs", auto_mkdir=False, **options)))
+    with pytest.raises(FileNotFoundError):
+        strict.pipe("/e/f", b"")
+    assert strict.find("/", withdirs=True) == ["/", "/d", "/d/f"]
+
+
+def test_a_write_by_url_joins_the_transaction_of_its_thread(fs, options):
+    def write(name):
+        with fsspec.open(f"besfs://{name}", "w", **options) as file:
+            file.write(name)
+
+    with pytest.raises(KeyError), fs.transaction, ThreadPoolExecutor(1) as pool:
+        write("dropped")
+        pool.submit(write, "apart").result()
+        raise KeyError
+    write("after")
+    fs.start_transaction()
+    write("kept")
+    assert not fs.exists("/kept")
+    fs.end_transaction()
+    assert fs.find("/") == ["/after", "/apart", "/kept"]
+
+
+def test_a_transaction_takes_in_no_other_volume(fs, site, tmp_path):
+    besfs.create(tmp_path / "other", key_file=site.key_file).close()
+    with fsspec.filesystem("besfs", store=tmp_path / "other", key_file=site.key_file) as other:
+        with pytest.raises(KeyError), fs.transaction:
+            other.pipe("/f", b"")
+            raise KeyError
+        assert (fs.find("/"), other.find("/")) == ([], ["/f"])

@@ -9,6 +9,8 @@ import pandas
 import pyarrow
 import pyarrow.dataset
 import pytest
+import xarray
+import zarr
 
 
 def table(seed):
@@ -60,3 +62,27 @@ def test_a_chained_url(fs, options):
         archive.writestr("inner", "text")
     with fsspec.open("zip://inner::besfs://a.zip", "rt", besfs=options) as file:
         assert file.read() == "text"
+
+
+@pytest.mark.filterwarnings("ignore:unclosed file <_io")  # blockcache leaks its own
+@pytest.mark.parametrize("cache", ["blockcache", "filecache", "simplecache"])
+def test_the_caching_file_systems(fs, options, tmp_path, cache):
+    data = numpy.random.default_rng(0).bytes(12 << 20)
+    chain = {"besfs": options, cache: {"cache_storage": str(tmp_path / "cache")}}
+    with fsspec.open(f"{cache}::besfs://f", "wb", **chain) as file:
+        file.write(data)
+    for start, size in [(6 << 20, 100), (10, 100), (0, 13 << 20), (5, 5)]:
+        with fsspec.open(f"{cache}::besfs://f", **chain) as file:
+            file.seek(start)
+            assert file.read(size) == data[start : start + size]
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_zarr_and_xarray_by_url(options):
+    where = {"storage_options": options}
+    zarr.open_array("besfs:///z", mode="w", shape=100, chunks=10, dtype="i4", **where)[:] = 7
+    assert zarr.open_array("besfs:///z", mode="r", **where)[57] == 7
+    for seed in range(2):  # The second replaces the first.
+        written = table(seed)[["n", "part"]].to_xarray()
+        written.to_zarr("besfs://set.zarr", mode="w", **where)
+        assert xarray.open_zarr("besfs://set.zarr", chunks=None, **where).identical(written)

@@ -94,3 +94,19 @@ def test_a_new_reader_sees_the_latest_commit_and_an_old_one_keeps_its_own(fs, op
     del old
     gc.collect()
     assert inner.closed
+
+
+def test_expect_reads_one_commit_with_no_anchor(fs, options, site):
+    fs.pipe("/f", b"data")
+    fs.close()
+    with site.open(read_only=True) as volume:
+        digest = volume.info().commit.digest
+    site.anchor.rename(aside := site.anchor.with_name("aside"))
+    with fsspec.filesystem("besfs", expect=digest, **options | {"anchor": None}) as reader:
+        assert reader.cat("/f") == b"data" and elsewhere(reader).stdout == b"data\n"
+        with pytest.raises(OSError) as caught:
+            reader.touch("/g")
+        assert caught.value.errno == errno.EROFS
+        with pytest.raises(besfs.BesfsError):
+            fsspec.filesystem("besfs", expect="0" * 64, **options | {"anchor": None})
+    aside.rename(site.anchor)

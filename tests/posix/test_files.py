@@ -108,11 +108,22 @@ def test_files_left_open_are_written_when_the_volume_closes(site):
     with site.create() as fs:
         kept = fs.open("/kept", "w")
         kept.write("buffered")
-        fs.open("/dropped", "w").write("collected")
+        with pytest.warns(ResourceWarning):
+            fs.open("/dropped", "w").write("collected")
     assert kept.closed
     with site.open() as fs:
         assert fs.path("/kept").read_text() == "buffered"
         assert fs.path("/dropped").read_text() == "collected"
+
+
+@pytest.mark.parametrize(("mode", "buffering"), [("r", -1), ("w", -1), ("ab", -1), ("r+b", 0)])
+def test_only_an_unclosed_file_warns(fs, mode, buffering):
+    fs.open("/f", "w").close()
+    with pytest.warns(ResourceWarning, match="unclosed file .*'/f'") as caught:
+        fs.open("/f", mode, buffering)
+    assert [warning.filename for warning in caught] == [__file__]
+    fs.open("/f", mode, buffering).close()
+    fs.open(fs.os.open("/f", os.O_RDWR), mode, buffering, closefd=False)
 
 
 def test_fsync_takes_a_file_object(site):

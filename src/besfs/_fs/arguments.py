@@ -15,6 +15,7 @@ from .. import _monitor as monitor
 from .._monitor.outcomes import Refusal
 from .._monitor.state import State
 from .._monitor.values import NOTHING, ROOT, Flags
+from .labels import PREFIX, unlabelled, without_prefix
 
 
 class InVolume(Protocol):
@@ -25,12 +26,15 @@ AnyPath: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes] | InVol
 PathOrFd: TypeAlias = AnyPath | int
 
 _ENCODING = sys.getfilesystemencoding()
+_PREFIX = PREFIX.encode()
 _O_TMPFILE = os.O_TMPFILE & ~os.O_DIRECTORY
 
 
 def spelling(path: Any) -> str | bytes:
     """The path as the caller would see it in a result or an error."""
-    text: str | bytes = path.__vfspath__() if hasattr(path, "__vfspath__") else os.fspath(path)
+    if type(path) is not str:
+        path = path.__vfspath__() if hasattr(path, "__vfspath__") else os.fspath(unlabelled(path))
+    text: str | bytes = path
     return text
 
 
@@ -43,6 +47,8 @@ def as_path(path: Any) -> bytes:
         encoded = bytes(memoryview(text))
     if 0 in encoded:
         raise ValueError("embedded null byte")
+    if encoded.startswith(_PREFIX):
+        return os.fsencode(without_prefix(os.fsdecode(encoded)))
     return encoded
 
 
@@ -57,7 +63,7 @@ def as_bytes(data: Any) -> bytes:
 
 def as_int(number: SupportsIndex) -> int:
     """An integer that C could hold, since `os` refuses any other."""
-    exact = number if type(number) is int else int.__index__(operator.index(number)) + 0
+    exact = number if type(number) is int else int.__index__(operator.index(unlabelled(number))) + 0
     if not -0x8000_0000_0000_0000 <= exact <= 0x7FFF_FFFF_FFFF_FFFF:
         raise OverflowError("Python int too large to convert to C long")
     return exact

@@ -18,8 +18,10 @@ from typing import Any
 from .. import _monitor as monitor
 from .._errors import BesfsError
 from .._monitor.values import ALARMED
+from .._volume.guard import Chore
 from .arguments import PathOrFd, as_bytes, as_int, spelling
 from .descriptors import seek
+from .labels import Label, WriterLabel, unlabelled
 from .listing import OsCalls
 
 _BUFFER_SIZE = 128 << 10
@@ -36,20 +38,26 @@ class RawFile(io.RawIOBase):
 
     def __init__(self, files: "Files", descriptor: int, name: Any, mode: str, closefd: bool):
         self.descriptor = descriptor
-        self.name = name
+        self.name: Any = Label(name) if mode == "rb" or "+" in mode else WriterLabel(Label(name))
         self.mode = mode
         self.closefd = closefd
+        self.commits_on_close = False
+        self.warns_if_unclosed = closefd
         self._files = files
         self._os = files.calls
         self._volume = files.calls._volume
         self._finalizing = False
+        self._last_steps: list[Chore] = []
 
     def __repr__(self) -> str:
-        return f"<besfs file name={self.name!r} mode={self.mode!r}>"
+        return f"<besfs file name={unlabelled(self.name)!r} mode={self.mode!r}>"
 
     def __del__(self) -> None:
+        unclosed = self._finalizing or not self.closed
         self._finalizing = True
         self.close()
+        if unclosed and self.warns_if_unclosed:  # last, since a warning can be an error
+            warnings.warn(f"unclosed file {self!r}", ResourceWarning, 2, self)
 
     def _dealloc_warn(self, source: object) -> None:
         """The layers above call this, by this name, when the collector closes them."""
@@ -88,14 +96,14 @@ class RawFile(io.RawIOBase):
         if not self._finalizing:
             return self._os.write(self.descriptor, data)
         exact = as_bytes(data)
-        self._volume.defer(monitor.write, self.descriptor, exact, time_ns())
+        self._last_steps.append((monitor.write, (self.descriptor, exact, time_ns())))
         return len(exact)
 
     def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
         self._require(True)
         if not self._finalizing:
             return self._os.lseek(self.descriptor, offset, whence)
-        self._volume.defer(seek, self.descriptor, as_int(offset), as_int(whence))
+        self._last_steps.append((seek, (self.descriptor, as_int(offset), as_int(whence))))
         return 0  # The layer that asked is being closed, and will not use the answer.
 
     def truncate(self, size: int | None = None, /) -> int:
@@ -109,10 +117,16 @@ class RawFile(io.RawIOBase):
             return
         super().close()
         self._files.forget(self)
-        volume = self._volume
+        volume, steps = self._volume, self._last_steps
         if self.closefd:
-            volume.defer(monitor.close, self.descriptor)
+            steps.append((monitor.close, (self.descriptor,)))
+        if self.commits_on_close and self._finalizing:
+            steps.append((volume.commit_unasked, ()))
+        volume.defer_together(steps)
         volume.run_chores(wait=not self._finalizing)
+        # A forked child has written nothing to a file that it inherited.
+        if self.commits_on_close and not (self._finalizing or volume.forked):
+            volume.commit()
 
     def _require(self, allowed: bool, purpose: str = "") -> None:
         if self.closed:
@@ -176,6 +190,7 @@ class Files:
     ) -> RawFile:
         access = os.O_RDWR if updating else os.O_RDONLY if kind == "r" else os.O_WRONLY
         flags = access | _CREATION[kind] | os.O_CLOEXEC
+        file = unlabelled(file)
         name = file if isinstance(file, int) else spelling(file)
         if isinstance(name, int):
             fd = name

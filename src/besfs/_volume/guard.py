@@ -12,24 +12,31 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from types import FrameType
-from typing import Any, TypeVar, TypeVarTuple
+from typing import Any, TypeAlias, TypeVar, TypeVarTuple
 
+from .. import _monitor as monitor
 from .._errors import HostError, UnusableError
 from .._monitor.outcomes import Halted, NoRoom, Refusal
 from .._monitor.segments import require_not_overtaken
 from .._monitor.state import State
-from .._monitor.values import ALARMED
+from .._monitor.values import ALARMED, OpenFile
 from .env import FORKED
 from .outcomes import OUTCOMES, public_error
 from .upkeep import Upkeep
 
 Result = TypeVar("Result")
 Arguments = TypeVarTuple("Arguments")
+Chore: TypeAlias = tuple[Callable[..., object], tuple[Any, ...]]
 
 INTERRUPTED = (
     "a call on this volume was interrupted half way, so the changes since the last commit "
     "are dropped. Reopen the volume to go on from that commit"
+)
+_GAP = (
+    "an earlier write to this file failed when the garbage collector closed it, and this one "
+    "would take its place. Call `sync`, which gives the cause, and then write both again"
 )
 
 
@@ -43,9 +50,10 @@ class Guard:
         self.past_alarm = False  # while `verify` reads on
         self.alarm_reported = False
         self._loss: Exception | None = None  # a failed chore that no caller has heard of
+        self._gaps: list[OpenFile] = []  # the files, as they were, whose writes that loss holds
         self._busy = False
         self._needs_attention = False
-        self._chores: deque[tuple[Callable[..., object], tuple[Any, ...]]] = deque()
+        self._chores: deque[Chore] = deque()
 
     def call(
         self, function: Callable[[State, *Arguments], Result], *arguments: *Arguments
@@ -54,6 +62,8 @@ class Guard:
         with self.lock:
             if self._busy or self._needs_attention or self.state.halt:
                 self._attend()
+                if self._would_fill_a_gap(function, arguments):
+                    raise HostError(errno.EIO, _GAP)
             self._busy = True
             try:
                 result = function(self.state, *arguments)
@@ -86,6 +96,16 @@ class Guard:
         """
         self._chores.append((function, arguments))
         self._needs_attention = True
+
+    def defer_together(self, chores: list[Chore]) -> None:
+        """As `defer`. No call comes between them, so none can clear a gap that one leaves."""
+        self._chores.extend(chores)
+        self._needs_attention = True
+
+    def commit_unasked(self, state: State) -> None:
+        """A chore. If it fails the changes stay due, or the volume has halted."""
+        with suppress(*OUTCOMES):
+            self._retrying(lambda state: self.upkeep.commit(), ())
 
     def run_chores(self, wait: bool) -> None:
         """Runs what was deferred, unless a call is under way here or, if not `wait`, anywhere."""
@@ -146,19 +166,37 @@ class Guard:
                 self._busy = True
                 function, arguments = self._chores.popleft()
                 try:
-                    self._retrying(function, arguments)
+                    if not self._would_fill_a_gap(function, arguments):
+                        self._retrying(function, arguments)
                 except Refusal:
                     pass  # The caller's mistake, and the caller is gone.
                 except OUTCOMES as outcome:
                     self._loss = self._loss or public_error(outcome)
+                    if function is monitor.write:
+                        self._gaps.append(monitor.file_of(self.state, arguments[0]))
                 self._busy = False
         finally:
-            if self._chores or self.closed:
+            if self._chores or self._gaps or self.closed:
                 self._needs_attention = True
+
+    def _would_fill_a_gap(self, function: object, arguments: tuple[Any, ...]) -> bool:
+        """Whether this is a write that would land where a refused one was meant to."""
+        if not self._gaps or function is not monitor.write:
+            return False
+        try:
+            file = monitor.file_of(self.state, arguments[0])
+        except Refusal:
+            return False  # The write itself will be refused.
+        return any(
+            gap.node == file.node
+            and (file.flags.append or not set(gap.descriptors).isdisjoint(file.descriptors))
+            for gap in self._gaps
+        )
 
     def _report_loss(self) -> None:
         with self.lock:
             loss, self._loss = self._loss, None
+            self._gaps.clear()
         if loss is not None:
             loss.add_note("This was a write to a file that the garbage collector closed.")
             raise loss

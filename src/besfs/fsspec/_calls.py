@@ -16,9 +16,16 @@ from glob import has_magic
 from typing import Any
 
 from fsspec import AbstractFileSystem
+from fsspec.compression import compr
+from fsspec.core import get_compression
 
-from ._errors import BesfsError
-from ._fs.filesystem import FileSystem
+from .._errors import BesfsError
+from .._fs.filesystem import FileSystem
+from .._fs.kinds import kind_at
+from .._fs.labels import Label, without_prefix
+from . import _commits
+from ._commits import durable
+from ._files import BlockFile, CompressedFile, open_draft
 
 _TYPES = {stat.S_IFREG: "file", stat.S_IFDIR: "directory"}
 
@@ -48,30 +55,43 @@ def _raise_failures(results: list[Any]) -> None:
 class FileCalls(AbstractFileSystem):  # type: ignore[misc]
     protocol = "besfs"
     root_marker = "/"
+    transaction_type = _commits.Transaction
+    auto_mkdir = True
+    _transaction_process: int | None = None
+
+    pipe = durable(AbstractFileSystem.pipe)
+    put = durable(AbstractFileSystem.put)
+    copy = durable(AbstractFileSystem.copy)
 
     @property
     def volume(self) -> FileSystem:
         raise NotImplementedError
+
+    def _view(self) -> FileSystem:
+        """The volume, for a call that only reads."""
+        raise NotImplementedError
+
+    def _is_open_on(self, volume: FileSystem) -> bool:
+        raise NotImplementedError
+
+    @property
+    def _intrans(self) -> bool:
+        """A forked child is in no transaction, since nobody would complete it there."""
+        return self._transaction_process == os.getpid()
+
+    @_intrans.setter
+    def _intrans(self, within: bool) -> None:
+        self._transaction_process = os.getpid() if within else None
 
     @classmethod
     def _strip_protocol(cls, path: Any) -> Any:
         if isinstance(path, list):
             return [cls._strip_protocol(each) for each in path]
         names = super()._strip_protocol(path).split("/")
-        return "/" + "/".join(name for name in names if name not in ("", "."))
-
-    def _stat_or_none(self, path: str, follow: bool = True) -> os.stat_result | None:
-        calls = self.volume.os
-        try:
-            return calls.stat(self._strip_protocol(path), follow_symlinks=follow)
-        except BesfsError:
-            raise
-        except OSError:
-            return None
+        return without_prefix("/" + "/".join(name for name in names if name not in ("", ".")))
 
     def _kind(self, path: str, follow: bool = True) -> int:
-        found = self._stat_or_none(path, follow)
-        return stat.S_IFMT(found.st_mode) if found else 0
+        return kind_at(self._view().os, self._strip_protocol(path), follow=follow)
 
     def exists(self, path: str, **kwargs: Any) -> bool:
         return self._kind(path) != 0
@@ -86,19 +106,19 @@ class FileCalls(AbstractFileSystem):  # type: ignore[misc]
         return self._kind(path) == stat.S_IFREG
 
     def info(self, path: str, **kwargs: Any) -> dict[str, Any]:
-        path = self._strip_protocol(path)
-        found = self.volume.os.lstat(path)
+        calls, path = self._view().os, self._strip_protocol(path)
+        found = calls.lstat(path)
         if not stat.S_ISLNK(found.st_mode):
             return _describe(path, found)
-        link = {"islink": True, "destination": self.volume.os.readlink(path)}
-        return _describe(path, self._stat_or_none(path) or found) | link
+        link = {"islink": True, "destination": calls.readlink(path)}
+        return _describe(path, calls.stat(path) if kind_at(calls, path) else found) | link
 
     def ls(self, path: str, detail: bool = True, **kwargs: Any) -> list[Any]:
         path = self._strip_protocol(path)
         if not self.isdir(path):
             found = self.info(path)
             return [found if detail else path]
-        paths = [posixpath.join(path, name) for name in self.volume.os.listdir(path)]
+        paths = [posixpath.join(path, name) for name in self._view().os.listdir(path)]
         if not detail:
             return paths
         entries = []
@@ -144,7 +164,8 @@ class FileCalls(AbstractFileSystem):  # type: ignore[misc]
     def cat_file(
         self, path: str, start: int | None = None, end: int | None = None, **kwargs: Any
     ) -> bytes:
-        with self.volume.open(self._strip_protocol(path), "rb", buffering=0) as file:
+        volume = self._view()
+        with volume.open(self._strip_protocol(path), "rb", buffering=0) as file:
             first, last, _ = slice(start, end).indices(file.seek(0, os.SEEK_END))
             file.seek(first)
             data: bytes = file.read(max(0, last - first))
@@ -157,29 +178,35 @@ class FileCalls(AbstractFileSystem):  # type: ignore[misc]
     def modified(self, path: str) -> datetime:
         return datetime.fromtimestamp(self.info(path)["mtime"], UTC)
 
+    @durable
     def touch(self, path: str, truncate: bool = True, **kwargs: Any) -> None:
         if truncate or not self.exists(path):
             self.open(path, "wb" if truncate else "ab").close()
         else:
             self.volume.os.utime(self._strip_protocol(path))
 
+    @durable
     def mkdir(self, path: str, create_parents: bool = True, **kwargs: Any) -> None:
         make = self.volume.os.makedirs if create_parents else self.volume.os.mkdir
         make(self._strip_protocol(path), kwargs.get("mode", 0o777))
 
+    @durable
     def makedirs(self, path: str, exist_ok: bool = False) -> None:
         self.volume.os.makedirs(self._strip_protocol(path), exist_ok=exist_ok)
 
     def _make_parents(self, path: str) -> None:
-        if not self.exists(parent := self._parent(path)):
-            self.makedirs(parent, exist_ok=True)
+        if self.auto_mkdir and not self.exists(parent := self._parent(path)):
+            self.volume.os.makedirs(parent, exist_ok=True)
 
+    @durable
     def rmdir(self, path: str) -> None:
         self.volume.os.rmdir(self._strip_protocol(path))
 
+    @durable
     def rm_file(self, path: str) -> None:
         self.volume.os.unlink(self._strip_protocol(path))
 
+    @durable
     def rm(self, path: Any, recursive: bool = False, maxdepth: int | None = None) -> None:
         """Follows no link. With `maxdepth`, a directory that is not emptied stays."""
         for top in reversed(self.expand_path(path, maxdepth=maxdepth)):
@@ -192,6 +219,7 @@ class FileCalls(AbstractFileSystem):  # type: ignore[misc]
                 elif below != "/" and not (maxdepth and self.ls(below, detail=False)):
                     self.rmdir(below)
 
+    @durable
     def cp_file(self, path1: str, path2: str, **kwargs: Any) -> None:
         source, target = self.info(path1), self._strip_protocol(path2)
         if source["islink"] and source["type"] != "file":
@@ -199,12 +227,13 @@ class FileCalls(AbstractFileSystem):  # type: ignore[misc]
             self.volume.os.symlink(source["destination"], target)
         elif source["type"] == "directory":
             self.makedirs(target, exist_ok=True)
-        elif (found := self._stat_or_none(target)) and found.st_ino == source["ino"]:
+        elif self.exists(target) and self.info(target)["ino"] == source["ino"]:
             raise shutil.SameFileError(f"{path1!r} and {path2!r} are the same file")
         else:
             with self.open(path1, "rb") as reader, self.open(target, "wb") as writer:
                 shutil.copyfileobj(reader, writer, self.blocksize)
 
+    @durable
     def mv(
         self,
         path1: Any,
@@ -240,41 +269,48 @@ class FileCalls(AbstractFileSystem):  # type: ignore[misc]
             raise FileExistsError(errno.EEXIST, "two of the sources have one name", directory)
         return moves
 
+    def start_transaction(self) -> Any:
+        super().start_transaction().start()
+        return self.transaction
+
+    def open(
+        self,
+        path: str,
+        mode: str = "rb",
+        block_size: int | None = None,
+        cache_options: Any = None,
+        compression: str | None = None,
+        **kwargs: Any,
+    ) -> Any:
+        if "r" in mode or "b" not in mode:  # For text, fsspec comes back here for the bytes.
+            return super().open(path, mode, block_size, cache_options, compression, **kwargs)
+        compression = get_compression(self._strip_protocol(path), compression)
+        file = AbstractFileSystem.open(self._writer(), path, mode, **kwargs)
+        if compression is None:
+            return file
+        return CompressedFile(compr[compression](file, mode=mode[0]), file)
+
+    def _writer(self) -> "FileCalls":
+        """The instance whose transaction a write belongs to, if it belongs to any."""
+        others = [] if self._intrans else [each.fs for each in reversed(_commits.running())]
+        return next((other for other in others if other._is_open_on(self.volume)), self)
+
     def _open(self, path: str, mode: str = "rb", autocommit: bool = True, **kwargs: Any) -> Any:
-        volume, path = self.volume, self._strip_protocol(path)
+        path, reading = self._strip_protocol(path), "r" in mode and "+" not in mode
+        volume = self._view() if reading else self.volume
         if "r" not in mode:
             self._make_parents(path)
-        file = volume.open(path, mode) if autocommit or "r" in mode else self._draft(path, mode)
-        file.fs, file.path = self, path
-        file.size = volume.os.fstat(file.raw.descriptor).st_size
-        return file
-
-    def _draft(self, path: str, mode: str) -> Any:
-        """A file for a transaction: it takes its name on `commit`."""
-        volume, old = self.volume, self._stat_or_none(path)
-        if old and "x" in mode:
-            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), path)
-        draft = posixpath.join(self._parent(path), f".besfs-draft-{os.urandom(8).hex()}")
-        if old:
-            volume.open(path, "ab").close()  # so that it is refused as a direct write would be
-        file = volume.open(draft, mode)
-        if old:
-            volume.os.chmod(draft, old.st_mode)
-        if old and "a" in mode:
-            with volume.open(path, "rb") as reader:
-                shutil.copyfileobj(reader, file)
-
-        def discard() -> None:
-            file.close()
-            volume.os.unlink(draft)
-
-        def commit() -> None:
-            file.close()
-            if "x" in mode:
-                volume.os.link(draft, path)
-                discard()
-            else:
-                volume.os.rename(draft, path)
-
-        file.commit, file.discard = commit, discard
+        if reading and kwargs.get("cache_type"):
+            cache = {
+                name: kwargs.get(name) for name in ("block_size", "cache_type", "cache_options")
+            }
+            file = BlockFile(self, path, volume.open(path, "rb", buffering=0), **cache)
+        else:
+            direct = autocommit or "r" in mode
+            file = volume.open(path, mode) if direct else open_draft(volume, path, mode)
+            file.size = volume.os.fstat(file.raw.descriptor).st_size
+            file.raw.commits_on_close = direct and not (reading or _commits.is_batched(volume))
+            file.raw.warns_if_unclosed = not reading  # pyarrow closes no file that it reads.
+        # fsspec opens the `path` of a file that it is handed, and by default on the host.
+        file.fs, file.path, file.volume = self, Label(path), volume
         return file

@@ -9,12 +9,12 @@ import os
 import threading
 import weakref
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-from . import _api
-from ._fs.filesystem import FileSystem
-from ._sealing.secrets import Secret
-from ._volume.locations import default_anchor
+from .. import _api
+from .._fs.filesystem import FileSystem
+from .._sealing.secrets import Secret
+from .._volume.locations import default_anchor
 
 _SALT = os.urandom(32)
 
@@ -31,6 +31,17 @@ class Credential:
         return {"passphrase" if self._secret.is_passphrase else "key": self._secret.material}
 
 
+class Place(NamedTuple):
+    store: str
+    anchor: str | None
+    read_only: bool
+    expect: str | None
+
+    def key(self) -> "Place":
+        """The same for a default anchor as for its path."""
+        return self._replace(anchor=self.anchor or default_anchor(self.store))
+
+
 @dataclass
 class _Shared:
     fs: FileSystem
@@ -38,7 +49,7 @@ class _Shared:
 
 
 _credentials: "weakref.WeakValueDictionary[str, Credential]" = weakref.WeakValueDictionary()
-_shared: dict[tuple[str, str, bool], _Shared] = {}
+_shared: dict[Place, _Shared] = {}
 _lock = threading.Lock()
 
 
@@ -62,26 +73,36 @@ def _is_behind(fs: FileSystem) -> bool:
     return volume.query(lambda state: volume.env.backing.read_anchor() != state.anchored)
 
 
-def share(store: str, anchor: str | None, read_only: bool, credential: Credential) -> FileSystem:
-    place = store, anchor or default_anchor(store), read_only
-    options = {"anchor": anchor, **credential.arguments()}
-    with _lock:
-        shared = _shared.get(place)
-        if shared is None or not is_usable(shared.fs) or (read_only and _is_behind(shared.fs)):
-            shared = _shared[place] = _Shared(_api.open(store, read_only=read_only, **options))
-            if read_only:  # A reader that was replaced lives as long as someone uses it.
-                weakref.finalize(shared.fs, shared.fs._volume.abandon)
-        elif credential.ticket not in shared.admitted:
-            _api.open(store, read_only=True, **options).close()
-        shared.admitted[credential.ticket] = credential
-        return shared.fs
+def opened_at(place: Place) -> FileSystem | None:
+    shared = _shared.get(place.key())
+    return shared.fs if shared and is_usable(shared.fs) else None
 
 
-def close(fs: FileSystem) -> None:
+def share(place: Place, credential: Credential) -> FileSystem:
+    options = {"anchor": place.anchor, **credential.arguments()}
+    if place.expect is not None:
+        options["expect"] = place.expect
+    follows_anchor = place.read_only and place.expect is None
     with _lock:
-        for place in [place for place, shared in _shared.items() if shared.fs is fs]:
+        fs = opened_at(place)
+        if fs is None or (follows_anchor and _is_behind(fs)):
+            fs = _api.open(place.store, read_only=place.read_only, **options)
+            _shared[place.key()] = _Shared(fs)
+            if place.read_only:  # A reader that was replaced lives as long as someone uses it.
+                weakref.finalize(fs, fs._volume.abandon)
+        elif credential.ticket not in _shared[place.key()].admitted:
+            _api.open(place.store, read_only=True, **options).close()
+        _shared[place.key()].admitted[credential.ticket] = credential
+        return fs
+
+
+def close(fs: FileSystem | None, view: FileSystem | None) -> None:
+    """Closes `fs`. The reader `view` lives on with those who hold it."""
+    with _lock:
+        for place in [place for place, shared in _shared.items() if shared.fs in (fs, view)]:
             del _shared[place]
-        fs.close()
+        if fs is not None:
+            fs.close()
 
 
 def _reset_lock() -> None:
