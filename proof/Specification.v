@@ -74,7 +74,7 @@ Definition outcomes (call : Call) : Change Value → Prop :=
   | Call_write fd data now => does Value_unit (write fs fd data now)
   | Call_commit _ | Call_evacuate _ _ | Call_survey | Call_end_segment
   | Call_require_not_overtaken => asks Value_unit (Ok tt)
-  | Call_checkpoint _ _ | Call_take_over _ _ => asks Value_unit (may_change fs)
+  | Call_checkpoint _ _ | Call_take_over _ _ _ => asks Value_unit (may_change fs)
   | Call_has_changes => λ outcome, ∃ answer, asks Value_bool (Ok answer) outcome
   | Call_create_volume _ _ _ | Call_open_volume _ | Call_adopt_commit _ _ _ _ _ => λ _, False
   | Call_allocated node => λ outcome, ∃ count,
@@ -107,12 +107,13 @@ Definition meets_host (call : Call) : bool :=
   | Call_truncate _ _ _ _ | Call_truncate_node _ _ _ | Call_ftruncate _ _ _
   | Call_fs_read _ _ | Call_fs_write _ _ _ _ | Call_fs_truncate _ _ _
   | Call_fs_mmap _ | Call_fs_unmmap _
-  | Call_commit _ | Call_checkpoint _ _ | Call_take_over _ _ | Call_evacuate _ _
+  | Call_commit _ | Call_checkpoint _ _ | Call_take_over _ _ _ | Call_evacuate _ _
   | Call_end_segment | Call_require_not_overtaken => true
   | _ => false
   end.
 
-(** A failure that is the host's doing. It never passes for an errno of the file system's. *)
+(** A failure that is the host's doing, or the format's. It never passes for an errno of the file
+    system's. *)
 Definition from_host (exception : Exception) : Prop :=
   match exception with Refusal _ | Bug => False | _ => True end.
 

@@ -110,7 +110,7 @@ Definition storage_failure (segments : gmap Z bytes) (t : Trace) (exception : Ex
   match exception with
   | Refusal _ | Bug => False
   | Alarm _ _ => cipher_correct → misread segments t
-  | NoRoom | Halted _ | HostFailure => True
+  | NoRoom | Halted _ | HostFailure | Overflow => True
   end.
 End Data.
 

@@ -93,9 +93,12 @@ Ltac prove_frame :=
     repeat frame_step mask
   end.
 
-#[global] Typeclasses Opaque bind ret raise gets modify must note ask demand env_fresh_id env_seal
-  env_unseal env_seal_pages env_unseal_pages env_append env_read env_try_read env_finish env_sync
-  env_delete env_read_anchor env_swap_anchor env_map_memory env_unmap_memory.
+#[global] Typeclasses Opaque bind ret raise gets modify must encoded note ask demand env_fresh_id
+  env_seal env_unseal env_seal_pages env_unseal_pages env_append env_read env_try_read env_finish
+  env_deliver env_sync env_delete env_read_anchor env_swap_anchor env_map_memory env_unmap_memory.
+
+#[global] Instance encoded_frame data : Frame (encoded data) unchanged true.
+Proof. unfold encoded. prove_frame. Qed.
 
 Section Env.
 Context {platform : Platform}.
@@ -137,6 +140,8 @@ Proof. unfold env_read. prove_frame. Qed.
 Proof. unfold env_try_read. prove_frame. Qed.
 #[global] Instance env_finish_frame segment : Stateless (env_finish segment).
 Proof. unfold env_finish. prove_frame. Qed.
+#[global] Instance env_deliver_frame segment : Stateless (env_deliver segment).
+Proof. unfold env_deliver. prove_frame. Qed.
 #[global] Instance env_sync_frame segment : Stateless (env_sync segment).
 Proof. unfold env_sync. prove_frame. Qed.
 #[global] Instance env_delete_frame segment : Stateless (env_delete segment).

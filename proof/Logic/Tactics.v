@@ -102,6 +102,7 @@ Ltac wp_step :=
           refine (wp_branch _ b _ _ yes no _ _ _ _ _ _ _); intro H; unpack H;
           try congruence; same_lookups
       | match ?x with _ => _ end => tryif is_var x then destruct x else destruct x eqn:?
+      | encoded _ => unfold encoded at 1
       | note _ => simple apply wp_note; intro
       | ask _ => simple apply wp_ask; intros ? ?
       | env_fresh_id => simple apply wp_fresh_id; intros ? ?
@@ -112,6 +113,7 @@ Ltac wp_step :=
       | env_read _ _ _ => unfold env_read at 1
       | env_try_read _ _ _ => unfold env_try_read at 1
       | env_finish _ => unfold env_finish at 1
+      | env_deliver _ => unfold env_deliver at 1
       | env_sync _ => unfold env_sync at 1
       | env_delete _ => unfold env_delete at 1
       | env_read_anchor => unfold env_read_anchor at 1

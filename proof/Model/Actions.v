@@ -11,7 +11,8 @@ Inductive Request :=
 | ReadAnchor
 | SwapAnchor (expected new : bytes)
 | MapMemory (length : Z)
-| UnmapMemory (address length : Z).
+| UnmapMemory (address length : Z)
+| Deliver (segment : bytes).
 
 (** Each request looks at the parts of the answer that it has a use for. *)
 Record Answer := mkAnswer { answer_data : bytes; answer_number : Z; answer_flag : bool }.
@@ -32,7 +33,8 @@ Inductive Exception :=
 | Alarm (subject : Z) (segment : bytes)
 | Halted (why : Z)
 | HostFailure
-| Bug.  (* a missing key, a bad index, a failed assertion, or a primitive misused *)
+| Bug  (* a missing key, a bad index, a failed assertion, or a primitive misused *)
+| Overflow.  (* an encoder was given a value that the format cannot hold *)
 
 Inductive Result (A : Type) := Ok (value : A) | Raise (exception : Exception).
 Arguments Ok {A}.
@@ -61,6 +63,10 @@ Definition gets {A} (field : State → A) : M A := λ s _, (Ok (field s), s, [])
 Definition modify (change : State → State) : M unit := λ s _, (Ok tt, change s, []).
 Definition must {A} (found : option A) : M A :=
   match found with Some value => ret value | None => raise Bug end.
+
+(** No encoding is empty, so an encoder gives nothing where Python's raises. *)
+Definition encoded (data : bytes) : M bytes :=
+  if bool_decide (data = []) then raise Overflow else ret data.
 
 (** A [for] loop. [carried] holds the variables that its body assigns to. *)
 Fixpoint loop {X C} (items : list X) (carried : C) (body : X → C → M C) : M C :=

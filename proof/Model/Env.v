@@ -2,7 +2,8 @@
 From BesFS Require Export Model.Actions.
 
 (** Every theorem is about any platform at all. The host sees the whole trace, plaintext
-    included, and answers for the anchor too. A decoder gives [None] where Python's raises. *)
+    included, and answers for the anchor too. Where Python's raises, a decoder gives [None] and
+    an encoder [[]]. *)
 Class Platform := {
   host : Trace → Request → option Answer;
   random : Trace → bytes;
@@ -28,21 +29,26 @@ Class Platform := {
   decode_chunk_changes : bytes → option (gmap (Z * Z) bytes);
 }.
 
-(** All that is assumed of a platform: three facts on lengths, and that encoding loses nothing.
+(** An encoder may refuse a value. What it accepts comes back. *)
+Notation lossless encode decode :=
+  (∀ value, encode value ≠ [] → decode (encode value) = Some value).
+
+(** All that is assumed of a platform: two facts on lengths, and that encoding loses nothing.
     Nothing is assumed of the host, or of what [decrypt] accepts. *)
 Class Laws (platform : Platform) : Prop := {
   encrypt_length segment kind offset text : len (encrypt segment kind offset text) = len text + TAG;
-  root_length root : len (encode_root root) = 112;
-  root_injective :> Inj (=) (=) encode_root;
-  record_not_empty record : encode_record record ≠ [];
-  anchor_codec epoch root : anchored_root (encode_anchor epoch root) = Some root;
-  record_codec record : decode_record (encode_record record) = Some record;
-  segments_codec table : decode_segments (encode_segments table) = Some table;
-  nodes_codec table : decode_nodes (encode_nodes table) = Some table;
-  entries_codec table : decode_entries (encode_entries table) = Some table;
-  maps_codec table : decode_maps (encode_maps table) = Some table;
-  entry_changes_codec table : decode_entry_changes (encode_entry_changes table) = Some table;
-  chunk_changes_codec table : decode_chunk_changes (encode_chunk_changes table) = Some table;
+  root_length root : encode_root root ≠ [] → len (encode_root root) = 112;
+  root_injective root other :
+    encode_root root ≠ [] → encode_root root = encode_root other → root = other;
+  anchored_root_fits anchor root : anchored_root anchor = Some root → encode_root root ≠ [];
+  anchor_codec epoch : lossless (encode_anchor epoch) anchored_root;
+  record_codec : lossless encode_record decode_record;
+  segments_codec : lossless encode_segments decode_segments;
+  nodes_codec : lossless encode_nodes decode_nodes;
+  entries_codec : lossless encode_entries decode_entries;
+  maps_codec : lossless encode_maps decode_maps;
+  entry_changes_codec : lossless encode_entry_changes decode_entry_changes;
+  chunk_changes_codec : lossless encode_chunk_changes decode_chunk_changes;
 }.
 
 (** [data] in pieces of [size] bytes. Only the last may be short, and none is empty. *)
@@ -113,6 +119,8 @@ Definition env_try_read segment offset size : M bytes :=
   let! answer := ask (Read segment offset size) in ret (from_option answer_data [] answer).
 
 Definition env_finish segment : M unit := let! _ := demand (Finish segment) in ret tt.
+
+Definition env_deliver segment : M unit := let! _ := demand (Deliver segment) in ret tt.
 
 Definition env_sync segment : M unit := let! _ := demand (Sync segment) in ret tt.
 

@@ -11,7 +11,7 @@ Definition is_start (call : Call) : bool :=
 (** The calls that look after the store. No caller can see their effect. *)
 Definition is_upkeep (call : Call) : bool :=
   match call with
-  | Call_commit _ | Call_checkpoint _ _ | Call_take_over _ _
+  | Call_commit _ | Call_checkpoint _ _ | Call_take_over _ _ _
   | Call_evacuate _ _ | Call_survey | Call_has_changes
   | Call_end_segment | Call_require_not_overtaken => true
   | _ => false
@@ -40,11 +40,11 @@ Definition offered (t : Trace) (anchor : bytes) : Prop :=
 Section Runs.
 Context {platform : Platform}.
 
-(** The anchor holds only what was put there, and [adopt] is given an authentic root. *)
+(** The anchor may hold any value that decodes. [adopt] is given an authentic root. *)
 Definition may_start (t : Trace) (call : Call) : Prop :=
   match call with
   | Call_create_volume _ _ _ => True
-  | Call_open_volume anchor => offered t anchor
+  | Call_open_volume anchor => is_Some (anchored_root anchor)
   | Call_adopt_commit _ root _ _ _ =>
       ∃ segment offset, Sealed segment ROOT_MESSAGE offset (encode_root root) ∈ t
   | _ => False

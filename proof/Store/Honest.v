@@ -95,7 +95,7 @@ Definition intended (s : State) (t : Trace) (call : Call) : Prop :=
   match call with
   | Call_create_volume anchor _ _ => new_process ∧ anchored_root anchor = None
   | Call_open_volume anchor => new_process ∧ anchor_may_hold t anchor
-  | Call_take_over epoch listed =>
+  | Call_take_over epoch listed _ =>
       ¬ offered t (encode_anchor epoch (s_root s)) ∧ ∀ segment, segment ∈ listed → Drawn segment ∈ t
   | Call_adopt_commit _ _ _ _ _ => False
   | _ => True

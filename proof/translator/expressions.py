@@ -21,7 +21,7 @@ BITWISE: dict[type, str] = {ast.BitAnd: "Z.land", ast.BitOr: "Z.lor"}
 DIVISION: dict[type, str] = {ast.FloorDiv: "Z.div", ast.Mod: "Z.modulo"}
 OPERATORS = ARITHMETIC | BITWISE | DIVISION
 ORDERS: dict[type, str] = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
-TOTAL_PRIMITIVES = ("pad", "split_path", "weight", "encode_")
+TOTAL_PRIMITIVES = ("pad", "split_path", "weight")
 
 
 class Term(NamedTuple):
@@ -334,5 +334,6 @@ class Expressions:
         if not g.is_value(result) and not name.startswith("decode_"):
             self.module.refuse(node, "only a decoder gives a dict")
         code = apply(name, *codes)
-        total = name.startswith(TOTAL_PRIMITIVES)
-        return Term(code, result) if total else self.step(f"must {code}", result)
+        if name in TOTAL_PRIMITIVES:
+            return Term(code, result)
+        return self.step(f"{'encoded' if name.startswith('encode_') else 'must'} {code}", result)

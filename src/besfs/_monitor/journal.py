@@ -152,11 +152,12 @@ def write_commit(s: State, whole: bool, header: bytes, version: int, now: int) -
     place = Place(tail.segment, tail.offset, len(text))
     depth = 1 if whole else s.root.depth + 1
     root = replace(s.root, header=header, version=version, time=now, depth=depth, record=place)
+    wanted = encode_anchor(s.epoch, root)  # may refuse, so it comes before anything is sealed
     first = frame(s, root, place.offset, text)
     append_at(s, tail, first + pad(b"", GAP) + frame(s, root, spare_offset(place), text))
     sync_segments(s)
     s.root = root
-    s.wanted = encode_anchor(s.epoch, root)
+    s.wanted = wanted
     s.changed_nodes = {}
     s.changed_entries = {}
     s.changed_chunks = {}

@@ -182,8 +182,8 @@ def take_over(s: State, epoch: bytes, listed: tuple[bytes, ...], drop_strays: bo
     that dropping strays takes nothing of a later writer's.
     """
     require_writable(s)
-    s.epoch = epoch
     s.wanted = encode_anchor(epoch, s.root)
+    s.epoch = epoch
     for segment in listed:
         if drop_strays or is_own_segment(s.history, segment):
             s.doomed[segment] = True
