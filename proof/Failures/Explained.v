@@ -65,6 +65,9 @@ Proof. intros ???. wp_go. by apply calm_caused. Qed.
 Lemma explained_bug {A} : explained (@raise A Bug).
 Proof. intros ???. wp_go. by apply calm_caused. Qed.
 
+Lemma explained_overflow {A} : explained (@raise A Overflow).
+Proof. intros ???. wp_go. by apply calm_caused. Qed.
+
 Lemma explained_gets {A} (field : State → A) : explained (gets field).
 Proof. intros ???. by wp_go. Qed.
 
@@ -98,6 +101,7 @@ Ltac explain_step :=
     | ret _ => simple apply explained_ret
     | raise (Refusal _) => simple apply explained_refusal
     | raise Bug => simple apply explained_bug
+    | raise Overflow => simple apply explained_overflow
     | gets _ => simple apply explained_gets
     | must _ => simple apply explained_must
     | modify _ => simple apply explained_modify; intro; exact eq_refl
@@ -183,7 +187,8 @@ Qed.
 
 Lemma explained_sync_segments : explained sync_segments.
 Proof.
-  intros s t [Hfull _ ?]. wp_enter. wp_go.
+  unfold sync_segments. do 2 (apply explained_bind; [explain|intro]).
+  intros s t [Hfull _ ?]. wp_go.
   apply (wp_loop _ (λ _ _ s' t', Calm (s_full s') RUNNING t' ∧ s_halt s' = SYNC_FAILED)).
   - split; [constructor; [exact Hfull|by right|done]|reflexivity].
   - intros ? segment ? ? s' t' _ [Hcalm ?]. wp_go; [split; [by apply calm_event|done]|].

@@ -63,13 +63,14 @@ Qed.
 Definition may_begin (t : Trace) (call : Call) : bool :=
   match call with
   | Call_create_volume anchor _ _ => negb (has (anchored_root anchor))
-  | Call_open_volume anchor => bool_decide (last_swapped t = Some anchor ∧ anchor ∈ omap offer_of t)
+  | Call_open_volume anchor =>
+      bool_decide (last_swapped t = Some anchor ∧ is_Some (anchored_root anchor))
   | _ => false
   end.
 
 Definition may_follow (s : State) (t : Trace) (call : Call) : bool :=
   match call with
-  | Call_take_over epoch listed =>
+  | Call_take_over epoch listed _ =>
       bool_decide (encode_anchor epoch (s_root s) ∉ omap offer_of t ∧
                    Forall (λ segment, Drawn segment ∈ t) listed)
   | _ => negb (is_start call)
@@ -81,7 +82,7 @@ Lemma may_begin_intended s t call :
 Proof.
   destruct call; try discriminate; unfold may_begin, may_start, intended.
   - destruct (anchored_root _); [done|auto].
-  - intros [? ?%offered_iff]%bool_decide_eq_true_1. auto using last_swapped_may_hold.
+  - intros [? ?]%bool_decide_eq_true_1. auto using last_swapped_may_hold.
 Qed.
 
 Lemma may_follow_intended s t call :

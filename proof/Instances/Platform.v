@@ -1,4 +1,5 @@
-(** A platform that meets every assumption, whatever its host and its random ids.
+(** A platform that meets every assumption, whatever its host and its random ids. Its roots and
+    anchor values are the real ones, and it encodes into real bytes.
 
     Its cipher hides nothing and is easy to forge: the laws ask for neither. *)
 From BesFS Require Export Instances.Codecs Invariants.Data.
@@ -6,7 +7,7 @@ From BesFS Require Export Instances.Codecs Invariants.Data.
 Definition checksum (data : bytes) : Z := foldl Z.add 0 data.
 
 Definition toy_tag segment kind offset text : bytes :=
-  [checksum segment; kind; offset; checksum text] ++ zeros 12.
+  [checksum segment; kind; offset; checksum text] ≫= little_endian 4.
 
 Definition toy_encrypt segment kind offset text : bytes := text ++ toy_tag segment kind offset text.
 
@@ -15,43 +16,14 @@ Definition toy_decrypt segment kind offset (sealed : bytes) : option bytes :=
   let text := take size sealed in
   if bool_decide (drop size sealed = toy_tag segment kind offset text) then Some text else None.
 
-(** A root that is too long for 112 elements goes into the first, as one large number. *)
-Definition fixed_root (root : Root) : bytes :=
-  if decide (len (emit root) ≤ 111) then 0 :: pad (emit root) 111
-  else Z.pos (encode (emit root)) :: zeros 111.
-
-Definition parse_fixed_root (data : bytes) : option Root :=
-  match data with
-  | Z.pos number :: _ => decode number ≫= parse_first
-  | _ => parse_first (tail data)
-  end.
-
-Lemma parse_fixed_root_undoes root : parse_fixed_root (fixed_root root) = Some root.
-Proof.
-  unfold fixed_root, parse_fixed_root. case_decide.
-  - apply parse_first_padded.
-  - rewrite decode_encode. apply parse_first_emit.
-Qed.
-
-Lemma fixed_root_injective : Inj (=) (=) fixed_root.
-Proof.
-  intros root other same. apply (inj Some). by rewrite <- !parse_fixed_root_undoes, same.
-Qed.
-
-Lemma fixed_root_length root : len (fixed_root root) = 112.
-Proof.
-  unfold fixed_root. case_decide as short; [|done]. revert short. generalize (emit root).
-  intros data. unfold pad, zeros, len. rewrite cons_length, app_length, replicate_length. lia.
-Qed.
-
 Definition toy_platform (host : Trace → Request → option Answer) (random : Trace → bytes) := {|
   host := host;
   random := random;
   encrypt := toy_encrypt;
   decrypt := toy_decrypt;
-  encode_root := fixed_root;
-  encode_anchor epoch root := emit (epoch, root);
-  anchored_root anchor := snd <$> parse_first (A := bytes * Root) anchor;
+  encode_root := root_layout;
+  encode_anchor := anchor_layout;
+  anchored_root := read_anchor;
   encode_record := emit;
   decode_record := parse_first;
   encode_segments := emit;
@@ -74,9 +46,26 @@ Proof.
     encrypt encode_root encode_anchor anchored_root encode_record decode_record encode_segments
     decode_segments encode_nodes decode_nodes encode_entries decode_entries encode_maps decode_maps
     encode_entry_changes decode_entry_changes encode_chunk_changes decode_chunk_changes];
-    try apply parse_first_emit; auto using fixed_root_length, fixed_root_injective.
+    try (intros; apply parse_first_emit).
   - intros. unfold toy_encrypt, len. by rewrite app_length, Nat2Z.inj_add.
-  - intros. by rewrite parse_first_emit.
+  - intros root ?%root_layout_accepts. unfold len. by rewrite root_layout_length.
+  - intros root other Hroot Hsame. pose proof Hroot as Hother. rewrite Hsame in Hother.
+    apply (inj Some). by rewrite <-!read_root_layout, Hsame by (by apply root_layout_accepts).
+  - intros anchor root ?%read_anchor_fits. by apply root_layout_accepts.
+  - apply read_anchor_layout.
+Qed.
+
+(** Every encoding consists of numbers from 0 to 255. *)
+Definition encodes_into_bytes (platform : Platform) : Prop :=
+  let real {A} (encode : A → bytes) := ∀ value, real_bytes (encode value) in
+  real encode_root ∧ (∀ epoch, real (encode_anchor epoch)) ∧ real encode_record ∧
+  real encode_segments ∧ real encode_nodes ∧ real encode_entries ∧ real encode_maps ∧
+  real encode_entry_changes ∧ real encode_chunk_changes.
+
+Lemma toy_encodes_into_bytes host random : encodes_into_bytes (toy_platform host random).
+Proof.
+  split; [exact root_layout_real|]. split; [exact anchor_layout_real|].
+  split_and!; intros value; exact (emit_real value).
 Qed.
 
 Lemma toy_cipher_correct host random : cipher_correct (platform := toy_platform host random).

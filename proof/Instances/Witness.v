@@ -63,11 +63,13 @@ Definition lying_host (t : Trace) (request : Request) : option Answer :=
   | _ => answer
   end.
 
-Definition counting_platform host : Platform := toy_platform host (λ t, [len t]).
+Definition counting_platform host : Platform := toy_platform host (λ t, little_endian 24 (len t)).
+
+Definition epoch_of (number : Z) : bytes := little_endian 16 number.
 
 Definition new_state : State :=
   switched true false false (set_s_uid 0 (set_s_gid 0 (set_s_umask 0
-    (blank_state (volume_limits OFFSETS true) (mkRoot [] [] 0 0 0 NO_PLACE) true)))).
+    (blank_state (volume_limits OFFSETS true) (mkRoot (zeros 16) (zeros 32) 0 0 0 NO_PLACE) true)))).
 
 Lemma new_state_blank : Blank new_state.
 Proof. apply blank, volume_limits_ok. Qed.
@@ -75,9 +77,10 @@ Proof. apply blank, volume_limits_ok. Qed.
 Definition path : bytes := [47; 97].  (* "/a", which becomes node 2 *)
 Definition greeting : bytes := [104; 105].
 
-#[local] Notation story := (two_processes new_state (Call_create_volume [] [1] 0)
+#[local] Notation story := (two_processes new_state (Call_create_volume [] (epoch_of 1) 0)
   [Call_fs_create path 420 1; Call_fs_open path; Call_fs_write 2 0 greeting 2; Call_commit 3]
-  [Call_take_over [2] []; Call_checkpoint [] 4; Call_fs_mmap 8; Call_fs_open path]
+  [Call_take_over (epoch_of 2) [] false; Call_checkpoint (zeros 32) 4; Call_fs_mmap 8;
+   Call_fs_open path]
   (Call_fs_read 2 2)) (only parsing).
 
 (** With an honest host, the second process reads what the first wrote. *)
@@ -115,6 +118,6 @@ Proof.
     as computed by (vm_compute; reflexivity).
   apply two_processes_run in computed as (s & t & result & s' & t' & so_far & ran & checked);
     [|exact new_state_blank].
-  destruct result as [|[| |subject segment| | |]]; try discriminate checked.
+  destruct result as [|[| |subject segment| | | |]]; try discriminate checked.
   exists s, t, subject, segment, s', t'. auto using checked_sound.
 Qed.

@@ -84,24 +84,29 @@ Proof.
   cbv zeta. wp_step.
 
   wp_apply (record_spec whole contents (tail_number tail) old);
-    [exact Htree|exact Hsized|exact Hdata|exact Hclean|exact Hlogged| |done|].
+    [exact Htree|exact Hsized|exact Hdata|exact Hclean|exact Hlogged|..].
   { intros [before ?]%Hbefore. exists before. eapply saved_grow; [done|extends]. }
-  intros ? ? ? (surveyed & record & kept & -> & -> & -> & Hkept & Hretains & Hhome & Hsaves).
+  { intros ? ? ? (-> & -> & ? & ->). interrupted. by right. }
+  intros ? ? ? (surveyed & record & kept & -> & -> & -> & Hfits & Hkept & Hretains & Hhome & Hsaves).
   fields_everywhere. wp_go.
-  lazymatch goal with |- wp (frame ?new _ _) _ _ _ _ => set (root := new) end.
-  wp_apply frame_effect; [done|]. intros first ? ? [-> ->]. wp_step.
-  wp_apply frame_effect; [done|]. intros second ? ? [-> ->]. wp_step.
+  { interrupted. by right. }
+  lazymatch goal with Hanchor : encode_anchor _ ?new ≠ [] |- _ =>
+    apply anchor_codec in Hanchor as Hcodec; clear Hanchor; set (root := new) in *
+  end.
+  pose proof (anchored_root_fits _ _ Hcodec) as Hroot.
+  wp_apply frame_effect; [exact Hroot|done|]. intros first ? ? [-> ->]. wp_step.
+  wp_apply frame_effect; [exact Hroot|done|]. intros second ? ? [-> ->]. wp_step.
 
   (* Both frames are sealed before the host is asked anything, so the root is never orphaned. *)
   lazymatch goal with |- wp _ _ _ _ ?trace =>
-    pose proof (Hsaves trace root ltac:(extends)) as Hsaved;
-    lapply Hsaved; [clear Hsaved Hsaves; intros Hsaved; specialize (Hsaved eq_refl)|];
-    [assert (Hsealed : Vouched wanted start trace)|]
+    assert (Hrecorded : Recorded trace (root_record root) record)
+      by (split; [do 2 right; left|left|reflexivity|exact Hfits]);
+    pose proof (Hsaves trace root ltac:(extends) Hrecorded eq_refl) as Hsaved;
+    clear Hsaves Hrecorded; assert (Hsealed : Vouched wanted start trace)
   end.
-  3: split; [do 2 right; left|left|reflexivity].
   { apply (vouched_app _ _ [_; _; _; _]); [exact Hvouched|].
     repeat apply Forall_cons_2; try done; intros _; exists root.
-    all: split; [done|]; eexists contents, _; split; [exact Hsaved|exact Hwanted]. }
+    all: split_and!; [done..|]; eexists contents, _; split; [exact Hsaved|exact Hwanted]. }
   clear Hvouched.
 
   wp_call_with ltac:(apply wp_and; [apply (append_at_data contents); [data_again|exact Htail]|];
@@ -110,7 +115,9 @@ Proof.
   clear Hdata Hsealed. intros _ ([Hdata _] & Hnumber & Hvouched). wp_step.
 
   wp_call_with ltac:(apply wp_and; [apply sync_segments_tail|apply sync_segments_quiet, Hvouched]).
-  { intros ? ([Hsame ->] & ?). rewrite <-Hsame in Hdata. interrupted. by right. }
+  { intros ? ([Hsame ->] & ?). unfold Interrupted. fields.
+    split_and!; [|assumption|by right|by right].
+    destruct Hsame as [-> | ->]; [|eapply data_no_tail]; data_again. }
   clear Hvouched. intros _ [Hsynced Hvouched].
   lazymatch goal with |- wp _ _ _ ?state ?trace =>
     assert (Hfinal : data_of contents (set_s_segments kept state) trace);
@@ -123,9 +130,9 @@ Proof.
     - by left. }
   clearbody root. fields_in Hfinal.
 
-  to_settle.
-  2:{ subst whole kept. apply anchoring; fields; [exact Hfinal|exact Hvouched| |exact Hwanted].
-      split_and!; [apply anchor_codec|exact Hsaved|done]. }
+  to_settle; cycle 1.
+  { subst whole kept. apply anchoring; fields; [exact Hfinal|exact Hvouched| |exact Hwanted].
+    split_and!; [exact Hcodec|exact Hsaved|done]. }
   subst whole. lazymatch goal with |- wp (loop (sorted_keys ?segments) _ _) _ _ _ ?trace =>
     apply (wp_loop_table _ (λ part s' t',
       (∀ number, s_segments s' !! number =
@@ -134,7 +141,7 @@ Proof.
       committed contents (set_s_segments kept s') trace ∧ wanted (snapshot s' contents)))
   end; fields.
   - split_and!; [intros; by rewrite lookup_empty|by symmetry|done|exact Hfinal| |exact Hwanted].
-    split_and!; [apply anchor_codec|exact Hsaved|done].
+    split_and!; [exact Hcodec|exact Hsaved|done].
   - intros part number segment s1 t1 _ Hnew Hsegment (Hleft & Hsame & Hrest).
     assert (s_segments s1 !! number = Some segment) by by rewrite Hleft, Hnew.
     wp_go; fields; (split; [|by split]); intros other; destruct (decide (number = other)) as [<-|].

@@ -41,7 +41,7 @@ Lemma load_spec root contents tables s t :
 Proof.
   intros (Hwhole & _ & records & Hlinked & Hrebuilds & Hdepth & _) Hunused Hchanges.
   apply rebuilds_stages in Hrebuilds
-    as (stage & <- & (newest & Hnewest & Hnext) & [live Holdest] & Hsteps).
+    as (stage & <- & (newest & Hnewest & Hnext) & (live & history & Holdest) & Hsteps).
   pose proof (item_range _ _ _ Hnewest). wp_enter. rewrite Hdepth. wp_go.
   pose (idle := λ s' (t' : Trace), changes_of s' = no_changes ∧ t ⊆ t' ∧ s_root s' = root ∧
     unused s').
@@ -53,21 +53,23 @@ Proof.
     { rewrite app_nil_r in *. lia. }
     destruct Hrest. wp_step.
     wp_call (read_record_spec place record); [by eapply recorded_grow|done|].
-    intros ? ->. wp_go. split; [split; [assumption|split; [extends|exact Hidle]]|].
-    exists rest. by rewrite <-app_assoc, len_snoc. }
+    intros ? ->. wp_go; (split; [split; [assumption|split; [extends|exact Hidle]]|]).
+    all: exists rest; by rewrite <-app_assoc, len_snoc. }
   clear dependent s. intros [found place] s t1 (Hidle & rest & E & Hcount & _).
   assert (found = records) as ->.
   { rewrite E, len_app in *. replace rest with (@nil Record); [by rewrite app_nil_r|].
     symmetry. apply len_zero. pose proof (len_nonneg rest). lia. }
   clear E Hcount. rewrite Holdest. do 8 wp_step. unfold whole_record. fields.
-  rewrite segments_codec, nodes_codec, entries_codec, maps_codec. wp_go.
+  rewrite segments_codec, nodes_codec, entries_codec, maps_codec
+    by apply (linked_encoded _ _ _ _ _ Hlinked Holdest).
+  wp_go.
 
   apply (wp_loop_range _ (λ age _ s' t', idle s' t' ∧ restored (stage (len records - age + 1)) s')).
   { split; [exact Hidle|]. by replace (len records - 2 + 1) with (len records - 1) by lia. }
   { intros age _ s2 t2 ? [[_ Hrest] Hrestored].
-    destruct (Hsteps (len records - age)) as (previous & next & weight & changes & -> & Hreplays);
-      [lia|].
-    wp_go. wp_call replay_spec; [exact Hreplays|exact Hrestored|done|]. intros _ [? ?]. wp_go.
+    destruct (Hsteps (len records - age)) as (? & ? & ? & ? & changes & Hrecord & Hreplays); [lia|].
+    wp_go. wp_call replay_spec; [by eapply linked_encoded|exact Hreplays|exact Hrestored|done|].
+    intros _ [? ?]. wp_go.
     split; [split; assumption|].
     by replace (len records - (age + 1) + 1) with (len records - age) by lia. }
   clear dependent s. replace (len records - _ + 1) with 0 by lia.

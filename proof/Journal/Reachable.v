@@ -28,7 +28,8 @@ Lemma sealed_root_saved t segment offset root :
   ∃ contents tables, Saved t root contents tables.
 Proof.
   intros Hgenuine Hsealed%(genuine_event _ _ Hgenuine).
-  destruct Hsealed as (? & <-%root_injective & contents & tables & ? & _); eauto.
+  destruct Hsealed as (other & Hsame & ? & contents & tables & ? & _); [done|].
+  apply root_injective in Hsame as <-; eauto.
 Qed.
 
 (** The process has begun, and the anchor holds a commit of its state. *)
@@ -53,10 +54,12 @@ Proof.
   - wp_apply create_volume_spec; [done|done|..].
     + intros ? ? ? (? & ? & _). eauto using genuine_later, upkeep_adopt_failure.
     + intros ? ? ? (? & _ & ? & ? & ?). wp_go. eauto using genuine_later, committed_begun.
-  - apply offered_saved in Hmay as (root & contents & tables & ? & ?); [|done].
-    wp_apply (open_volume_spec (λ _, True)); [eassumption..| |].
+  - destruct Hmay as [root ?].
+    wp_apply (open_sealed_spec (λ _, True) (Saved t root)); [eassumption..| | |].
+    + intros [? (? & ? & ?)%sealed_root_saved]; eauto.
     + intros ? ? ? []. split; [by eapply genuine_later|by left].
-    + intros ? s' t' (Hloaded & ? & ? & ? & _). wp_go. split; [by eapply genuine_later|].
+    + intros ? s' t' (_ & contents & tables & ? & Hloaded & ? & ? & ? & _). wp_go.
+      split; [by eapply genuine_later|].
       pose proof (loaded_snapshot _ _ _ _ _ Hloaded). destruct Hloaded as (? & ? & <- & _).
       eexists _, (snapshot_of tables contents). split_and!; [done| |congruence|by right].
       split; [congruence|]. exists contents, tables. eauto using saved_grow, vouched_extends.
@@ -117,6 +120,13 @@ Proof.
     split; [done|]. intros ? [= <-]. exists contents, saved. by split; [split|].
 Qed.
 
+Corollary offered_may_start allowed process t anchor :
+  Run allowed process t → sound t → offered t anchor → may_start t (Call_open_volume anchor).
+Proof.
+  intros Hrun [Hgenuine _]%(run_journaled _ _ _ Hrun) (root & _ & _ & ? & _)%offered_saved; [|done].
+  by exists root.
+Qed.
+
 Corollary reachable_journaled allowed s t :
   Run allowed (Some s) t → sound t →
   ∃ contents saved, Consistent contents s t ∧ journaled saved s t.
@@ -133,7 +143,7 @@ Proof.
   intros Hreachable Hblank Hmay Hrun Hsound ->.
   apply run_journaled in Hreachable as [Hgenuine _]; [|by eapply run_sound].
   pose proof (start_spec _ _ _ Hgenuine Hblank Hmay) as Hspec. eapply wp_run in Hspec; [|done..].
-  by destruct Hspec as [_ [|[|]]].
+  by destruct Hspec as [_ [|[|[|]]]].
 Qed.
 
 Corollary call_meets_no_bug allowed call s t result s' t' :

@@ -80,14 +80,17 @@ Proof.
   - wp_go; fields; split_and!; try reflexivity; case_decide; naive_solver.
 Qed.
 
-Lemma replay_spec previous next live changes old new s t :
-  Replays changes old new → restored old s →
-  wp (replay (partial_record previous next live changes))
+Lemma replay_spec previous next live history changes old new s t :
+  let record := partial_record previous next live history changes in
+  Encoded record → Replays changes old new → restored old s →
+  wp (replay record)
     (λ _ s' _, restored new s' ∧ changes_of s' = no_changes) never s t.
 Proof.
-  destruct changes as [nodes entries chunks segments]. intros Hnew (En & Ee & Em & Es).
+  destruct changes as [nodes entries chunks segments]. cbv zeta.
+  intros (Hfit1 & Hfit2 & Hfit3 & Hfit4) Hnew (En & Ee & Em & Es).
   wp_enter. unfold partial_record. tables. fields.
-  rewrite segments_codec, nodes_codec, entry_changes_codec, chunk_changes_codec. wp_go.
+  rewrite segments_codec, nodes_codec, entry_changes_codec, chunk_changes_codec by assumption.
+  clear Hfit1 Hfit2 Hfit3 Hfit4. wp_go.
   pose (I := λ part s (_ : Trace),
     changes_of s = mkChanges nodes entries chunks segments ∧ Replays part old (tables_of s)).
 

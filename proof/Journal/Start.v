@@ -65,6 +65,29 @@ Lemma loaded_snapshot root contents tables s t :
   snapshot s (named (saved_nodes tables) contents) = survivors (snapshot_of tables contents).
 Proof. by intros (_ & _ & _ & _ & -> & -> & _). Qed.
 
+(** The root need only be saved if it was sealed, since otherwise opening stops there. *)
+Lemma open_sealed_spec wanted (P : Contents → Tables → Prop) anchor root s t :
+  Blank s → anchored_root anchor = Some root →
+  (root_sealed t root → ∃ contents tables, P contents tables ∧ Saved t root contents tables) →
+  wp (open_volume anchor)
+    (λ _ s' t', root_sealed t root ∧ ∃ contents tables, P contents tables ∧
+       Loaded (saved_nodes tables) root contents tables s' t' ∧ Vouched wanted t t' ∧
+       s_anchored s' = anchor ∧ s_wanted s' = anchor ∧ s_tail s' = NO_TAIL)
+    (λ exception _ t', open_failure exception ∧ Vouched wanted t t') s t.
+Proof.
+  intros [Hunused Hchanges]%blank_unused Hroot Hsaved. wp_enter. wp_go.
+  wp_call_with ltac:(apply wp_and; [by eapply require_sealed_spec, anchored_root_fits|];
+    apply (require_sealed_quiet wanted), vouched_start); [done|].
+  intros _ [Hsealed Hchecked]. destruct (Hsaved Hsealed) as (contents & tables & ? & ?). wp_step.
+  wp_call (load_vouched wanted root contents tables);
+    [eapply saved_grow; [done|extends]|exact Hunused|exact Hchanges|..].
+  { intros ? []. eauto using vouched_trans. }
+  intros _ [[? Hloaded] ?]. wp_go. wp_call inherited_total; [done|]. intros history _. wp_go.
+  split; [done|]. exists contents, tables.
+  split_and!; [done| |by eapply vouched_trans|reflexivity|reflexivity|apply Hunused].
+  split; [by apply consistent_history|exact Hloaded].
+Qed.
+
 Lemma open_volume_spec wanted anchor root contents tables s t :
   Blank s → anchored_root anchor = Some root → Saved t root contents tables →
   wp (open_volume anchor)
@@ -72,13 +95,13 @@ Lemma open_volume_spec wanted anchor root contents tables s t :
        s_anchored s' = anchor ∧ s_wanted s' = anchor ∧ s_tail s' = NO_TAIL)
     (λ exception _ t', open_failure exception ∧ Vouched wanted t t') s t.
 Proof.
-  intros [Hunused Hchanges]%blank_unused ? ?. wp_enter. wp_go.
-  wp_call (load_vouched wanted); [eassumption|exact Hunused|exact Hchanges|done|].
-  intros _ [? ?]. wp_go. split_and!; [assumption..|reflexivity|reflexivity|apply Hunused].
+  intros. wp_apply (open_sealed_spec wanted (λ one other, one = contents ∧ other = tables));
+    [eassumption..|eauto|done|].
+  by intros _ s' t' (_ & ? & ? & [-> ->] & ?).
 Qed.
 
 Definition adopt_failure (exception : Exception) : Prop :=
-  open_failure exception ∨ exception = NoRoom ∨ exception = Refusal EROFS.
+  open_failure exception ∨ exception = NoRoom ∨ exception = Overflow ∨ exception = Refusal EROFS.
 
 Lemma upkeep_adopt_failure segments t exception :
   upkeep_failure segments t exception → adopt_failure exception.
@@ -96,9 +119,11 @@ Proof.
   wp_call (load_vouched (eq adopted)); [eassumption|exact Hunused|exact Hchanges|..].
   { intros ? []. split; [by left|done]. }
   intros _ [Hloaded Hvouched]. pose proof (loaded_snapshot _ _ _ _ _ Hloaded) as Hsnapshot.
-  destruct Hloaded as (Hconsistent & Hlogged & _). wp_step.
+  destruct Hloaded as (Hconsistent & Hlogged & Hroot & _). wp_go.
   wp_apply (write_commit_consistent (eq adopted) t);
-    [exact Hconsistent|exact Hlogged|done|exact Hvouched|by left|by symmetry|..].
+    [apply consistent_history, Hconsistent|exact Hlogged| |exact Hvouched|by left|by symmetry|..].
+  - intros _. exists contents. fields_in Hroot. fields. rewrite Hroot.
+    eapply saved_grow; [done|extends].
   - intros exception s' t' (_ & _ & _ & ? & ? & _). eauto using upkeep_adopt_failure.
   - intros _ s' t' (? & Hsame & _ & ?). wp_go. eexists. split; [eassumption|].
     split; [by rewrite Hsame|done].

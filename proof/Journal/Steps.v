@@ -4,6 +4,7 @@ From BesFS Require Export Journal.Vouched Journal.Logging Data.Contracts Data.Ta
 Section Steps.
 Context `{!Laws platform} {losses : Losses} {data : DataContracts platform losses}.
 Notation never := (λ _ _ _, False).
+Notation overflows := (λ exception _ _, exception = Overflow).
 
 Definition halted_or_failed (exception : Exception) : Prop :=
   match exception with Halted _ | HostFailure => True | _ => False end.
@@ -33,28 +34,40 @@ Lemma checkpoint_record_spec contents home s t :
   wp (checkpoint_record home)
     (λ record s' _, Retains (s_maps s) (s_segments s) (s_kept s') ∧
        s_kept s' !! home = s_segments s !! home ∧
-       ∃ live, record = whole_record live
-         (mkTables (s_nodes s) (s_entries s) (s_maps s) (s_kept s') (s_next_node s))) never s t.
+       Encoded record ∧ ∃ live history, record = whole_record live history
+         (mkTables (s_nodes s) (s_entries s) (s_maps s) (s_kept s') (s_next_node s))) overflows s t.
 Proof.
   intros Hdata. wp_enter. wp_step. wp_call survey_contract; [exact Hdata|done|]. intros _ Hused.
   wp_go.
-  pose (needed := λ row : Z * bytes, row.1 = home ∨ is_Some (s_usage u !! row.1)).
-  apply (wp_loop_table _ (λ part s' _, tables_of s' = tables_of s ∧ s_usage s' = s_usage u ∧
-    s_kept s' = filter needed part)).
-  - fields. by rewrite map_filter_empty.
-  - intros part number segment s1 t1 _ Hnew Hnumber (Htables & Husage & Hkept).
-    replace (s_segments s) with (s_segments s1) in Hnumber by congruence.
-    wp_go; fields; (split_and!; [done..|]); rewrite Hkept; rewrite Husage in *.
-    + by rewrite map_filter_insert_True.
-    + rewrite map_filter_insert_False, delete_notin; [done..|]. intros [|[]]; cbn in *; congruence.
-  - intros s1 t1 ([= <- <- Hmaps Hsegments <-] & _ & Hkept). wp_go.
-    assert (Hneeded : ∀ number, number = home ∨ is_Some (s_usage u !! number) →
-      s_kept s1 !! number = s_segments s !! number).
-    { intros number ?. apply option_eq. intros segment.
-      rewrite Hkept, map_filter_lookup_Some. by split; [intros []|]. }
-    split_and!; [split; [rewrite Hkept; apply map_filter_subseteq|eauto]|auto|].
-    rewrite Hmaps. by eexists.
+  pose (needed number := number = home ∨ is_Some (s_usage u !! number)).
+  apply (wp_loop _ (λ seen _ s' _, tables_of s' = tables_of s ∧ s_usage s' = s_usage u ∧
+    ∀ number, s_kept s' !! number =
+      if decide (number ∈ seen ∧ needed number) then s_segments s !! number else None)).
+  - fields. split_and!; [done..|]. intros number. by rewrite decide_False by (by intros [?%elem_of_nil]).
+  - intros seen number rest released s1 t1 [[segment Hnumber] _]%sorted_keys_split
+      (Htables & Husage & Hkept).
+    assert (s_segments s1 !! number = Some segment) by congruence.
+    wp_go; fields; (split_and!; [done..|]); intros other; rewrite Husage in *.
+    + destruct (decide (other = number)) as [->|].
+      * rewrite lookup_insert, decide_True; [done|]. split; [set_solver|done].
+      * rewrite lookup_insert_ne, Hkept by done. apply decide_ext. set_solver.
+    + assert (¬ needed number) by (intros [|[]]; congruence).
+      rewrite Hkept. apply decide_ext. set_solver.
+  - intros released s1 t1 ([= <- <- Hmaps Hsegments <-] & _ & Hkept). wp_go; try reflexivity.
+    assert (Hneeded : ∀ number, needed number → s_kept s1 !! number = s_segments s !! number).
+    { intros number ?. rewrite Hkept. case_decide as Hout; [done|]. symmetry.
+      apply eq_None_not_Some. rewrite <-elem_of_sorted_keys. tauto. }
+    split_and!; [split|apply Hneeded; by left|done|rewrite Hmaps; by eexists _, _].
+    + apply map_subseteq_spec. intros number segment. rewrite Hkept. by case_decide.
+    + intros. apply Hneeded. right. eauto.
 Qed.
+
+Lemma changes_record_spec s t :
+  wp changes_record
+    (λ record _ _, Encoded record ∧ ∃ history, record =
+       partial_record (root_record (s_root s)) (s_next_node s) (s_live s) history (changes_of s))
+    overflows s t.
+Proof. wp_enter. wp_go; try reflexivity; (split; [done|by eexists]). Qed.
 
 (** The segments that the commit being written names. *)
 Notation named_segments whole s := (if whole : bool then s_kept s else s_segments s).
@@ -62,43 +75,50 @@ Notation named_segments whole s := (if whole : bool then s_kept s else s_segment
 Lemma record_spec (whole : bool) contents home old s t :
   tree_of s → Sized contents (s_nodes s) → data_of contents s t → s_dirty s = ∅ → logged old s →
   (whole = false → ∃ before, Saved t (s_root s) before old) →
-  wp (if whole then let! record := checkpoint_record home in ret (encode_record record)
-      else let! record := changes_record in ret (encode_record record))
+  wp (if whole
+      then let! record := checkpoint_record home in
+           let! text := encoded (encode_record record) in ret text
+      else let! record := changes_record in let! text := encoded (encode_record record) in ret text)
     (λ text s' t', ∃ u record kept,
        s' = after_checkpoint_record s u ∧ t' = t ∧ text = encode_record record ∧
+       (text ≠ [] ∧ Encoded record) ∧
        kept = named_segments whole s' ∧ Retains (s_maps s) (s_segments s) kept ∧
        kept !! home = s_segments s !! home ∧
        ∀ t' root, t ⊆ t' → Recorded t' (root_record root) record →
          root_depth root = (if whole then 1 else root_depth (s_root s) + 1) →
          Saved t' root contents
            (mkTables (s_nodes s) (s_entries s) (s_maps s) kept (s_next_node s)))
-    never s t.
+    (λ exception s' t', exception = Overflow ∧ t' = t ∧ ∃ u, s' = after_checkpoint_record s u) s t.
 Proof.
   intros Htree Hsized Hdata Hclean Hlogged Hbefore.
   assert (Hwhole : ∀ kept t', Retains (s_maps s) (s_segments s) kept → t ⊆ t' →
     Whole contents (mkTables (s_nodes s) (s_entries s) (s_maps s) kept (s_next_node s)) t').
   { intros. rewrite Hclean in Hdata. eapply whole_grow; [by eapply whole_of_data|done]. }
   destruct whole; wp_step.
-  - wp_call checkpoint_record_spec; [exact Hdata|done|]. intros record (? & ? & live & ->). wp_go.
-    eexists u, _, _. do 6 (split; [first [reflexivity|assumption]|]).
+  - wp_call checkpoint_record_spec; [exact Hdata|eauto|].
+    intros record (? & ? & ? & live & history & ->). wp_go; [eauto|].
+    eexists u, _, _. do 7 (split; [first [reflexivity|assumption|by split]|]).
     intros t' root ? ? ?. split; [by apply Hwhole|]. eexists. by eapply chain_checkpoint.
   - destruct Hbefore as (before & Hold & places & Hchain); [done|].
-    pose proof (retains_all (s_maps s) (s_segments s)). wp_enter. wp_go.
-    eexists s, _, (s_segments s). split; [by destruct s|].
-    do 5 (split; [first [reflexivity|assumption]|]).
+    pose proof (retains_all (s_maps s) (s_segments s)).
+    assert (Hsame : s = after_checkpoint_record s s) by by destruct s.
+    wp_call changes_record_spec; [eauto|]. intros record (? & history & ->). wp_go; [eauto|].
+    eexists s, _, (s_segments s). do 7 (split; [first [assumption|reflexivity|by split]|]).
     intros t' root ? Hrecord ?. split; [by apply Hwhole|]. eexists.
-    eapply (chain_changes _ _ _ _ _ _ (changes_of s)); [by eapply chain_grow| |exact Hrecord|done].
+    eapply (chain_changes _ _ _ _ _ _ _ (changes_of s));
+      [by eapply chain_grow| |exact Hrecord|done].
     eapply logged_replays; [exact Hlogged|exact Hold|by apply (Hwhole _ t)].
 Qed.
 
 Lemma frame_effect root offset text s t :
+  encode_root root ≠ [] →
   wp (frame root offset text)
     (λ _ s' t', s' = s ∧
        t' = Sealed (place_segment (root_record root)) RECORD_MESSAGE (offset + RECORD_START) text ::
          Sealed (place_segment (root_record root)) ROOT_MESSAGE (offset + ROOT_START)
            (encode_root root) :: t)
     never s t.
-Proof. wp_enter. wp_go. by split. Qed.
+Proof. intros ?. wp_enter. wp_go. by split. Qed.
 
 Lemma append_at_tail tail sealed s t :
   wp (append_at tail sealed) (λ _ s' _, tail_number (s_tail s') = tail_number tail) (λ _ _ _, True)
@@ -106,12 +126,16 @@ Lemma append_at_tail tail sealed s t :
 Proof. wp_enter. by wp_go. Qed.
 
 Lemma sync_segments_tail s t :
-  wp sync_segments (λ _ s' _, s_tail s' = s_tail s ∨ s_tail s' = NO_TAIL)
-    (λ exception s' _, s_tail s' = s_tail s ∧ exception = HostFailure) s t.
+  let kept_or_ended s' := s_tail s' = s_tail s ∨ s_tail s' = NO_TAIL in
+  wp sync_segments (λ _ s' _, kept_or_ended s')
+    (λ exception s' _, kept_or_ended s' ∧ exception = HostFailure) s t.
 Proof.
-  wp_enter. wp_go. apply (wp_loop _ (λ _ _ s' _, s_tail s' = s_tail s)); [done|..].
-  - intros. by wp_go.
-  - intros. wp_go; [by right|by left].
+  intros kept_or_ended. wp_enter.
+  repeat lazymatch goal with
+  | |- wp (loop _ _ _) _ _ _ _ =>
+      apply (wp_loop _ (λ _ _ s' _, kept_or_ended s')); [|intros..]
+  | |- _ => wp_step
+  end; first [assumption|by left|by right|by split].
 Qed.
 
 Lemma has_changes_spec s t :

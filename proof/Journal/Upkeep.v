@@ -1,5 +1,9 @@
 (** Every call of a running process keeps the journal right, and upkeep changes no file. *)
-From BesFS Require Export Journal.Commit.
+From BesFS Require Export Journal.Commit Journal.History.
+
+Lemma consistent_history {platform : Platform} {losses : Losses} contents history s t :
+  Consistent contents s t → Consistent contents (set_s_history history s) t.
+Proof. intros []. by split. Qed.
 
 Section Upkeep.
 Context `{!Laws platform}.
@@ -150,28 +154,31 @@ Lemma commit_call_spec saved contents call s t :
 Proof.
   intros Hconsistent Hjournaled ?. apply wp_assume. intros Hsound.
   destruct call; try discriminate; unfold perform; wp_step; wp_enter; wp_go.
-  2: wp_call has_changes_spec; [done|]; intros changed Hunchanged; wp_go.
-  1,2: wp_apply write_commit_maintains; [eassumption..|auto|intros; by wp_go].
+  all: try (wp_call has_changes_spec; [done|]; intros changed Hunchanged; wp_go).
+  all: try (wp_apply (write_commit_maintains saved contents);
+    [by try apply consistent_history|exact Hjournaled|by intros|intros; by wp_go]).
   all: wp_apply (settle_maintains true); [eassumption..|auto|]; intros _ s' t' (? & ? & ?); wp_go.
   all: split_and!; [done..|]; intros ?; try congruence.
   by rewrite <-(unchanged_journaled saved contents s t) by auto.
 Qed.
 
-Lemma take_over_maintains saved contents epoch listed s t :
+Lemma take_over_maintains saved contents epoch listed drop_strays s t :
   Consistent contents s t → journaled saved s t →
-  wp (take_over epoch listed) (λ _, Maintained false saved contents s t)
+  wp (take_over epoch listed drop_strays) (λ _, Maintained false saved contents s t)
     (not_maintained false saved contents s t) s t.
 Proof.
   intros Hconsistent Hjournaled. wp_enter. wp_step. wp_enter. wp_go.
   { split; [|by left]. split_and!; [done|done|apply vouched_start|done]. }
+  { split; [|by right]. split_and!; [done|done|apply vouched_start|done]. }
   pose (ready := λ s' (t' : Trace), t' = t ∧ Consistent contents s' t ∧ journaled saved s' t ∧
     snapshot s' contents = snapshot s contents).
   assert (Hdoom : ∀ doomed s' t', ready s' t' → ready (set_s_doomed doomed s') t').
   { intros ? s' t' (? & [] & Hrest). split; [done|]. split; [by split|exact Hrest]. }
   apply (wp_loop _ (λ _ _, ready)).
   - split_and!; [done|destruct Hconsistent; by split| |done].
-    split; [apply anchor_codec|apply Hjournaled].
-  - intros. wp_go. by apply Hdoom.
+    split; [by apply anchor_codec|apply Hjournaled].
+  - intros. wp_go; [by apply Hdoom|]. wp_call is_own_segment_total; [done|]. intros own _.
+    wp_go; auto.
   - intros _ s1 t1 Hready. wp_go.
     apply (wp_loop_table _ (λ _ s' t', ready s' t' ∧ s_segments s' = s_segments s1)); [done|..].
     + intros _ number segment s2 t2 _ _ Hnumber [? E]. rewrite <-E in Hnumber.

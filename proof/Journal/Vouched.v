@@ -14,7 +14,7 @@ Definition saved_anchor t (anchor : bytes) : Prop :=
 Definition vouched t (event : Event) : Prop :=
   match event with
   | Sealed _ kind _ text =>
-    kind = ROOT_MESSAGE → ∃ root, text = encode_root root ∧ saved_root t root
+    kind = ROOT_MESSAGE → ∃ root, text = encode_root root ∧ text ≠ [] ∧ saved_root t root
   | Asked (SwapAnchor _ anchor) _ => saved_anchor t anchor
   | _ => True
   end.
@@ -32,7 +32,7 @@ Proof. intros (root & ? & ?) ?. exists root. eauto using saved_root_grow. Qed.
 Lemma vouched_grow t t' event : vouched t event → t ⊆ t' → vouched t' event.
 Proof.
   destruct event as [| | |[]|]; try done; [|apply saved_anchor_grow].
-  intros Hroot ? (root & ? & ?)%Hroot. eauto using saved_root_grow.
+  intros Hroot ? (root & ? & ? & ?)%Hroot. eauto using saved_root_grow.
 Qed.
 
 Lemma vouched_start t : Vouched t t.
@@ -103,6 +103,8 @@ Hint Resolve write_bytes_quiet resize_file_quiet : keeps.
 
 Lemma evacuate_quiet victims strict : quiet (evacuate victims strict).
 Proof. quietly. Qed.
+Lemma require_sealed_quiet root : quiet (require_sealed root).
+Proof. quietly. Qed.
 Lemma load_quiet root : quiet (load root).
 Proof. quietly. Qed.
 
@@ -117,7 +119,7 @@ Proof.
   assert (∀ root, saved_root wanted t root → saved_root more t root).
   { intros root (contents & tables & ? & ?). exists contents, tables. auto. }
   eapply Forall_impl; [exact Hevents|]. intros [| | |[]|]; try done.
-  - intros Hroot (root & ? & ?)%Hroot. eauto.
+  - intros Hroot (root & ? & ? & ?)%Hroot. eauto.
   - intros (root & ? & ?). exists root. auto.
 Qed.
 

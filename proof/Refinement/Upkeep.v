@@ -35,16 +35,17 @@ Lemma write_commit_raises whole header version now s t :
   refuses_read_only (write_commit whole header version now) s t.
 Proof. wp_enter. apply after_require_writable. repeat raises_step. Qed.
 
-Lemma take_over_raises epoch listed s t : refuses_read_only (take_over epoch listed) s t.
+Lemma take_over_raises epoch listed drop_strays s t :
+  refuses_read_only (take_over epoch listed drop_strays) s t.
 Proof. wp_enter. apply after_require_writable. repeat raises_step. Qed.
 
 Lemma checkpoint_raises header now s t : refuses_read_only (checkpoint header now) s t.
-Proof. wp_enter. wp_go. wp_apply write_commit_raises; [done|]. intros. by wp_go. Qed.
+Proof. wp_enter. wp_go; (wp_apply write_commit_raises; [done|]); intros; by wp_go. Qed.
 
 Lemma commit_raises now : never_refuses (commit now).
 Proof.
   intros s t. wp_enter. wp_go; [wp_enter; wp_go|..].
-  1: wp_apply write_commit_raises; [intuition congruence|intros; by wp_go].
+  { wp_apply write_commit_raises; [intuition congruence|intros; by wp_go]. }
   all: wp_apply settle_raises; [done|intros; by wp_go].
 Qed.
 
@@ -72,7 +73,7 @@ Lemma upkeep_refines contents call s t :
 Proof.
   assert (Hhost : ∀ exception fs, no_refusal exception → meets_host call = true →
     exception = Bug ∨ allows_or_fails fs call (Raise exception) fs).
-  { intros [] ? ? ?; try done; [right; right; by eauto 6 using I..|by left]. }
+  { intros [] ? ? ?; try done; first [by left|right; right; by eauto 6 using I]. }
   destruct call; try discriminate; intros _; unfold perform; wp_step.
   all: lazymatch goal with
     | |- wp (checkpoint _ _) _ _ _ _ => wp_call checkpoint_raises
@@ -82,13 +83,14 @@ Proof.
     | |- wp has_changes _ _ _ _ => wp_enter; wp_go; left; by eexists
     | |- wp require_not_overtaken _ _ _ _ => wp_call require_not_overtaken_raises
     | |- wp survey _ _ _ _ => wp_call survey_raises; [intros [] ?; (done || by left)|]
-    | |- wp (take_over _ _) _ _ _ _ => wp_call take_over_raises
+    | |- wp (take_over _ _ _) _ _ _ _ => wp_call take_over_raises
     end.
   all: try (intros exception ?; by apply (Hhost _ (view s contents))).
   all: try (intros [] _; wp_go; by left).
-  1,3: intros exception [?|[-> Hwritable]]; [by apply (Hhost _ (view s contents))|right; left].
-  1,2: split; [|reflexivity].
-  3,4: intros [] Hwritable; wp_go; left.
+  all: first
+    [ intros exception [?|[-> Hwritable]];
+        [by apply (Hhost _ (view s contents))|right; left; split; [|reflexivity]]
+    | intros [] Hwritable; wp_go; left ].
   all: cbn [allows Spec.outcomes]; unfold Spec.may_change; cbn [view Spec.settings Spec.writable].
   all: by rewrite Hwritable.
 Qed.

@@ -31,7 +31,7 @@ Lemma owed_cases event t segment position :
   event = Restart ∧ owed (event :: t) segment position = None ∧
     snd <$> owed t segment position ≠ Some Synced.
 Proof.
-  destruct event as [| | |[target start data| | |target| | | | |] answer|]; cbn; auto.
+  destruct event as [| | |[target start data| | |target| | | | | |] answer|]; cbn; auto.
   - destruct answer; [|auto]. case_option_guard; [subst|auto].
     destruct (item data _) eqn:?; [left; unfold writes; eauto 6|auto].
   - destruct (owed t segment position) as [[? []]|]; auto. case_decide; [subst; eauto 9|auto].
@@ -141,6 +141,14 @@ Proof. destruct event as [| | |[]|]; eauto. Qed.
 
 Section Anchor.
 Context {platform : Platform}.
+
+Lemma may_hold_offered t value :
+  anchor_may_hold t value → anchored_root value = None ∨ offered t value.
+Proof.
+  induction 1 as [|event ?? Hswap|????? IH|???? _ ?]; rewrite ?offered_cons; [by left| |tauto|].
+  - destruct event as [| | |[]|]; try done. cbn in Hswap. repeat case_match; simplify_eq. eauto 6.
+  - right. by eexists _, _.
+Qed.
 
 Lemma may_hold_idle event t value :
   (∀ old new answer, event ≠ Asked (SwapAnchor old new) answer) →

@@ -19,7 +19,7 @@ Notation storage s := (mkStorage (s_segments s) (s_tail s) (s_unsynced s) (s_doo
 (** The calls that write a commit or move the anchor. *)
 Definition commits (call : Call) : bool :=
   match call with
-  | Call_commit _ | Call_checkpoint _ _ | Call_take_over _ _ => true
+  | Call_commit _ | Call_checkpoint _ _ | Call_take_over _ _ _ => true
   | _ => is_start call
   end.
 

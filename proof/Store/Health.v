@@ -63,7 +63,7 @@ Lemma commit_in_order {losses : Losses} known call s t :
 Proof.
   intros O ? ? outcome. unfold outcome. destruct call; try discriminate; unfold perform; wp_step;
     wp_enter; wp_go.
-  2: wp_enter; wp_go.
+  all: try (lazymatch goal with |- wp_if _ has_changes _ _ _ _ => wp_enter end; wp_go).
   all: (wp_apply (write_commit_in_order known True) || wp_apply (settle_in_order known True));
     try eassumption; intros; wp_go; tauto.
 Qed.
@@ -110,7 +110,7 @@ Proof using All.
       destruct Hlast as [(_ & ? & _)|[? _]]; [|by destruct D as (_ & ? & _)].
       eapply durably_known; [done..|]. eapply pages_synced; [apply C'|apply D..].
     - apply Hgrow. destruct call; try discriminate; try by apply Hplain.
-      enough (W : wp_if orderly (perform (Call_take_over epoch' listed'))
+      enough (W : wp_if orderly (perform (Call_take_over epoch' listed' drop_strays'))
         (λ _ s' t', order_of (Known t) True s' t') (λ _ s' t', order_of (Known t) True s' t') s t).
       { pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun W G). by destruct result. }
       unfold perform. wp_step. wp_apply take_over_in_order; [done..|]. intros. by wp_go. }
@@ -119,7 +119,7 @@ Proof using All.
 Qed.
 
 Lemma blank_order {losses : Losses} known s t :
-  Blank s → Segments ∅ ∅ t → Syncs ∅ RUNNING t → History known t →
+  Blank s → Segments ∅ ∅ t → Syncs ∅ RUNNING t → AnchorHistory known t →
   ∀ anchor, anchored_root anchor = None →
   order_of known False (set_s_wanted anchor (set_s_anchored anchor s)) t.
 Proof.
@@ -128,8 +128,8 @@ Proof.
 Qed.
 
 (** What holds when no process runs. *)
-Definition Resting (t : Trace) : Prop := History (Known t) t ∧ ∀ segment, removed t segment →
-  Drawn segment ∈ t.
+Definition Resting (t : Trace) : Prop :=
+  AnchorHistory (Known t) t ∧ ∀ segment, removed t segment → Drawn segment ∈ t.
 
 Lemma order_resting {losses : Losses} made s t : order_of (Known t) made s t → Resting t.
 Proof. intros O. split; apply O. Qed.
@@ -201,7 +201,7 @@ Proof using All.
   assert (Hreads : wp_if anything (open_volume anchor)
     (λ _ s' t', idle_since t t' ∧ s_doomed s' = ∅ ∧ s_regions s' = ∅) (λ _ _ t',
       idle_since t t') s t).
-  { wp_enter. wp_go. wp_call load_only_reads; [tauto|]. intros _ [? _]. wp_go. by destruct B. }
+  { wp_call open_only_reads; [by exists []|done|]. intros _ ?. by destruct B. }
   pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hinner Hreads I) as Hend.
   assert (Hidle : idle_since t t') by (destruct inner; tauto). clear Hreads.
   assert (Hnow : append_only t' → Resting t' ∧ all_durable t' ∧ unremoved table t' ∧
@@ -213,9 +213,7 @@ Proof using All.
     intros ??. rewrite owed_idle by done. apply D1. }
   destruct (Hnow A) as (Hresting' & D' & U' & Hoffered'). clear Hnow.
   pose proof K as (Hrecords & _ & contents & tables & Hsaved & <- & Hsynced).
-  assert (Hload : wp_if (intact (saved_segments tables)) (open_volume anchor) (λ _ _ _, True)
-    (λ exception _ _, host_failure_or_bug exception) s t).
-  { wp_enter. wp_go. wp_apply load_honest; [done..|]. intros. by wp_go. }
+  pose proof (open_honest _ Hcipher _ _ s _ Hroot Hrecords) as Hload.
   pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hinner Hload (conj Hsound (conj A (conj Hhonest U'))))
     as Hfails.
   pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hinner

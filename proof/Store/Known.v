@@ -35,7 +35,7 @@ Lemma known_later events t root table :
   append_only (events ++ t) → Known t root table → Known (events ++ t) root table.
 Proof.
   intros A (? & ? & contents & tables & ? & ? & Hpages).
-  split_and!; [by eapply records_later|by apply live_later|]. exists contents, tables.
+  split_and!; [by eapply records_of_later|by apply live_later|]. exists contents, tables.
   split_and!; [eapply saved_grow; [done|extends]|done|].
   intros node page segment i pointer ???. destruct (Hpages node page segment i) as [byte ?];
     [done..|].

@@ -1,6 +1,6 @@
 (** With an honest host no alarm is raised, and every value that the anchor can have opens. *)
 From BesFS Require Export Store.Health.
-From BesFS Require Import Model.Runs.
+From BesFS Require Import Data.Instance Tree.Instance Refinement.Step Model.Runs.
 
 Section NoFalseAlarm.
 Context `{!Laws platform} (Hcipher : cipher_correct).
@@ -26,7 +26,9 @@ Proof using All.
     destruct call; try contradiction.
     + eapply create_healthy in Hrun; [by destruct result|done| |done..].
       eapply run_unrepeated; [done|]. apply sound_iff, G0.
-    + eapply (open_healthy Hcipher) in Hrun as Hend;
+    + assert (offered t anchor').
+      { destruct Hmay, (may_hold_offered _ _ (proj2 Hintended)); [congruence|done]. }
+      eapply (open_healthy Hcipher) in Hrun as Hend;
         [destruct result; [done|apply Hend]|done| |done..].
       eapply run_unrepeated; [by eapply run_start|]. apply sound_iff, G.
   - destruct (Hearlier _ _ _ _ _ _ Hrun G H). eapply (call_healthy Hcipher); eauto.
@@ -56,11 +58,11 @@ Theorem open_fails_only_with_host anchor s t exception s' t' :
   run (perform (Call_open_volume anchor)) s t = (Raise exception, s', t') →
   honest t' → ids_distinct t' → unforged t' → exception = HostFailure.
 Proof using All.
-  intros R ??? Hrun H ??. pose proof
-    (run_start _ _ _ (Call_open_volume anchor) _ _ _ R ltac:(done) ltac:(done) ltac:(done) Hrun)
-      as R'.
-  assert (G : orderly t') by by eapply run_orderly.
-  destruct (run_extends _ _ _ _ _ _ Hrun) as [events ->].
+  intros R B Hoffered Hintended Hrun H ??. destruct (run_extends _ _ _ _ _ _ Hrun) as [events ->].
+  assert (Hsound : sound t) by (eapply run_is_sound; [done|by eapply throughout_earlier..]).
+  pose proof (run_start _ _ _ _ _ _ _ R B (offered_may_start _ _ _ _ R Hsound Hoffered) Hintended
+    Hrun) as R'.
+  assert (G : orderly (events ++ t)) by by eapply run_orderly.
   pose proof (honest_run _ _ R (assumed_earlier _ _ _ G) (throughout_earlier _ _ _ H)).
   eapply (open_healthy Hcipher) in Hrun as [_ ?]; [done|done|by eapply run_unrepeated|done..].
 Qed.

@@ -166,14 +166,15 @@ Lemma nonce_touches : Touches distinct_ids (Unspent ∘ storage_tail).
 Proof. split; intros; cbn [compose storage_tail]; [apply append_batch_kept|inline..]. Qed.
 
 Lemma frame_fresh root offset text written sealed s t :
+  encode_root root ≠ [] →
   Unrepeated t → Frontier t (place_segment (root_record root)) written sealed → sealed ≤ offset →
   wp (frame root offset text)
     (λ data _ t', len data = RECORD_START + len text + TAG ∧ Unrepeated t' ∧
        Frontier t' (place_segment (root_record root)) written (offset + len data)) (λ _ _ _,
          False) s t.
 Proof.
-  intros F B ?. pose proof (len_nonneg text). wp_enter. wp_go.
-  rewrite !len_app, !encrypt_length, root_length. change (len MARK) with 16. split; [lia|].
+  intros ? F B ?. pose proof (len_nonneg text). wp_enter. wp_go.
+  rewrite !len_app, !encrypt_length, root_length by done. change (len MARK) with 16. split; [lia|].
   destruct (frontier_seal _ _ _ _ ROOT_MESSAGE (offset + ROOT_START) (encode_root root)
     (offset + RECORD_START) F B); [lia|].
   eapply frontier_seal; [done..|lia].
@@ -190,9 +191,12 @@ Proof.
   wp_step. wp_apply take_tail_fresh; [done..|]. intros tail s1 t1 (Hnone & F & B). do 2 wp_step.
   apply (wp_mono _ _ (λ _ s' t', tail_number (s_tail s') = 0 ∧ t' = t1) _ unspent); [|done|].
   { wp_go; wp_skip; intros; by wp_go. }
-  intros text s2 ? [Hnone' ->]. pose proof (len_nonneg text). wp_go.
-  wp_call frame_fresh; [exact F|exact B|done|done|]. intros first (Hfirst & F1 & B1). wp_go.
-  wp_call frame_fresh; [exact F1|exact B1|unfold spare_offset; fields; lia|done|].
+  intros text s2 ? [Hnone' ->]. pose proof (len_nonneg text). wp_go; [done|].
+  match goal with E : encode_anchor _ _ ≠ [] |- _ =>
+    apply anchor_codec, anchored_root_fits in E as Hfits
+  end.
+  wp_call frame_fresh; [exact Hfits|exact F|exact B|done|done|]. intros first (Hfirst & F1 & B1).
+  wp_go. wp_call frame_fresh; [exact Hfits|exact F1|exact B1|unfold spare_offset; fields; lia|done|].
   intros second (_ & F2 & B2). wp_step.
   wp_apply append_at_fresh; [exact Hnone'|exact F2|exact B2| |done|].
   { unfold spare_offset, pad, zeros. fields. rewrite !len_app, len_nil. unfold len at 4.
@@ -202,9 +206,10 @@ Proof.
 Qed.
 #[local] Hint Resolve write_commit_kept : keeps.
 
-Lemma read_frame_kept place offset strict : kept (read_frame place offset strict).
+Lemma read_copy_kept segment kind offset size strict :
+  kept (read_copy segment kind offset size strict).
 Proof. inline. Qed.
-#[local] Hint Resolve read_frame_kept : keeps.
+#[local] Hint Resolve read_copy_kept : keeps.
 
 Lemma perform_kept call : kept (perform call).
 Proof.

@@ -19,20 +19,14 @@ Definition host_failure_or_bug (exception : Exception) : Prop :=
 Section Opening.
 Context `{!Laws platform}.
 
-Lemma load_only_reads G root start s :
-  wp_if G (load root) (λ _ s' t', idle_since start t' ∧ s_root s' = root)
-    (λ _ s' t', idle_since start t' ∧ s_root s' = root) s start.
+Lemma open_only_reads G anchor start : keeps G (λ _, idle_since start) (open_volume anchor).
 Proof.
-  wp_enter. do 2 wp_step.
-  match goal with |- wp_if _ ?rest _ _ _ _ =>
-    enough (K : keeps G (λ s t, idle_since start t ∧ s_root s = root) rest) end.
-  { apply K. split; [by exists []|done]. }
   repeat lazymatch goal with
   | |- keeps _ _ (ask _) => shelve
   | |- keeps _ _ (note _) => shelve
   | _ => keeps_step || keeps_enter
   end.
-  Unshelve. all: intros ? ? [(events & -> & ?) ?]; wp_go; (split; [|done]).
+  Unshelve. all: intros ? ? (events & -> & ?); wp_go.
   all: eexists (_ :: events); split; [done|by constructor].
 Qed.
 
@@ -47,65 +41,83 @@ Qed.
 Notation wp := (wp_if intact).
 Notation host_fails := (λ exception _ _, host_failure_or_bug exception).
 
-Lemma read_frame_honest place offset strict text number s t :
-  let segment := place_segment place in
-  Sealed segment RECORD_MESSAGE (offset + RECORD_START) text ∈ t →
-  place_length place = len text → table !! number = Some segment →
-  wp (read_frame place offset strict)
-    (λ found _ _, found = text ∨ found = [] ∧ ¬ (strict = true ∧
-       durable t segment (offset + RECORD_START)
-         (encrypt segment RECORD_MESSAGE (offset + RECORD_START) text)))
+Lemma read_copy_honest segment kind offset strict text number s t :
+  Sealed segment kind offset text ∈ t → table !! number = Some segment →
+  wp (read_copy segment kind offset (len text) strict)
+    (λ found _ _, found = text ∨ found = [] ∧
+       ¬ (strict = true ∧ durable t segment offset (encrypt segment kind offset text)))
     host_fails s t.
 Proof using All.
-  intros segment Hsealed Hlength Hnumber. wp_enter. wp_go; try exact I.
+  intros Hsealed Hnumber. wp_enter. wp_go; try exact I.
   all: try match goal with H : assumed intact (Accepted _ _ _ _ :: _) |- _ =>
     destruct H as [S _]; left; eapply (sound_one_text _ _ _ _ _ _ S);
       [apply (sound_accepted _ _ _ _ _ S); left|by do 2 right] end.
   all: right; (split; [done|]); intros [? D]; try congruence.
   match goal with H : assumed intact _, E : decrypt _ _ _ _ = None |- _ =>
     destruct H as (_ & _ & [Hread _] & U); erewrite Hread, Hcipher in E; [done|..] end.
-  - by rewrite encrypt_length, Hlength.
-  - split; [|intros i byte E%D; fold segment; by rewrite E].
+  - by rewrite encrypt_length.
+  - split; [|intros i byte E%D; by rewrite E].
     intros R. apply (U _ _ Hnumber), removed_cons. by right.
+Qed.
+
+Lemma read_message_honest place kind start text s t :
+  Lasting t table place kind start text →
+  wp (read_message place kind start (len text)) (λ found _ _, found = text) host_fails s t.
+Proof using All.
+  intros [[number Hnumber] Hfirst Hspare Hdurable Hsome]. rewrite <-len_zero in Hsome.
+  wp_enter. wp_step. wp_call read_copy_honest; [done..|]. intros first Hone. wp_go.
+  wp_call read_copy_honest; [by apply extends_app|done..|]. intros spare Htwo.
+  assert (Hfirst' : first = text ∨ len first = 0) by (rewrite len_zero; tauto).
+  assert (Hspare' : spare = text ∨ len spare = 0) by (rewrite len_zero; tauto).
+  clear Hone Htwo. wp_go; try tauto.
+  all: wp_call read_copy_honest; [by do 2 apply extends_app|done..|].
+  all: intros found [->|[_ []]]; [by wp_go|].
+  all: split; [done|]; rewrite app_assoc; apply durable_later; [|done]; rewrite <-app_assoc.
+  all: match goal with H : assumed intact _ |- _ => apply H end.
 Qed.
 
 Lemma read_record_honest place depth s t :
   Records t table place depth →
-  wp (read_record place) (λ record _ _, 1 < depth →
-    Records t table (record_previous record) (depth - 1))
-    host_fails s t.
+  wp (read_record place)
+    (λ record _ _, 1 < depth → Records t table (record_previous record) (depth - 1)) host_fails s t.
 Proof using All.
-  intros [? ? number record Hnumber Hfirst Hspare Hlength Hdurable Hprevious].
-  assert (Hsome : len (encode_record record) ≠ 0) by (rewrite len_zero; apply record_not_empty).
-  wp_enter. wp_step. wp_call read_frame_honest; [done..|]. intros first Hone. wp_go.
-  wp_call read_frame_honest; [apply elem_of_app; by right|done..|]. intros spare Htwo.
-  assert (Hfound : ∀ text : bytes, text = encode_record record ∨ len text = 0 → len text ≠ 0 →
-    decode_record text = Some record) by (intros ? [->|] ?; [apply record_codec|done]).
-  assert (Hfirst' : first = encode_record record ∨ len first = 0) by (rewrite len_zero; tauto).
-  assert (Hspare' : spare = encode_record record ∨ len spare = 0) by (rewrite len_zero; tauto).
-  clear Hone Htwo. pose proof (Hfound _ Hfirst') as Hdecode.
-  pose proof (Hfound _ Hspare') as Hdecode'. clear Hfirst' Hspare'.
-  wp_go; try exact I; try (intuition congruence).
-  wp_call read_frame_honest; [rewrite !elem_of_app; eauto|done..|]. intros text [E|[_ []]].
-  - pose proof (record_codec record) as Hcodec. rewrite <-E in Hcodec, Hsome. by wp_go.
-  - split; [done|]. rewrite app_assoc. apply durable_later; [|done]. rewrite <-app_assoc.
-    match goal with H : assumed intact (_ ++ _ ++ t) |- _ => apply H end.
+  intros [? ? record Hlasting Hlength Hprevious]. wp_enter. rewrite Hlength. wp_step.
+  wp_apply read_message_honest; [done..|]. intros ? ? ? ->.
+  rewrite record_codec by apply Hlasting. by wp_go.
+Qed.
+
+Lemma require_sealed_honest root s t :
+  records_of t table root → wp (require_sealed root) (λ _ _ _, True) host_fails s t.
+Proof using All.
+  intros [_ Hlasting]. pose proof (lasting_text _ _ _ _ _ _ Hlasting) as Hfits.
+  wp_enter. rewrite <-(root_length _ Hfits). wp_step.
+  wp_apply read_message_honest; [done..|]. intros ? ? ? ->. by wp_go.
 Qed.
 
 Lemma load_honest root s t :
   records_of t table root → wp (load root) (λ _ _ _, True) host_fails s t.
 Proof using All.
-  intros R. wp_enter. wp_go.
+  intros [R _]. wp_enter. wp_go.
   apply (wp_loop_range _ (λ i carried _ t', i < root_depth root →
     Records t' table carried.2 (root_depth root - i))).
   - intros _. by rewrite Z.sub_0_r.
   - intros i [records place] s1 t1 ? R1. wp_go.
-    wp_call read_record_honest; [apply R1; lia|done|]. intros record Hprevious. wp_go. intros ?.
-    rewrite Z.sub_add_distr. eapply records_later; [|done|apply Hprevious; lia].
-    match goal with H : assumed intact _ |- _ => apply H end.
+    wp_call read_record_honest; [apply R1; lia|done|]. intros record Hprevious. wp_go.
+    all: intros ?; rewrite Z.sub_add_distr; eapply records_later; [|done|apply Hprevious; lia].
+    all: match goal with H : assumed intact _ |- _ => apply H end.
   - intros [records place] s1 t1 _. revert s1 t1.
     match goal with |- ∀ s t,
       wp_if _ ?rest _ _ s t => change (raises_only intact host_failure_or_bug rest) end.
     repeat raises_step.
+Qed.
+
+Lemma open_honest anchor root s t :
+  anchored_root anchor = Some root → records_of t table root →
+  wp (open_volume anchor) (λ _ _ _, True) host_fails s t.
+Proof using All.
+  intros ? R. wp_enter. wp_go. wp_call require_sealed_honest; [done..|]. intros _ _. wp_step.
+  wp_apply load_honest; [|done|].
+  - eapply records_of_later; [|done..]. match goal with H : assumed intact _ |- _ => apply H end.
+  - intros. wp_go. wp_apply inherited_total; [done|]. intros. by wp_go.
 Qed.
 End Opening.

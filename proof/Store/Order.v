@@ -50,7 +50,7 @@ Section Order.
 Context {platform : Platform}.
 
 (** The part that outlives a process. *)
-Record History (known : Commits) (t : Trace) : Prop := {
+Record AnchorHistory (known : Commits) (t : Trace) : Prop := {
   history_swaps : swaps_are_new t;
   history_held value root : anchor_may_hold t value → anchored_root value = Some root →
     ∃ table, known root table ∧ unremoved table t;
@@ -62,7 +62,7 @@ Record History (known : Commits) (t : Trace) : Prop := {
 (** [made] is false only while the volume is being created. *)
 Record Anchor (known : Commits) (made : Prop) (segments : gmap Z bytes) (doomed : gmap bytes bool)
     root anchored wanted t : Prop := {
-  anchor_history : History known t;
+  anchor_history : AnchorHistory known t;
   anchor_wanted :
     anchored_root wanted = Some root ∧ (∃ table, known root table ∧ table ⊆ segments) ∨
     anchored_root wanted = None ∧ ¬ made ∧ wanted = anchored ∧ doomed = ∅;
@@ -103,7 +103,8 @@ Proof.
 Qed.
 
 Lemma history_idle event known t :
-  is_swap event = false → is_removal event = false → History known t → History known (event :: t).
+  is_swap event = false → is_removal event = false →
+  AnchorHistory known t → AnchorHistory known (event :: t).
 Proof.
   intros ?? [? Hheld ??]. split; [split; [by destruct event as [| | |[]|]|done]|..].
   all: intros value; rewrite ?spent_idle, ?offered_idle by done; auto.
@@ -122,7 +123,7 @@ Proof.
 Qed.
 
 Lemma history_more (known more : Commits) t :
-  (∀ root table, known root table → more root table) → History known t → History more t.
+  (∀ root table, known root table → more root table) → AnchorHistory known t → AnchorHistory more t.
 Proof. intros ? [? Hheld ? Hoffered]. split; [done| |done|intros ? ?%Hoffered; naive_solver].
   intros value root ??. destruct (Hheld value root); naive_solver. Qed.
 

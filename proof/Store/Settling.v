@@ -1,5 +1,5 @@
 (** Syncing, moving the anchor and removing keep the store's order. *)
-From BesFS Require Export Store.Appends.
+From BesFS Require Export Store.Appends Journal.History.
 
 Section Settling.
 Context `{!Laws platform} {losses : Losses} (known : Commits) (made : Prop).
@@ -19,7 +19,7 @@ Proof.
   destruct Hwanted as [(Hroot & table & ? & Hsub)|]; [|tauto].
   assert (Hholds := λ value, may_hold_swap anchored wanted answer t value
     (not_eq_sym Hnew) Hunspent).
-  assert (History known t').
+  assert (AnchorHistory known t').
   { split; [by split|..].
     - intros value r [->|[_ ?]]%Hholds ?.
       + exists table. split; [congruence|]. apply unremoved_idle; [done|].
@@ -127,12 +127,23 @@ Lemma sync_segments_in_order s t :
        ∀ segment position, fst <$> owed t' segment position = fst <$> owed t segment position)
     (λ _, in_order) s t.
 Proof.
-  intros O Hrunning. wp_enter. wp_go. set (s1 := set_s_halt SYNC_FAILED s).
+  intros O Hrunning. wp_enter. do 3 wp_step.
+  pose (delivered s' t' := in_order s' t' ∧ s_halt s' = RUNNING ∧
+    (tail_number (s_tail s') ≠ 0 → s_tail s' = s_tail s) ∧
+    ∀ segment position, owed t' segment position = owed t segment position).
+  apply (wp_mono _ _ (λ _, delivered) _ (λ _, in_order)); [|done|].
+  { wp_go; [|done]. apply (wp_loop _ (λ _ _, delivered)); [|..|intros; by wp_go].
+    - destruct O. split_and!; [split; auto using no_tail_in_table|done..].
+    - intros _ segment _ [] s1 t1 _ (O1 & Hrest). wp_go; [split; [|exact Hrest]|];
+        by apply order_idle. }
+  clear O Hrunning. rename s into s0, t into t0. intros _ s t (O & Hrunning & Htail & Hsame).
+  wp_go. set (s1 := set_s_halt SYNC_FAILED s).
   apply (wp_loop _ (λ seen _ s' t', s' = s1 ∧ in_order s1 t' ∧
-    (∀ segment position, fst <$> owed t' segment position = fst <$> owed t segment position) ∧
+    (∀ segment position, fst <$> owed t' segment position = fst <$> owed t0 segment position) ∧
     ∀ segment position byte state, owed t' segment position = Some (byte, state) →
       state = Synced ∨ state = Pending ∧ is_Some (s_unsynced s !! segment) ∧ segment ∉ seen)).
-  - destruct O as [?? Y ??]. split_and!; [done|split; try done; by eapply syncs_halted|done|].
+  - destruct O as [?? Y ??]. split_and!; [done|split; try done; by eapply syncs_halted|..].
+    { intros. by rewrite Hsame. }
     intros * ?%Y; [|done]. rewrite elem_of_nil. tauto.
   - intros seen segment _ [] ? t1 _ (-> & O1 & Hbytes & Hstates). wp_go; [|by apply order_sync].
     split_and!; [done|by apply order_sync|..]; intros other position.
@@ -143,24 +154,24 @@ Proof.
       case_decide; [by left|right; naive_solver].
   - intros [] ? t1 (-> & [?? [? _] ??] & ? & Hstates). assert (all_durable t1).
     { intros ???? [|(_ & ? & [])]%Hstates; [done|by apply elem_of_sorted_keys]. }
-    unfold s1 in *. fields_everywhere. wp_go; fields; (split_and!; [|done..]); split;
-      auto using no_tail_in_table.
-    all: split; eauto.
+    unfold s1 in *. fields_everywhere. wp_go; fields; split_and!; [|done..].
+    split; [done|done|split; eauto|done..].
 Qed.
 
-Lemma take_over_in_order epoch listed s t :
-  in_order s t → made → intended s t (Call_take_over epoch listed) →
-  wp (take_over epoch listed) (λ _, in_order) (λ _, in_order) s t.
+Lemma take_over_in_order epoch listed drop_strays s t :
+  in_order s t → made → intended s t (Call_take_over epoch listed drop_strays) →
+  wp (take_over epoch listed drop_strays) (λ _, in_order) (λ _, in_order) s t.
 Proof.
-  intros O Hmade [Hnew Hlisted]. wp_enter. wp_step. wp_enter. wp_go; [done|].
-  set (s1 := set_s_wanted _ _).
+  intros O Hmade [Hnew Hlisted]. wp_enter. wp_step. wp_enter. wp_go; [done..|].
+  set (s1 := set_s_epoch _ _).
   apply (wp_loop _ (λ _ _ s' t', t' = t ∧ ∃ doomed, s' = set_s_doomed doomed s1 ∧
     ∀ segment, is_Some (doomed !! segment) → Drawn segment ∈ t)).
   { split; [done|]. exists (s_doomed s). split; [done|]. apply O. }
-  { intros seen segment rest [] ?? E (-> & doomed & -> & ?). wp_go. split; [done|]. eexists.
-    split; [exact eq_refl|].
-    intros other [<-|?]%lookup_insert_is_Some'; [|auto]. apply Hlisted. rewrite E.
-    apply elem_of_app. right. left. }
+  { intros seen segment rest [] ?? E (-> & doomed & -> & ?).
+    assert (Drawn segment ∈ t) by (apply Hlisted; set_solver).
+    wp_go; try (wp_call is_own_segment_total; [done|]; intros own _; wp_go).
+    all: split; [done|]; eexists; (split; [exact eq_refl|]); try done.
+    all: intros other [<-|?]%lookup_insert_is_Some'; auto. }
   intros [] ?? (-> & listed' & -> & Hdrawn). unfold s1. wp_go. fold s1.
   apply (wp_loop _ (λ seen _ s' t', t' = t ∧ ∃ doomed, s' = set_s_doomed doomed s1 ∧
     ∀ segment, is_Some (doomed !! segment) →
@@ -175,7 +186,8 @@ Proof.
   intros [] ?? (-> & doomed & -> & Hdoomed). wp_go.
   wp_apply settle_in_order; [|done|intros ??? []; by wp_go]. unfold s1. fields.
   destruct O as [[????] ??? [Hhistory Hwanted _ _ Hknown]].
-  pose proof (anchor_codec epoch (s_root s)) as Hcodec.
+  assert (anchored_root (encode_anchor epoch (s_root s)) = Some (s_root s))
+    by by apply anchor_codec.
   split; [split; [done..| |done]|done..|split; [done|tauto|..|done]].
   - intros segment [? Hout]%Hdoomed. split; [done|]. intros number ?. eapply Hout; [|done].
     by apply elem_of_sorted_keys.

@@ -7,7 +7,7 @@ from msgspec import Struct
 from besfs._monitor import values
 from besfs._monitor.state import State
 from proof.translator.gallina import fields, getter
-from tests.proof.toy import Answer, Wide
+from tests.proof.toy import Answer
 
 _SHOW = """
 Definition repeats (runs : list (Z * Z)) : bytes :=
@@ -23,7 +23,7 @@ Class Show (A : Type) := show : A → list Z.
 #[local] Instance show_exception : Show Exception := λ exception,
   match exception with
   | Refusal errno => [0; errno] | NoRoom => [1] | Alarm subject id => 2 :: show (subject, id)
-  | Halted why => [3; why] | HostFailure => [4] | Bug => [5]
+  | Halted why => [3; why] | HostFailure => [4] | Bug => [5] | Overflow => [6]
   end.
 #[local] Instance show_result `{Show A} : Show (Result A) := λ result,
   match result with Ok value => 0 :: show value | Raise exception => 1 :: show exception end.
@@ -34,7 +34,7 @@ Class Show (A : Type) := show : A → list Z.
   | Append a b c => 0 :: show (a, b, c) | Read a b c => 1 :: show (a, b, c)
   | Finish a => 2 :: show a | Sync a => 3 :: show a | Remove a => 4 :: show a
   | ReadAnchor => [5] | SwapAnchor a b => 6 :: show (a, b)
-  | MapMemory a => [7; a] | UnmapMemory a b => [8; a; b]
+  | MapMemory a => [7; a] | UnmapMemory a b => [8; a; b] | Deliver a => 9 :: show a
   end.
 #[local] Instance show_event : Show Event := λ event,
   match event with
@@ -70,10 +70,10 @@ def term(value):
         return "true" if value else "false"
     if isinstance(value, int):
         return f"({value})"
-    if isinstance(value, bytes | Wide) and len(value) > 32:
+    if isinstance(value, bytes) and len(value) > 32:
         runs = [f"({len(list(run))}, {number})" for number, run in groupby(value)]
         return f"(repeats [{'; '.join(runs)}])"
-    if isinstance(value, bytes | Wide):
+    if isinstance(value, bytes):
         return f"([{'; '.join(map(str, value))}] : bytes)"
     if isinstance(value, Answer):
         return f"(Some {applied('mkAnswer', *value)})"

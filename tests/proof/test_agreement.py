@@ -6,10 +6,12 @@ import sys
 import pytest
 
 from besfs import _monitor
-from besfs._monitor import journal
+from besfs._monitor import history, journal
+from besfs._monitor.outcomes import BAD_ANCHOR
+from besfs._monitor.values import History, Writer
 from tests.proof import toy
-from tests.proof.terms import SHOW, term
-from tests.proof.traces import Trace
+from tests.proof.terms import SHOW, applied, digest, term
+from tests.proof.traces import BLANK_ROOT, Trace
 
 SEEDS = range(6)
 LENGTH = 250
@@ -83,6 +85,47 @@ def test_the_traces_reach_every_call_and_every_ending_but_a_bug(traces):
     steps = [step for trace in traces for step in trace.steps]
     assert {step.name for step in steps if step.ending == "Ok"} == set(_monitor.__all__)
     assert {step.ending for step in steps} == {"Ok", *toy.EXCEPTIONS} - {"Bug"}
+
+
+def test_the_traces_deliver_and_meet_a_changed_anchor(traces):
+    steps = [step for trace in traces for step in trace.steps]
+    delivering = [step for step in steps if "Deliver" in [name for name, *_ in step.requests]]
+    assert any(step.ending == "Ok" for step in delivering)
+    assert any(step.requests[-1][0] == "Deliver" for step in delivering)
+    assert any(step.ending == "Alarm" and step.result[2] == BAD_ANCHOR for step in steps)
+
+
+def test_the_traces_take_over_segments_of_every_kind(traces):
+    """Whether it was released, its writer is known, strays are dropped, and it was removed."""
+    seen = {
+        (
+            segment in step.history.released,
+            history.knows(step.history, history.writer_of(segment)),
+            step.arguments[2],
+            ("Remove", segment) in step.requests,
+        )
+        for trace in traces
+        for step in trace.steps
+        if step.name == "take_over" and step.ending == "Ok"
+        for segment in step.arguments[1]
+    }
+    assert seen >= {
+        (False, False, False, False),
+        (False, False, True, True),
+        (False, True, False, True),
+        (False, True, False, False),
+    }
+    assert any(released for released, *_ in seen)
+
+
+def test_both_forget_the_oldest_writers_alike(coq):
+    """No trace is long enough to have so many."""
+    writers = tuple(Writer(n.to_bytes(4), n * 7 % 5) for n in range(history.MOST_WRITERS))
+    arguments = (History(1, writers, (), b""), BLANK_ROOT, bytes(range(16, 44)))
+    action = applied("inherited", *arguments)
+    [[in_coq]] = coq(SHOW + REPLAY, [f"digest (show ({action} no_state []).1.1)"])
+    assert history.inherited(*arguments).writers[0] != writers[0]
+    assert in_coq == digest(toy.outcome(history.inherited, *arguments)[1])
 
 
 def test_a_difference_is_noticed(toy_codecs, first_difference, monkeypatch):

@@ -6,6 +6,7 @@ from random import Random
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from besfs._monitor import primitives
 from besfs._monitor.values import (
@@ -14,14 +15,16 @@ from besfs._monitor.values import (
     SEALED_PAGE,
     TAG,
     Attribute,
+    History,
     Node,
     Place,
     Record,
     Root,
+    Writer,
 )
 from besfs._sealing.cipher import SegmentCipher
 from tests.proof.terms import SHOW, applied, digest
-from tests.proof.toy import outcome
+from tests.proof.toy import emit, outcome
 
 random = Random(0)
 TEXTS = [bytes(random.choices(b"/ab\0\xff", k=size % 8)) for size in range(24)]
@@ -31,6 +34,18 @@ NUMBERS = [-(2**64), -4097, -1, 0, 1, 0o6755, 2**63]
 POINTERS = [(), (0, 1, 256), (2**64 - 1,), (2**64,), (5, -1), (7,) * 64, (7,) * 65]
 PACKED = [random.randbytes(size) for size in (0, 1, 2, 7, 8, 9, 10, 16, 24, 512, 513, 520)]
 GROUPS = [tuple(random.choices(TEXTS, k=size % 6)) for size in range(12)]
+PLACE = Place(random.randbytes(24), 2**40 + 1, 258)
+ROOT = Root(random.randbytes(16), random.randbytes(32), 1, 2, 3, PLACE)
+EDGES = [-(2**63) - 1, -(2**63), -1, 0, 2**63 - 1, 2**63, 2**64 - 1, 2**64]
+IDS = [random.randbytes(size) for size in (0, 15, 16, 17, 23, 24, 25, 31, 32, 33)]
+ROOTS = [
+    *(replace(ROOT, **{name: n}) for name in ("version", "time", "depth") for n in EDGES),
+    *(replace(ROOT, **{name: one}) for name in ("volume", "header") for one in IDS),
+    *(replace(ROOT, record=replace(PLACE, segment=one)) for one in IDS),
+    *(replace(ROOT, record=replace(PLACE, offset=n)) for n in EDGES),
+    *(replace(ROOT, record=replace(PLACE, length=n)) for n in EDGES),
+]
+ANCHORS = [random.randbytes(size) for size in (0, 111, 112, 113, 144, 144, 144, 200)]
 
 # The name in Coq, the meaning in Python, and the arguments to try.
 TOTAL = {
@@ -56,20 +71,28 @@ PARTIAL = {
     "pack": (primitives.pack, product(POINTERS)),
     "unpack": (primitives.unpack, product(PACKED)),
     "item": (bytes.__getitem__, product(SHORT, range(4))),
+    "read_anchor": (primitives.anchored_root, product(ANCHORS)),
 }
-FUNCTIONS = {name: (meaning, list(tried)) for name, (meaning, tried) in (TOTAL | PARTIAL).items()}
+ENCODERS = {
+    "root_layout": (primitives.encode_root, product(ROOTS)),
+    "anchor_layout": (primitives.encode_anchor, product(IDS[:4], ROOTS[:4])),
+}
+FUNCTIONS = {
+    name: (meaning, list(tried)) for name, (meaning, tried) in (TOTAL | PARTIAL | ENCODERS).items()
+}
 
 
 @pytest.fixture(scope="module")
 def in_coq(coq):
     # A digest keeps 63 bits of a number, so the high bits go in as numbers of their own.
     halves = "Definition halves (numbers : list Z) := numbers ≫= λ n, [n; n / 2 ^ 32]."
+    ending = "Definition ending (data : bytes) := if data then Raise Overflow else Ok data."
     terms = []
     for name, (_, tried) in FUNCTIONS.items():
         results = "; ".join(applied(name, *arguments) for arguments in tried)
-        wrap = "Some" if name in TOTAL else "id"
+        wrap = "Some" if name in TOTAL else "ending" if name in ENCODERS else "id"
         terms.append(f"((λ result, digest (halves (show ({wrap} result)))) <$> [{results}])")
-    return dict(zip(FUNCTIONS, coq(SHOW + halves, terms), strict=True))
+    return dict(zip(FUNCTIONS, coq(f"{SHOW}{halves} {ending}", terms), strict=True))
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
@@ -80,8 +103,9 @@ def test_coq_defines_what_python_does(in_coq, name):
         assert digest(half for n in numbers for half in (n, n >> 32)) == observed, arguments
 
 
-def exactly(size):
-    return st.binary(min_size=size, max_size=size)
+def mostly(size):
+    sizes = st.sampled_from([size] * 8 + [0, size - 1, size + 1])
+    return sizes.flatmap(lambda size: st.binary(min_size=size, max_size=size))
 
 
 def tables(keys, values):
@@ -89,23 +113,27 @@ def tables(keys, values):
 
 
 data = st.binary(max_size=40)
-signed = st.integers(-(2**63), 2**63 - 1)
-unsigned = st.integers(0, 2**64 - 1)
+# Mostly numbers that the formats hold, so that whole tables of them are common.
+numbers = st.sampled_from([st.integers(0, 2**63 - 1)] * 9 + [st.sampled_from(EDGES)]).flatmap(
+    lambda strategy: strategy
+)
 attributes = st.lists(st.builds(Attribute, data, data), max_size=3).map(tuple)
-nodes = st.builds(Node, *[signed] * 10, unsigned, data, attributes)
-places = st.builds(Place, exactly(24), unsigned, unsigned)
-roots = st.builds(Root, exactly(16), exactly(32), unsigned, signed, unsigned, places)
-records = st.builds(Record, places, signed, signed, data, data, data, data)
+nodes = st.builds(Node, *[numbers] * 11, data, attributes)
+places = st.builds(Place, mostly(24), numbers, numbers)
+roots = st.builds(Root, mostly(16), mostly(32), numbers, numbers, numbers, places)
+writers = st.lists(st.builds(Writer, data, numbers), max_size=3).map(tuple)
+histories = st.builds(History, numbers, writers, st.lists(data, max_size=3).map(tuple), data)
+records = st.builds(Record, places, numbers, numbers, data, data, data, data, histories)
 
 CODECS = {
     "root": roots,
     "record": records,
-    "segments": tables(signed, data),
-    "nodes": tables(signed, nodes),
-    "entries": tables(signed, tables(data, signed)),
-    "maps": tables(signed, tables(signed, data)),
-    "entry_changes": tables(st.tuples(signed, data), signed),
-    "chunk_changes": tables(st.tuples(signed, signed), data),
+    "segments": tables(numbers, data),
+    "nodes": tables(numbers, nodes),
+    "entries": tables(numbers, tables(data, numbers)),
+    "maps": tables(numbers, tables(numbers, data)),
+    "entry_changes": tables(st.tuples(numbers, data), numbers),
+    "chunk_changes": tables(st.tuples(numbers, numbers), data),
 }
 
 
@@ -114,19 +142,41 @@ def test_every_decoder_is_tried():
     assert decoders == {f"decode_{name}" for name in CODECS}
 
 
+def encoded(encode, *arguments):
+    """What `Laws` speaks of: the encoding, or nothing if it is refused."""
+    try:
+        encoding = encode(*arguments)
+    except OverflowError:
+        return b""
+    assert len(encoding) > 0
+    return encoding
+
+
+def within_64_bits(value):
+    return all(-(2**63) <= number < 2**64 for number in emit(value))
+
+
 @pytest.mark.parametrize("name", CODECS)
 @given(st.data())
-def test_decoding_undoes_encoding(name, drawn):
+def test_what_an_encoder_accepts_comes_back(name, drawn):
     value = drawn.draw(CODECS[name])
-    encoded = getattr(primitives, f"encode_{name}")(value)
-    assert len(encoded) > 0
-    assert getattr(primitives, f"decode_{name}")(encoded) == value
+    encoding = encoded(getattr(primitives, f"encode_{name}"), value)
+    if encoding:
+        assert getattr(primitives, f"decode_{name}")(encoding) == value
+    if name != "root":  # whose refusals are compared with Coq's above
+        assert bool(encoding) == within_64_bits(value)
 
 
-@given(data, roots)
+@given(mostly(16), roots)
 def test_an_anchor_gives_back_its_root(epoch, root):
-    assert len(primitives.encode_root(root)) == 112
-    assert primitives.anchored_root(primitives.encode_anchor(epoch, root)) == root
+    assert len(encoded(primitives.encode_root, root)) in (0, 112)
+    if anchor := encoded(primitives.encode_anchor, epoch, root):
+        assert primitives.anchored_root(anchor) == root
+
+
+@given(st.binary(min_size=112, max_size=160))
+def test_the_root_of_any_anchor_encodes(anchor):
+    assert primitives.encode_root(primitives.anchored_root(anchor)) == anchor[-112:]
 
 
 def test_no_two_keys_of_a_decoded_table_share_a_dict():

@@ -6,25 +6,8 @@ from typing import NamedTuple, get_args, get_origin
 from msgspec import Struct
 
 from besfs._monitor import outcomes, primitives
-from besfs._monitor.values import PAGE, PAGE_MESSAGE, SEALED_PAGE, TAG, Region, Root
+from besfs._monitor.values import PAGE, PAGE_MESSAGE, SEALED_PAGE, TAG, Region
 from proof.translator.gallina import fields, is_tuple
-
-
-class Wide(tuple):
-    """Bytes as Coq has them, where an element can be any integer."""
-
-    def __add__(self, other):
-        return narrowest([*self, *other])
-
-    def __radd__(self, other):
-        return narrowest([*other, *self])
-
-
-def narrowest(numbers):
-    try:
-        return bytes(numbers)
-    except ValueError:
-        return Wide(numbers)
 
 
 def emit(value):
@@ -32,7 +15,7 @@ def emit(value):
         return []
     if isinstance(value, int):
         return [int(value)]
-    if isinstance(value, bytes | Wide):
+    if isinstance(value, bytes):
         return [len(value), *value]
     if isinstance(value, Struct):
         return emit_each(getattr(value, name) for name in fields(type(value)))
@@ -53,7 +36,7 @@ def parse(kind, numbers):
     if kind is int:
         return next(numbers)
     if kind is bytes:
-        return narrowest([next(numbers) for _ in range(next(numbers))])
+        return bytes([next(numbers) for _ in range(next(numbers))])
     parts = get_args(kind)
     if is_tuple(kind):
         return tuple(parse(parts[0], numbers) for _ in range(next(numbers)))
@@ -64,23 +47,34 @@ def parse(kind, numbers):
     return kind(*[parse(part, numbers) for part in fields(kind).values()])
 
 
-def encode_root(root):
-    numbers = emit(root)
-    assert len(numbers) <= 111
-    return narrowest([0, *numbers] + [0] * (111 - len(numbers)))
+def to_bytes(numbers):
+    data = []
+    for number in numbers:
+        if 0 <= number < 254:
+            data.append(number)
+        else:
+            data += [255 if number < 0 else 254, *map(int, f"{abs(number):b}"[:0:-1]), 2]
+    return bytes(data)
+
+
+def to_numbers(data):
+    rest = iter(data)
+    for first in rest:
+        if first < 254:
+            yield first
+        else:
+            digits = "".join(map(str, iter(rest.__next__, 2)))
+            yield int("1" + digits[::-1], 2) * (-1 if first == 255 else 1)
 
 
 def codecs():
-    """What stands in for each codec of `primitives`, by name."""
+    """What stands in for each msgpack codec of `primitives`, by name."""
     found = {}
     for name, function in vars(primitives).items():
-        if name.startswith("encode_"):
-            found[name] = lambda *values: narrowest(emit_each(values))
-        elif name.startswith("decode_"):
+        if name.startswith("decode_") and name != "decode_root":
             kind = function.__annotations__["return"]
-            found[name] = lambda data, kind=kind: parse(kind, iter(data))
-    found["encode_root"] = encode_root
-    found["anchored_root"] = lambda anchor: parse(tuple[bytes, Root], iter(anchor))[1]
+            found[name] = lambda data, kind=kind: parse(kind, to_numbers(data))
+            found[name.replace("decode_", "encode_")] = lambda value: to_bytes(emit(value))
     return found
 
 
@@ -96,11 +90,12 @@ EXCEPTIONS = {
     "Halted": outcomes.Halted,
     "HostFailure": HostFailure,
     "Bug": (LookupError, AssertionError, struct.error),
+    "Overflow": OverflowError,
 }
 EVENTS = ["Drawn", "Sealed", "Accepted", "Asked", "Restart"]
 REQUESTS = [
     "Append", "Read", "Finish", "Sync", "Remove", "ReadAnchor", "SwapAnchor", "MapMemory",
-    "UnmapMemory",
+    "UnmapMemory", "Deliver",
 ]  # fmt: skip
 
 
@@ -111,7 +106,8 @@ def outcome(function, *arguments):
     except Exception as error:
         for number, (name, kind) in enumerate(EXCEPTIONS.items()):
             if isinstance(error, kind):
-                return name, [1, number, *([] if name == "Bug" else emit_each(error.args))]
+                details = () if name in ("Bug", "Overflow") else error.args
+                return name, [1, number, *emit_each(details)]
         raise
 
 
@@ -122,7 +118,7 @@ class Answer(NamedTuple):
 
 
 def tag(segment, kind, offset, text):
-    return [sum(segment), kind, offset, sum(text)] + [0] * 12
+    return struct.pack("<4I", *(n % 2**32 for n in (sum(segment), kind, offset, sum(text))))
 
 
 class ToyEnv:
@@ -130,6 +126,7 @@ class ToyEnv:
 
     def __init__(self, host):
         self.host = host
+        self.mark = bytes(4)
         self.ids = []
         self.answers = []
         self.events = []
@@ -149,17 +146,18 @@ class ToyEnv:
         return answer
 
     def fresh_id(self):
-        self.ids.append((len(self.ids) * 37 % 251).to_bytes(1) + len(self.ids).to_bytes(2))
+        shuffled = (len(self.ids) * 37 % 251).to_bytes(8, "little")
+        self.ids.append(shuffled + self.mark + len(self.ids).to_bytes(12))
         self.note("Drawn", self.ids[-1])
         return self.ids[-1]
 
     def seal(self, segment, kind, offset, text):
         self.note("Sealed", segment, kind, offset, text)
-        return narrowest([*text, *tag(segment, kind, offset, text)])
+        return text + tag(segment, kind, offset, text)
 
     def decrypt(self, segment, kind, offset, sealed):
-        text = narrowest(sealed[:-TAG])
-        if list(sealed[-TAG:]) != tag(segment, kind, offset, text):
+        text = sealed[:-TAG]
+        if sealed[-TAG:] != tag(segment, kind, offset, text):
             return None
         self.note("Accepted", segment, kind, offset, text)
         return text
@@ -168,12 +166,12 @@ class ToyEnv:
         return self.decrypt(segment, kind, offset, sealed) or b""
 
     def seal_pages(self, segment, offset, texts):
-        sealed = []
+        sealed = b""
         for text in texts:
             for start in range(0, len(text), PAGE):
                 page = text[start : start + PAGE]
                 sealed += self.seal(segment, PAGE_MESSAGE, offset + len(sealed), page)
-        return narrowest(sealed)
+        return sealed
 
     def unseal_pages(self, segment, offset, sealed):
         text = b""
@@ -196,6 +194,9 @@ class ToyEnv:
 
     def finish(self, segment):
         self.demand("Finish", segment)
+
+    def deliver(self, segment):
+        self.demand("Deliver", segment)
 
     def sync(self, segment):
         self.demand("Sync", segment)

@@ -5,16 +5,17 @@ from random import Random
 from typing import NamedTuple
 
 from besfs import _monitor
-from besfs._monitor import recovery, values
+from besfs._monitor import history, primitives, values
 from besfs._monitor.state import State
 from besfs._monitor.values import CHUNK, MAX_SIZE, NO_PLACE, PAGE, ROOT, Flags, Limits, Root
 from tests.proof.terms import applied, digest, term
-from tests.proof.toy import Answer, ToyEnv, emit, narrowest, outcome
+from tests.proof.toy import Answer, ToyEnv, emit, outcome
 
 STARTS = ["create_volume", "open_volume", "adopt_commit"]
 CALLS = [name for name in _monitor.__all__ if name not in STARTS]
 # The calls that give the others something to work on come up more often.
 BUILDERS = ["open_path", "fs_create", "pwrite", "pwrite", "pread", "commit", "fs_open", "setxattr"]
+BLANK_ROOT = Root(b"v" * 16, b"h" * 32, 0, 0, 0, NO_PLACE)
 MAKERS = ("mkdir", "create", "mknod", "symlink")
 KINDS = [values.FILE, values.FIFO, values.BLOCK_DEVICE, values.DIRECTORY, values.SYMLINK]
 POSITIONS = [0, 0, 0, 1, 5, 100, PAGE - 1, PAGE, PAGE + 7, 2 * PAGE]
@@ -27,8 +28,10 @@ class Liar:
         self.segments = {}
         self.anchor = b""
         self.mischief = 0.0
+        self.requests = []
 
     def __call__(self, request, *arguments):
+        self.requests.append((request, *arguments))
         answer = self.honestly(request, *arguments)
         if self.random.random() >= self.mischief:
             return answer
@@ -37,19 +40,19 @@ class Liar:
             case 0:
                 return None
             case 1 if data:
-                data[self.random.randrange(len(data))] += 1
+                data[self.random.randrange(len(data))] ^= 1
             case 2:
                 data = data[: len(data) // 2]
             case 3 if request == "Read":
                 data = self.random.choice([[], *self.segments.values()])[: len(data)]
-        return Answer(narrowest(data), self.random.choice([0, PAGE]), not answer.flag)
+        return Answer(bytes(data), self.random.choice([0, PAGE]), not answer.flag)
 
     def honestly(self, request, *arguments):
         match request, *arguments:
             case "Append", segment, offset, data:
                 self.segments.setdefault(segment, [])[offset:] = data
             case "Read", segment, offset, size:
-                return Answer(narrowest(self.segments.get(segment, [])[offset : offset + size]))
+                return Answer(bytes(self.segments.get(segment, [])[offset : offset + size]))
             case "Remove", segment:
                 self.segments.pop(segment, None)
             case ("ReadAnchor",):
@@ -69,6 +72,10 @@ class Step(NamedTuple):
     prepare: str  # what the volume does to the state before the call, in Gallina
     call: str
     digests: list[int]  # of the result, the state and the events
+    arguments: list
+    result: list[int]
+    requests: list[tuple]
+    history: values.History  # before the call
 
 
 class Trace:
@@ -78,14 +85,15 @@ class Trace:
         self.env = ToyEnv(self.host)
         self.limits = Limits(6 * PAGE, 2 * PAGE, PAGE + 1, 3, seed % 2 == 0)
         self.steps = []
-        self.start("create_volume", True)
+        while self.start("create_volume", True) != "Ok":
+            pass
         while len(self.steps) < length:
             self.advance()
 
     def advance(self):
         random = self.random
         self.host.mischief = random.choice([0, 0, 0, 0, 0.3, 0.8])
-        if random.random() < (0.3 if self.state.halt or not self.state.writable else 0.01):
+        if random.random() < (0.3 if self.state.halt or not self.state.writable else 0.03):
             self.restart()
         elif random.random() < 0.05:
             switches = {"enforcing": 0.7, "salvaging": 0.5, "full": 0.1}
@@ -105,20 +113,27 @@ class Trace:
             name, self.host.mischief = "open_volume", self.host.mischief / 2
             if self.host.mischief < 0.01:  # A lie has destroyed the volume.
                 name, self.host.mischief = "create_volume", 0
+        if name == "open_volume" and self.random.random() < 0.9:
+            self.host.segments[self.random.randbytes(24)] = []  # another machine's
+            self.perform("take_over")
 
     def start(self, name, writable):
-        root = Root(b"volume", b"header", 0, 0, 0, NO_PLACE)
-        self.state = State(self.env, self.limits, root, writable)
-        return self.perform(name, applied("blank_state", self.limits, root, writable))
+        self.state = State(self.env, self.limits, BLANK_ROOT, writable)
+        return self.perform(name, applied("blank_state", self.limits, BLANK_ROOT, writable))
 
     def perform(self, name, prepare="s"):
         function = getattr(_monitor, name)
         _, *parameters = inspect.signature(function).parameters.values()
         arguments = [self.argument(name, p.name, p.annotation) for p in parameters]
-        self.env.events = []
+        self.env.events, self.host.requests, before = [], [], self.state.history
         ending, result = outcome(function, self.state, *arguments)
         digests = [digest(part) for part in (result, emit(self.state), self.env.events)]
-        self.steps.append(Step(name, ending, prepare, applied(f"Call_{name}", *arguments), digests))
+        call = applied(f"Call_{name}", *arguments)
+        self.steps.append(
+            Step(
+                name, ending, prepare, call, digests, arguments, result, self.host.requests, before
+            )
+        )
         return ending
 
     def usually(self, likely, unlikely):
@@ -173,8 +188,14 @@ class Trace:
             case "data":
                 size = random.choice([0, 1, 9, 300, PAGE, PAGE + 50, 2 * PAGE + 1])
                 return (random.randbytes(3) + random.randbytes(1) * size)[:size]
-            case "value" | "header" | "epoch":
+            case "value":
                 return random.randbytes(4)
+            case "header":
+                return self.usually([state.root.header, random.randbytes(32)], [b"short"])
+            case "epoch":
+                self.env.mark = random.randbytes(4)
+                epoch = history.next_epoch(state, self.env.mark).ljust(16, b"\0")
+                return self.usually([epoch], [b"short", random.randbytes(16)])
             case "offset" | "position":
                 return self.usually(POSITIONS, FAR)
             case "size" | "length":
@@ -193,8 +214,12 @@ class Trace:
                 return tuple(number for number in state.segments if random.random() < 0.6)
             case "listed":
                 return tuple(self.host.segments)
+            case "anchor" if call == "open_volume" and random.random() < self.host.mischief:
+                changed = bytearray(self.host.anchor)
+                changed[random.randrange(len(changed))] ^= 1
+                return bytes(changed)
             case "anchor":
                 return self.host.anchor
             case "root":
-                return recovery.anchored_root(self.host.anchor)
+                return primitives.anchored_root(self.host.anchor)
         raise NotImplementedError(f"no way to make up `{name}` for {call}")

@@ -2,6 +2,7 @@
 
 These functions are not translated. Each has a definition in the Coq prelude, or is
 one half of a codec that the proofs only assume to give back what it was given.
+An encoder raises OverflowError for a value that the format cannot hold.
 """
 
 import struct
@@ -42,10 +43,16 @@ def split_path(path: bytes) -> tuple[bytes, ...]:
 
 def encode_root(root: Root) -> bytes:
     place = root.record
-    return _ROOT.pack(
-        root.volume, root.header, root.version, root.time, root.depth,
-        place.segment, place.offset, place.length,
-    )  # fmt: skip
+    # `struct` would pad or cut an id, and so give two roots one encoding.
+    if (len(root.volume), len(root.header), len(place.segment)) != (16, 32, 24):
+        raise OverflowError("an id in the root has the wrong length")
+    try:
+        return _ROOT.pack(
+            root.volume, root.header, root.version, root.time, root.depth,
+            place.segment, place.offset, place.length,
+        )  # fmt: skip
+    except struct.error as error:
+        raise OverflowError("a number in the root does not fit into 64 bits") from error
 
 
 def decode_root(data: bytes) -> Root:
@@ -54,6 +61,8 @@ def decode_root(data: bytes) -> Root:
 
 
 def encode_anchor(epoch: bytes, root: Root) -> bytes:
+    if len(epoch) != 16:
+        raise OverflowError("the epoch has the wrong length")
     return _ANCHOR_MAGIC + epoch + encode_root(root)
 
 
