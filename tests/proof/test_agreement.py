@@ -8,12 +8,12 @@ import pytest
 from besfs import _monitor
 from besfs._monitor import history, journal
 from besfs._monitor.outcomes import BAD_ANCHOR
-from besfs._monitor.values import History, Writer
+from besfs._monitor.values import History, Limits, Writer
 from tests.proof import toy
 from tests.proof.terms import SHOW, applied, digest, term
 from tests.proof.traces import BLANK_ROOT, Trace
 
-SEEDS = range(6)
+FEWEST_TRACES, MOST_TRACES = 6, 16
 LENGTH = 250
 PARTS = ["result", "state", "events"]
 
@@ -49,7 +49,12 @@ def toy_codecs():
 
 @pytest.fixture(scope="module")
 def traces(toy_codecs):
-    return [Trace(seed, LENGTH) for seed in SEEDS]
+    made = []
+    for seed in range(MOST_TRACES):
+        made.append(Trace(seed, LENGTH, made))
+        if len(made) >= FEWEST_TRACES and made[-1].succeeded == set(_monitor.__all__):
+            break
+    return made
 
 
 @pytest.fixture(scope="module")
@@ -123,7 +128,8 @@ def test_both_forget_the_oldest_writers_alike(coq):
     writers = tuple(Writer(n.to_bytes(4), n * 7 % 5) for n in range(history.MOST_WRITERS))
     arguments = (History(1, writers, (), b""), BLANK_ROOT, bytes(range(16, 44)))
     action = applied("inherited", *arguments)
-    [[in_coq]] = coq(SHOW + REPLAY, [f"digest (show ({action} no_state []).1.1)"])
+    state = applied("blank_state", Limits(0, 0, 0, 0, True), BLANK_ROOT, True)
+    [[in_coq]] = coq(SHOW, [f"digest (show ({action} {state} []).1.1)"])
     assert history.inherited(*arguments).writers[0] != writers[0]
     assert in_coq == digest(toy.outcome(history.inherited, *arguments)[1])
 

@@ -14,7 +14,10 @@ from tests.proof.toy import Answer, ToyEnv, emit, outcome
 STARTS = ["create_volume", "open_volume", "adopt_commit"]
 CALLS = [name for name in _monitor.__all__ if name not in STARTS]
 # The calls that give the others something to work on come up more often.
-BUILDERS = ["open_path", "fs_create", "pwrite", "pwrite", "pread", "commit", "fs_open", "setxattr"]
+BUILDERS = [
+    "open_path", "fs_create", "mkdir", "pwrite", "pwrite", "pread", "fs_open", "setxattr", "commit",
+    "commit", "checkpoint",
+]  # fmt: skip
 BLANK_ROOT = Root(b"v" * 16, b"h" * 32, 0, 0, 0, NO_PLACE)
 MAKERS = ("mkdir", "create", "mknod", "symlink")
 KINDS = [values.FILE, values.FIFO, values.BLOCK_DEVICE, values.DIRECTORY, values.SYMLINK]
@@ -33,7 +36,7 @@ class Liar:
     def __call__(self, request, *arguments):
         self.requests.append((request, *arguments))
         answer = self.honestly(request, *arguments)
-        if self.random.random() >= self.mischief:
+        if answer is None or self.random.random() >= self.mischief:
             return answer
         data = list(answer.data)
         match self.random.randrange(4):
@@ -54,7 +57,11 @@ class Liar:
             case "Read", segment, offset, size:
                 return Answer(bytes(self.segments.get(segment, [])[offset : offset + size]))
             case "Remove", segment:
+                if self.random.random() < 0.5:  # so that a released segment outlives its writer
+                    return Answer(flag=False)
                 self.segments.pop(segment, None)
+            case "Deliver", _ if self.random.random() < 0.15:
+                return None
             case ("ReadAnchor",):
                 return Answer(self.anchor)
             case "SwapAnchor", expected, new:
@@ -79,7 +86,9 @@ class Step(NamedTuple):
 
 
 class Trace:
-    def __init__(self, seed, length):
+    def __init__(self, seed, length, earlier=()):
+        """Calls that have not succeeded yet, here or in the `earlier` traces, come up often."""
+        self.succeeded = set().union(*(trace.succeeded for trace in earlier))
         self.random = Random(seed)
         self.host = Liar(self.random)
         self.env = ToyEnv(self.host)
@@ -103,15 +112,15 @@ class Trace:
                 prepare = f"set_s_{name} {term(getattr(self.state, name))} ({prepare})"
             self.perform("has_changes", prepare)
         else:
-            succeeded = {step.name for step in self.steps if step.ending == "Ok"}
-            missing = [name for name in CALLS if name not in succeeded] or CALLS
+            missing = [name for name in CALLS if name not in self.succeeded] or CALLS
             self.perform(random.choice(random.choice([BUILDERS, CALLS, missing])))
 
     def restart(self):
         name = "adopt_commit" if self.random.random() < 0.2 else "open_volume"
+        tries = 0
         while self.start(name, self.random.random() < 0.9) != "Ok":
-            name, self.host.mischief = "open_volume", self.host.mischief / 2
-            if self.host.mischief < 0.01:  # A lie has destroyed the volume.
+            name, self.host.mischief, tries = "open_volume", self.host.mischief / 2, tries + 1
+            if tries > 6:  # A lie has destroyed the volume.
                 name, self.host.mischief = "create_volume", 0
         if name == "open_volume" and self.random.random() < 0.9:
             self.host.segments[self.random.randbytes(24)] = []  # another machine's
@@ -134,6 +143,8 @@ class Trace:
                 name, ending, prepare, call, digests, arguments, result, self.host.requests, before
             )
         )
+        if ending == "Ok":
+            self.succeeded.add(name)
         return ending
 
     def usually(self, likely, unlikely):
@@ -214,7 +225,7 @@ class Trace:
                 return tuple(number for number in state.segments if random.random() < 0.6)
             case "listed":
                 return tuple(self.host.segments)
-            case "anchor" if call == "open_volume" and random.random() < self.host.mischief:
+            case "anchor" if call == "open_volume" and random.random() < 0.3:
                 changed = bytearray(self.host.anchor)
                 changed[random.randrange(len(changed))] ^= 1
                 return bytes(changed)
