@@ -272,8 +272,8 @@ Proof.
   apply (Hopens [] _ _ _ _ B Hrun); [done..|].
   destruct (run_extends _ _ _ _ _ _ Hrun) as [events ->].
   assert (Hsound : sound t) by (eapply run_is_sound; [done|by eapply throughout_earlier..]).
-  apply (run_unrepeated _ _ _
-    (run_start _ _ _ _ _ _ _ R B (offered_may_start _ _ _ _ R Hsound Hoffered) Hintended Hrun) Hids).
+  apply (run_unrepeated _ _ _ (run_start _ _ _ _ _ _ _ R B
+    (offered_may_start _ _ _ _ R Hsound Hoffered) Hintended Hrun) Hids).
 Qed.
 
 (** Once a swap has succeeded, the anchor holds that value or one offered later. No earlier swap

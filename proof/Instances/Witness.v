@@ -69,7 +69,8 @@ Definition epoch_of (number : Z) : bytes := little_endian 16 number.
 
 Definition new_state : State :=
   switched true false false (set_s_uid 0 (set_s_gid 0 (set_s_umask 0
-    (blank_state (volume_limits OFFSETS true) (mkRoot (zeros 16) (zeros 32) 0 0 0 NO_PLACE) true)))).
+    (blank_state (volume_limits OFFSETS true)
+      (mkRoot (zeros 16) (zeros 32) 0 0 0 NO_PLACE) true)))).
 
 Lemma new_state_blank : Blank new_state.
 Proof. apply blank, volume_limits_ok. Qed.

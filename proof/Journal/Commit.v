@@ -87,7 +87,8 @@ Proof.
     [exact Htree|exact Hsized|exact Hdata|exact Hclean|exact Hlogged|..].
   { intros [before ?]%Hbefore. exists before. eapply saved_grow; [done|extends]. }
   { intros ? ? ? (-> & -> & ? & ->). interrupted. by right. }
-  intros ? ? ? (surveyed & record & kept & -> & -> & -> & Hfits & Hkept & Hretains & Hhome & Hsaves).
+  intros ? ? ?
+    (surveyed & record & kept & -> & -> & -> & Hfits & Hkept & Hretains & Hhome & Hsaves).
   fields_everywhere. wp_go.
   { interrupted. by right. }
   lazymatch goal with Hanchor : encode_anchor _ ?new ≠ [] |- _ =>

@@ -43,7 +43,8 @@ Proof.
   apply (wp_loop _ (λ seen _ s' _, tables_of s' = tables_of s ∧ s_usage s' = s_usage u ∧
     ∀ number, s_kept s' !! number =
       if decide (number ∈ seen ∧ needed number) then s_segments s !! number else None)).
-  - fields. split_and!; [done..|]. intros number. by rewrite decide_False by (by intros [?%elem_of_nil]).
+  - fields. split_and!; [done..|]. intros number.
+    by rewrite decide_False by (by intros [?%elem_of_nil]).
   - intros seen number rest released s1 t1 [[segment Hnumber] _]%sorted_keys_split
       (Htables & Husage & Hkept).
     assert (s_segments s1 !! number = Some segment) by congruence.

@@ -196,7 +196,8 @@ Proof.
     apply anchor_codec, anchored_root_fits in E as Hfits
   end.
   wp_call frame_fresh; [exact Hfits|exact F|exact B|done|done|]. intros first (Hfirst & F1 & B1).
-  wp_go. wp_call frame_fresh; [exact Hfits|exact F1|exact B1|unfold spare_offset; fields; lia|done|].
+  wp_go.
+  wp_call frame_fresh; [exact Hfits|exact F1|exact B1|unfold spare_offset; fields; lia|done|].
   intros second (_ & F2 & B2). wp_step.
   wp_apply append_at_fresh; [exact Hnone'|exact F2|exact B2| |done|].
   { unfold spare_offset, pad, zeros. fields. rewrite !len_app, len_nil. unfold len at 4.
