@@ -69,15 +69,16 @@ def test_memory_is_let_go(rig):
             return len(os.listdir(f"/proc/{os.getppid()}/fd"))
         os.chdir(os.environ["V"])
         before = held()
-        for number in range(20):
+        for number in range(250):
             with open(str(number), "w+b", buffering=0) as file:
                 file.write(b"-")
                 mmap.mmap(file.fileno(), 0)[0] = number
+            assert held() < before + 200
         while held() > before:
             time.sleep(0.1)
-        print([open(str(number), "rb").read()[0] for number in range(20)])
+        print([open(str(number), "rb").read()[0] for number in range(250)])
     """
-    assert rig.output(sys.executable, "-c", script) == f"{list(range(20))}\n"
+    assert rig.output(sys.executable, "-c", script) == f"{list(range(250))}\n"
 
 
 @pytest.mark.parametrize(("flags", "shown"), [([], errno.ENODEV), (["--read-only"], b"text")])

@@ -37,6 +37,7 @@ chmod 700 closed; stat -c '%u %g %n' file closed/file
 git init -q repository; cd repository; cp ../closed/file .; git add file
 git -c user.name=User -c user.email=user@example.invalid commit -q -m First; git fsck; git ls-files
 cd ..; rm -rf repository; sqlite3 db 'create table t (a); pragma integrity_check'
+sqlite3 db 'pragma journal_mode = wal; insert into t values (1); select * from t'
 """
 
 

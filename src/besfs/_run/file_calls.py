@@ -128,6 +128,8 @@ class Calls(PathCalls):
             raise refuse(errno.EACCES)
         if self._query(monitor.stat, file.node).kind != FILE:
             raise refuse(errno.ENODEV)
+        if self._mappings.is_crowded():
+            self._holdings.drop_unused_images()
         return Loan(self._mappings.lend(file.fd, for_storing))
 
     def do_fsync(self, request: Request) -> None:

@@ -74,9 +74,9 @@ class Holdings:
                 os.close(fd)
                 self._on_ending.pop(fd)()
 
-    def tend_mappings(self) -> None:
+    def drop_unused_images(self) -> None:
+        self.collect()
         self.mappings.drop_unused({file.node for file in self._files.values()})
-        self.mappings.save_all()
 
     def _connect(self, id: int) -> socket.socket:
         try:

@@ -7,7 +7,7 @@ through a mapping goes the other way, as a write, before any call whose result d
 import errno
 import os
 from collections.abc import Callable, Container, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from time import time_ns
 
 from .. import _monitor as monitor
@@ -44,6 +44,7 @@ class Mappings:
     def __init__(self, volume: Volume) -> None:
         self._call, self._query = volume.call, volume.query
         self._images: dict[int, Image] = {}
+        self._kept = 0  # by the last `drop_unused`
         # For each node that may have been stored to, a descriptor of the monitor's to save by.
         self._writable: dict[int, int] = {}
 
@@ -131,6 +132,10 @@ class Mappings:
         for node in list(self._writable):
             self.save(node)
 
+    def is_crowded(self) -> bool:
+        """Each image takes a descriptor, so they must not pile up between two looks."""
+        return len(self._images) > 2 * self._kept + 64
+
     def drop_unused(self, open_nodes: Container[int]) -> None:
         """An open file keeps its image, since it may be mapped a piece at a time."""
         for node, image in list(self._images.items()):
@@ -138,5 +143,8 @@ class Mappings:
                 continue
             if node in self._writable and self._query(monitor.stat, node).nlink == 0:
                 self._stop_saving(node)  # Nobody can reach it again.
+            with suppress(OSError):  # The stores stay to be saved, and `save_all` reports it.
+                self.save(node)
             if node not in self._writable:
                 self._images.pop(node).close()
+        self._kept = len(self._images)

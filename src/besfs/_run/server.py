@@ -110,15 +110,15 @@ class Server:
                 due = time.monotonic() + _CHECK_INTERVAL
             if (start := time.monotonic()) >= save_due:
                 try:
-                    self._holdings.tend_mappings()
+                    self.save_mappings()
                 except OSError as error:
                     self._warn(error)
                 # Searching large files for stores takes at most a tenth of the time.
                 save_due = start + max(_SAVE_INTERVAL, 10 * (time.monotonic() - start))
 
     def save_mappings(self) -> None:
-        self._holdings.collect()
-        self._holdings.tend_mappings()
+        self._holdings.drop_unused_images()
+        self._holdings.mappings.save_all()
 
     def _accept(self) -> None:
         try:

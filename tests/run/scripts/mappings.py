@@ -107,10 +107,26 @@ def holes_and_times():
     os.unlink("sparse")
 
 
+def private():
+    fd = created("private", 2 * PAGE)
+    os.pwrite(fd, b"file", 0)
+    own = mmap.mmap(fd, 0, access=mmap.ACCESS_COPY)
+    own[:4] = b"mine"
+    os.pwrite(fd, b"late", PAGE)
+    print(own[:4], own[PAGE : PAGE + 4], os.pread(fd, 4, 0))
+    own.madvise(mmap.MADV_DONTNEED)
+    os.ftruncate(fd, 1 << 30)
+    print(own[:4], mmap.mmap(fd, 4, access=mmap.ACCESS_COPY, offset=PAGE)[:])
+
+
 def arrays():
     numpy.memmap("array", "i8", "w+", shape=100_000)[:] = range(100_000)
     print(numpy.fromfile("array", "i8").sum(), numpy.memmap("array", "i8", "r")[-1])
 
 
-for part in (any_order_of_calls, other_processes, with_no_descriptor, holes_and_times, arrays):
-    part()
+any_order_of_calls()
+other_processes()
+with_no_descriptor()
+holes_and_times()
+private()
+arrays()

@@ -1,8 +1,10 @@
-/* mmap. A private mapping is a copy. A shared one maps the server's image of the file. */
+/* mmap, of the server's image of the file. A copy stands in only where POSIX allows for one. */
 #include "preload.h"
 
 #include <sys/mman.h>
 #include <sys/statvfs.h>
+
+#define SMALL_FILE ((size_t)64 << 20)
 
 static bool may_have_stored; /* Like the mappings, it outlasts a fork and not an exec. */
 
@@ -16,11 +18,8 @@ int borrow_image(int fd, bool for_storing)
     return image < 0 ? fail(ENFILE) : image; /* The kernel drops one that it has no number for. */
 }
 
-static int refusal_to_map(int fd, int status, int protection, int flags, off_t offset)
+static int refusal_to_map(mode_t mode, int status, int protection, int flags, off_t offset)
 {
-    struct stat file;
-    if (status < 0 || fstat(fd, &file) < 0)
-        return errno;
     if (offset < 0 || offset % getpagesize() != 0 || (flags & MAP_TYPE) == 0)
         return EINVAL;
     if (status & O_PATH)
@@ -28,7 +27,7 @@ static int refusal_to_map(int fd, int status, int protection, int flags, off_t o
     bool stores = (flags & MAP_TYPE) != MAP_PRIVATE && protection & PROT_WRITE;
     if ((status & O_ACCMODE) == O_WRONLY || (stores && (status & O_ACCMODE) != O_RDWR))
         return EACCES;
-    return S_ISREG(file.st_mode) ? 0 : ENODEV;
+    return S_ISREG(mode) ? 0 : ENODEV;
 }
 
 static void *map_copy(void *address, size_t size, int protection, int flags, int fd, off_t offset)
@@ -61,18 +60,23 @@ EXPORT void *mmap(void *address, size_t size, int protection, int flags, int fd,
     if (flags & MAP_ANONYMOUS || !descriptor_id(fd))
         return REAL(mmap)(address, size, protection, flags, fd, offset);
     int status = fcntl(fd, F_GETFL);
-    int refusal = refusal_to_map(fd, status, protection, flags, offset);
+    struct stat file;
+    if (status < 0 || fstat(fd, &file) < 0)
+        return MAP_FAILED;
+    int refusal = refusal_to_map(file.st_mode, status, protection, flags, offset);
     if (refusal) {
         errno = refusal;
         return MAP_FAILED;
     }
-    if ((flags & MAP_TYPE) == MAP_PRIVATE)
-        return map_copy(address, size, protection, flags, fd, offset);
-
-    bool for_storing = (status & O_ACCMODE) == O_RDWR; /* if not now, then after `mprotect` */
-    int image = borrow_image(fd, for_storing);
+    bool shares = (flags & MAP_TYPE) != MAP_PRIVATE;
+    bool for_storing = shares && (status & O_ACCMODE) == O_RDWR; /* perhaps after `mprotect` */
+    /* An image is of the whole file. */
+    bool glimpse = (size_t)file.st_size > SMALL_FILE && size < (size_t)file.st_size / 4;
+    int image = glimpse && !shares ? -1 : borrow_image(fd, for_storing);
+    if (image < 0 && shares && can_change(fd))
+        return MAP_FAILED;
     if (image < 0)
-        return can_change(fd) ? MAP_FAILED : map_copy(address, size, protection, flags, fd, offset);
+        return map_copy(address, size, protection, flags, fd, offset);
     may_have_stored |= for_storing;
     void *memory = REAL(mmap)(address, size, protection, flags, image, offset);
     discard(image);
