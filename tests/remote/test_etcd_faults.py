@@ -24,9 +24,10 @@ class Trial:
         self.url = etcd.url()
         self.name = self.url.split("/")[3].split("?")[0]
         with besfs.create(self.host, key=KEY, anchor=self.url) as fs:
-            write(fs, "/a", b"first")
+            write(fs, "/a", b"earlier")
         url = etcd.url(self.name, ports, timeout=timeout)
         self.fs = besfs.open(self.host, key=KEY, anchor=url, commit_interval=None)
+        self.commit(b"first")  # A writer's first commit starts with a read, which faults would hit.
 
     def commit(self, data):
         write(self.fs, "/a", data)
