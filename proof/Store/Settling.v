@@ -180,7 +180,7 @@ Proof.
   { intros seen number rest [] ?? [[segment Hsegment] _]%sorted_keys_split
       (-> & doomed & -> & Hdoomed).
     unfold s1. wp_go; (split; [done|]); eexists; (split; [exact eq_refl|]); intros other Hother.
-    1: apply lookup_delete_is_Some in Hother as [? Hother].
+    all: try apply lookup_delete_is_Some in Hother as [? Hother].
     all: destruct (Hdoomed _ Hother); destruct Hother; (split; [done|]).
     all: intros ? [?| ->%elem_of_list_singleton]%elem_of_app; [auto|congruence]. }
   intros [] ?? (-> & doomed & -> & Hdoomed). wp_go.
