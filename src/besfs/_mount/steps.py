@@ -6,6 +6,7 @@ whole or not at all. Every entry that the kernel is told of is pinned until it f
 
 import errno
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import pyfuse3
 from pyfuse3 import EntryAttributes, ReaddirToken, RequestContext, SetattrFields
@@ -15,6 +16,7 @@ from .._monitor.content import without_privileges
 from .._monitor.outcomes import Refusal
 from .._monitor.state import State
 from .._monitor.values import Flags
+from .._volume.listing import in_batches
 
 # Every change passes through the kernel, so what it has cached never goes stale.
 _CACHE_SECONDS = 365 * 86400.0
@@ -124,7 +126,8 @@ def change(
 
 
 def names(state: State, fd: int) -> list[bytes]:
-    return [*DOTS, *(child.name for child in monitor.children(state, fd))]
+    children = in_batches(partial(monitor.children, state, fd))
+    return [*DOTS, *(child.name for child in children)]
 
 
 def fill_listing(state: State, fd: int, listed: list[bytes], start: int, to: ReaddirToken) -> None:
