@@ -9,11 +9,12 @@ from typing import Final
 
 from msgspec.structs import replace
 
+from .needs import need_bytes, need_chunk, need_span
 from .nodes import put_node, require_room, stat
 from .outcomes import Refusal
 from .pages import bound_dirty, cut_pages, is_dirty, pointers_of, put_dirty, store_joined
 from .primitives import pad
-from .rows import chunk_count, chunks_from
+from .rows import chunk_count, next_stored
 from .segments import adjacent, fetch, page_count
 from .state import State
 from .values import CHUNK, GROUP_EXECUTE, MAX_SIZE, PAGE, SETGID, SETUID
@@ -50,6 +51,8 @@ def read_piece(s: State, node: int, offset: int, size: int) -> bytes:
 
 
 def read_bytes(s: State, node: int, offset: int, size: int) -> bytes:
+    if node in s.known_chunks and size > 0:
+        need_bytes(s, node, offset, offset + size)
     if size <= READ_PIECE:
         return read_piece(s, node, offset, size)
     pieces: list[bytes] = []
@@ -76,6 +79,8 @@ def write_bytes(s: State, node: int, offset: int, data: bytes, now: int) -> None
     if end > MAX_SIZE:
         raise Refusal(EFBIG)
     require_room(s)
+    if node in s.known_chunks:
+        need_bytes(s, node, offset, end)
     size = max(s.nodes[node].size, end)
     first = offset // PAGE
     before = read_piece(s, node, first * PAGE, offset % PAGE)
@@ -96,17 +101,20 @@ def zero_bytes(s: State, node: int, offset: int, end: int) -> None:
     end = min(end, size)
     if end <= offset:
         return
+    need_chunk(s, node, offset // (CHUNK * PAGE))
+    need_chunk(s, node, end // (CHUNK * PAGE))
+    need_span(s, node, offset // (CHUNK * PAGE), (end - 1) // (CHUNK * PAGE) + 1)
     first = offset // PAGE
     before = read_piece(s, node, first * PAGE, offset % PAGE)
     after = read_piece(s, node, end, min(size, page_count(end) * PAGE) - end)
     if len(before) + len(after) > 0:
         bound_dirty(s)
     cut_pages(s, node, first, page_count(end))
-    if len(before) > 0:
-        put_dirty(s, node, first, before)
+    last = end // PAGE
     if len(after) > 0:
-        kept = before if end // PAGE == first else b""
-        put_dirty(s, node, end // PAGE, pad(kept, end % PAGE) + after)
+        put_dirty(s, node, last, pad(before if last == first else b"", end % PAGE) + after)
+    if len(before) > 0 and (last != first or len(after) == 0):
+        put_dirty(s, node, first, before)
 
 
 def resize_file(s: State, node: int, size: int, now: int) -> None:
@@ -129,8 +137,7 @@ def clear_file(s: State, node: int, offset: int, end: int, size: int, now: int) 
 def next_occupied(s: State, node: int, chunk: int, end: int) -> int:
     """The first chunk from `chunk` to `end` with a stored or a dirty page, or `end`."""
     if node in s.maps:
-        for stored in chunks_from(s, node, chunk, 1):
-            end = min(end, stored)
+        end = next_stored(s, node, chunk, end)
     if node in s.dirty:
         for page in sorted(s.dirty[node]):
             if page // CHUNK >= chunk:
@@ -139,13 +146,14 @@ def next_occupied(s: State, node: int, chunk: int, end: int) -> int:
 
 
 def is_hole(s: State, node: int, chunk: int) -> bool:
+    need_span(s, node, chunk, chunk + 1)
     if node in s.maps and chunk in s.maps[node]:
         return False
     return next_occupied(s, node, chunk, chunk + 1) > chunk
 
 
 def held_pages(s: State, node: int) -> int:
-    """At least as many as are stored or dirty."""
+    """About as many as are stored or dirty."""
     if node not in s.maps:
         return 0
     return chunk_count(s, node) * CHUNK + (len(s.dirty[node]) if node in s.dirty else 0)

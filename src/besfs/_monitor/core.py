@@ -22,7 +22,8 @@ from msgspec.structs import replace
 from .attributes import chmod
 from .content import read_bytes, resize_file, write_bytes
 from .namespace import remove_entry, taken
-from .nodes import add_node, collect, has_names, read_before_collect, require_writable
+from .needs import need_collectable, need_node
+from .nodes import add_node, collect, has_names, require_writable
 from .outcomes import BAD_MEMORY, Refusal
 from .paths import child_of, is_dots, require_path
 from .primitives import pad, split_path
@@ -47,6 +48,7 @@ def core_entry(s: State, path: bytes) -> Entry:
     require_path(path)
     if not path.startswith(b"/"):
         raise Refusal(EINVAL)
+    need_node(s, ROOT)
     entry = Entry(ROOT, b"", False)
     for name in split_path(path):
         if is_dots(name):
@@ -84,6 +86,7 @@ def core_remove(s: State, entry: Entry, node: int, now: int) -> None:
 def core_handle(s: State, handle: int) -> CoreHandle:
     if handle not in s.core_handles:
         raise Refusal(EBADF)
+    need_node(s, handle)
     return s.core_handles[handle]
 
 
@@ -101,7 +104,7 @@ def require_within(s: State, handle: int, position: int) -> None:
 
 def fs_close(s: State, handle: int) -> None:
     core_handle(s, handle)
-    read_before_collect(s, handle, 0)
+    need_collectable(s, handle, 0)
     del s.core_handles[handle]
     collect(s, handle)
 

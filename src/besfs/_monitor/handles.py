@@ -11,19 +11,18 @@ from msgspec.structs import replace
 
 from .content import (
     clear_file,
-    held_pages,
     is_hole,
     next_occupied,
     read_bytes,
     resize_file,
     write_bytes,
 )
+from .needs import need_children, need_collectable, need_node
 from .nodes import (
     add_node,
     add_unnamed,
     collect,
     creation_mode,
-    read_before_collect,
     require_permission,
     require_room,
     require_writable,
@@ -52,6 +51,7 @@ from .values import (
 SEEK_SET: Final = 0
 SEEK_CUR: Final = 1
 SEEK_END: Final = 2
+FARTHEST_HOLE: Final = 1 << 16  # chunks. SEEK_HOLE takes a longer run of data for the whole rest
 FALLOC_KEEP_SIZE: Final = 1
 FALLOC_PUNCH_HOLE: Final = 2
 FALLOC_ZERO_RANGE: Final = 16
@@ -125,7 +125,10 @@ def open_unnamed(s: State, directory: int, path: bytes, flags: Flags, mode: int,
 def file_of(s: State, fd: int) -> OpenFile:
     if fd not in s.descriptors:
         raise Refusal(EBADF)
-    return s.files[s.descriptors[fd]]
+    file = s.files[s.descriptors[fd]]
+    if file.node not in s.nodes:
+        need_node(s, file.node)
+    return file
 
 
 def usable_file(s: State, fd: int) -> OpenFile:
@@ -147,7 +150,8 @@ def dup(s: State, fd: int) -> int:
 
 def close(s: State, fd: int) -> None:
     file = file_of(s, fd)
-    read_before_collect(s, file.node, 0)
+    if file.node in s.known_chunks:
+        need_collectable(s, file.node, 0)
     key = s.descriptors[fd]
     del s.descriptors[fd]
     if len(file.descriptors) > 1:
@@ -242,7 +246,7 @@ def find_hole(s: State, fd: int, offset: int) -> int:
     node = seekable_node(s, fd, offset)
     size = s.nodes[node].size
     first = offset // (CHUNK * PAGE)
-    for chunk in range(first, first + held_pages(s, node) + 1):
+    for chunk in range(first, first + FARTHEST_HOLE):
         if is_hole(s, node, chunk):
             return min(max(offset, chunk * CHUNK * PAGE), size)
     return size
@@ -281,7 +285,9 @@ def children(s: State, fd: int, after: bytes, count: int) -> tuple[Child, ...]:
     if count < 0:
         raise Refusal(EINVAL)
     found: list[Child] = []
-    for name in names_after(s, node, after, count):
+    names = names_after(s, node, after, count)
+    need_children(s, node, names)
+    for name in names:
         child = s.entries[node][name]
         found.append(Child(name, child, s.nodes[child].kind))
     return tuple(found)

@@ -4,28 +4,32 @@ A commit is written as two frames a block apart, so that no one damaged block lo
 A frame also holds the commit's root, so that no anchor can name a commit never made.
 """
 
+from errno import EBUSY
 from typing import Final
 
 from msgspec.structs import replace
 
-from .cleaning import survey
+from .cleaning import is_empty
 from .history import MARK_SIZE, writer_of
+from .messages import GAP
 from .nodes import require_writable
-from .outcomes import Halted
+from .outcomes import Halted, Refusal
 from .pages import flush
 from .primitives import (
     encode_anchor,
-    encode_chunk_changes,
-    encode_entries,
-    encode_entry_changes,
-    encode_maps,
-    encode_nodes,
+    encode_base,
+    encode_buckets,
+    encode_changes,
+    encode_lives,
+    encode_numbers,
     encode_record,
     encode_root,
     encode_segments,
+    encode_sizes,
     pad,
 )
-from .segments import append_at, take_tail
+from .segments import append_at, switch_tails, take_tail
+from .staging import is_staged, stage
 from .state import State
 from .values import (
     NO_HISTORY,
@@ -37,6 +41,8 @@ from .values import (
     RUNNING,
     SYNC_FAILED,
     TAG,
+    Base,
+    Figures,
     Place,
     Record,
     Root,
@@ -46,7 +52,7 @@ MARK: Final = b"\x89BesFS-commit\r\n\x00"
 ROOT_START: Final = 16
 ROOT_SIZE: Final = 112
 RECORD_START: Final = ROOT_START + ROOT_SIZE + TAG
-GAP: Final = 4096
+FEW_ROWS: Final = 64  # A record of no more lies with the data, so that one sync serves both.
 
 
 def spare_offset(place: Place) -> int:
@@ -63,7 +69,7 @@ def require_running(s: State) -> None:
 
 
 def has_changes(s: State) -> bool:
-    return len(s.changed_nodes) + len(s.changed_entries) + len(s.changed_chunks) + len(s.dirty) > 0
+    return len(s.dirty) + len(s.uncommitted) > 0 or s.checkpoint_due or not is_staged(s)
 
 
 def settle(s: State) -> None:
@@ -90,35 +96,64 @@ def changes_record(s: State) -> Record:
     return Record(
         s.root.record,
         s.next_node,
-        s.live,
+        Figures(s.live, s.node_count, s.directory_count),
         encode_segments(s.new_segments),
-        encode_nodes(s.changed_nodes),
-        encode_entry_changes(s.changed_entries),
-        encode_chunk_changes(s.changed_chunks),
+        encode_numbers(s.changed_usage),
+        encode_changes(s.uncommitted),
+        encode_numbers(s.nameless),
         history,
+        b"",
     )
+
+
+def choose_kept(s: State, strict: bool) -> None:
+    """Every segment but the victims that are empty. If `strict`, every victim must be."""
+    s.kept = {}
+    for number in sorted(s.segments):
+        segment = s.segments[number]
+        grows = number == s.tail.number or number == s.other_tail.number
+        if segment in s.victims and not grows and is_empty(s, number):
+            s.leaving[segment] = True
+        elif strict and segment in s.victims:
+            raise Refusal(EBUSY)
+        else:
+            s.kept[number] = segment
 
 
 def checkpoint_record(s: State, home: int) -> Record:
-    """The whole state. Of the segments it keeps `home`, where it will lie, and those in use."""
-    survey(s)
-    s.kept = {}
-    released = tuple(sorted(s.doomed))
-    for number in sorted(s.segments):
-        if number == home or number in s.usage:
-            s.kept[number] = s.segments[number]
-        else:
-            released += (s.segments[number],)
+    """It needs no earlier record. It keeps `home`, where it will lie, and what snapshots need."""
+    s.kept[home] = s.segments[home]
+    for number in sorted(s.kept):
+        if s.kept[number] in s.leaving:
+            del s.leaving[s.kept[number]]
+    for segment in sorted(s.leaving):
+        if s.block_bytes.get(segment, 1) == 0:
+            del s.block_bytes[segment]
+        if segment in s.lives:
+            del s.leaving[segment]
+    base = Base(s.index, encode_sizes(s.block_bytes), s.bookmarks, encode_lives(s.lives))
     return Record(
         NO_PLACE,
         s.next_node,
-        s.live,
+        Figures(s.live, s.node_count, s.directory_count),
         encode_segments(s.kept),
-        encode_nodes(s.nodes),
-        encode_entries(s.entries),
-        encode_maps(s.maps),
-        replace(s.history, released=released),
+        encode_numbers(s.usage),
+        encode_buckets(s.newer),
+        encode_numbers(s.nameless),
+        replace(s.history, released=tuple(sorted(s.doomed)) + tuple(sorted(s.leaving))),
+        encode_base(base),
     )
+
+
+def release_unkept(s: State) -> None:
+    for number in sorted(s.segments):
+        if number not in s.kept:
+            del s.segments[number]
+            if number in s.usage:
+                del s.usage[number]
+    for segment in sorted(s.leaving):
+        s.doomed[segment] = True
+    s.leaving = {}
 
 
 def frame(s: State, root: Root, offset: int, text: bytes) -> bytes:
@@ -130,6 +165,7 @@ def frame(s: State, root: Root, offset: int, text: bytes) -> bytes:
 def sync_segments(s: State) -> None:
     if not s.limits.append_after_sync:
         s.tail = NO_TAIL
+        s.other_tail = NO_TAIL
         for segment in sorted(s.unsynced):
             s.env.deliver(segment)
     # After a failed sync the host may have dropped the bytes and yet let the next one pass.
@@ -140,10 +176,18 @@ def sync_segments(s: State) -> None:
     s.unsynced = {}
 
 
-def write_commit(s: State, whole: bool, header: bytes, version: int, now: int) -> None:
+def write_commit(
+    s: State, whole: bool, strict: bool, header: bytes, version: int, now: int
+) -> None:
     require_writable(s)
     settle(s)
     flush(s)
+    stage(s)
+    if whole:
+        choose_kept(s, strict)
+    is_apart = (len(s.newer) if whole else len(s.uncommitted)) > FEW_ROWS
+    if is_apart:
+        switch_tails(s)
     tail = take_tail(s, 1)
     if whole:
         text = encode_record(checkpoint_record(s, tail.number))
@@ -155,21 +199,19 @@ def write_commit(s: State, whole: bool, header: bytes, version: int, now: int) -
     wanted = encode_anchor(s.epoch, root)  # may refuse, so it comes before anything is sealed
     first = frame(s, root, place.offset, text)
     append_at(s, tail, first + pad(b"", GAP) + frame(s, root, spare_offset(place), text))
+    if is_apart:
+        switch_tails(s)
     sync_segments(s)
     s.root = root
     s.wanted = wanted
-    s.changed_nodes = {}
-    s.changed_entries = {}
-    s.changed_chunks = {}
+    s.uncommitted = {}
     s.new_segments = {}
+    s.changed_usage = {}
     if whole:
-        for number in sorted(s.segments):
-            if number not in s.kept:
-                s.doomed[s.segments[number]] = True
-                del s.segments[number]
+        release_unkept(s)
+        s.checkpoint_due = False
         s.checkpoint_bytes = frames_size(place)
         s.journal_bytes = 0
-        s.spare_damaged = False
     else:
         s.journal_bytes += frames_size(place)
     settle(s)
@@ -178,13 +220,16 @@ def write_commit(s: State, whole: bool, header: bytes, version: int, now: int) -
 def commit(s: State, now: int) -> None:
     """Once this returns, no crash loses a call made before it."""
     if s.writable and has_changes(s):
-        write_commit(s, False, s.root.header, s.root.version + 1, now)
+        write_commit(s, s.checkpoint_due, False, s.root.header, s.root.version + 1, now)
     else:
         settle(s)
 
 
-def checkpoint(s: State, header: bytes, now: int) -> None:
-    """A commit that needs no earlier record, and names the header with this digest."""
+def checkpoint(s: State, header: bytes, strict: bool, now: int) -> None:
+    """A commit that needs no earlier record, and names the header with this digest.
+
+    If `strict`, it needs no victim either, or is refused.
+    """
     if header != s.root.header:
         s.history = replace(s.history, replaced_header=s.root.header)
-    write_commit(s, True, header, s.root.version + 1, now)
+    write_commit(s, True, strict, header, s.root.version + 1, now)

@@ -9,6 +9,7 @@ from typing import Final
 
 from msgspec.structs import replace
 
+from .needs import need_collectable, need_node
 from .nodes import (
     add_node,
     creation_mode,
@@ -16,7 +17,6 @@ from .nodes import (
     has_names,
     put_entry,
     put_node,
-    read_before_collect,
     require_permission,
     require_room,
     require_writable,
@@ -97,7 +97,8 @@ def taken(s: State, entry: Entry) -> int:
 
 
 def remove_entry(s: State, entry: Entry, node: int, now: int) -> None:
-    read_before_collect(s, node, 1)
+    if node in s.known_chunks:
+        need_collectable(s, node, 1)
     put_entry(s, entry, NOTHING, -subdirectories(s, node), now)
     drop_link(s, node, now)
 
@@ -138,6 +139,7 @@ def contains(s: State, node: int, directory: int) -> bool:
             return True
         if directory == ROOT:
             return False
+        need_node(s, directory)
         directory = s.nodes[directory].parent
     raise AssertionError("the directories form a tree")
 
@@ -195,7 +197,7 @@ def rename(
     if moved == other:
         return
     check_move(s, old, new, moved, other, exchange)
-    read_before_collect(s, other, 1)
+    need_collectable(s, other, 1)
     left = other if exchange else NOTHING
     put_entry(s, old, left, subdirectories(s, left) - subdirectories(s, moved), now)
     put_entry(s, new, moved, subdirectories(s, moved) - subdirectories(s, other), now)

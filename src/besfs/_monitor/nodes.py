@@ -9,15 +9,17 @@ from errno import EACCES, EROFS, ESTALE
 from msgspec.structs import replace
 
 from .acls import acl_mode, default_acl, inherited_acls
+from .needs import need_collectable, need_node
 from .outcomes import NoRoom, Refusal
-from .pages import cut_pages
-from .rows import chunks_from, names_after
+from .pages import cut_dirty, cut_pages
+from .rows import names_after
 from .state import State
-from .values import ALL, DIRECTORY, FILE, NO_NODE, NOTHING, SETGID, Entry, Node
+from .values import ALL, DIRECTORY, FILE, LARGE_FILE, NO_NODE, NOTHING, SETGID, Entry, Node
 
 
 def stat(s: State, node: int) -> Node:
     if node not in s.nodes:
+        need_node(s, node)
         raise Refusal(ESTALE)
     return s.nodes[node]
 
@@ -82,11 +84,13 @@ def add_node(
     above = s.nodes[entry.directory]
     node = s.next_node
     s.next_node = node + 1
+    s.node_count += 1
     gid = above.gid if above.mode & SETGID != 0 else s.gid
     acls = inherited_acls(default_acl(above), kind)
     if kind == DIRECTORY:
         mode |= above.mode & SETGID
         s.entries[node] = {}
+        s.directory_count += 1
         value = Node(kind, mode, s.uid, gid, 2, 0, now, now, now, entry.directory, 0, b"", acls)
     else:
         if kind == FILE:
@@ -105,6 +109,7 @@ def add_unnamed(s: State, directory: int, mode: int, linkable: bool, now: int) -
     above = s.nodes[directory]
     node = s.next_node
     s.next_node = node + 1
+    s.node_count += 1
     gid = above.gid if above.mode & SETGID != 0 else s.gid
     parent = directory if linkable else NOTHING
     acls = inherited_acls(default_acl(above), FILE)
@@ -120,22 +125,22 @@ def drop_link(s: State, node: int, now: int) -> None:
     collect(s, node)
 
 
-def read_before_collect(s: State, node: int, links: int) -> None:
-    """Looks up what `collect` will touch, ahead of a change that takes `links` names away."""
-    if s.nodes.get(node, NO_NODE).nlink <= links and node in s.maps:
-        chunks_from(s, node, 0, ALL)
-
-
 def collect(s: State, node: int) -> None:
     """Removes `node` if nothing names or holds it."""
     if s.nodes[node].nlink > 0 or node in s.opened or node in s.pinned or node in s.core_handles:
         return
     if node in s.maps:
-        cut_pages(s, node, 0, ALL)
+        if s.nodes[node].size > LARGE_FILE:
+            cut_dirty(s, node, 0, ALL)
+            s.dead[node] = True
+        else:
+            cut_pages(s, node, 0, ALL)
         del s.maps[node]
     if node in s.entries:
         del s.entries[node]
+        s.directory_count -= 1
     del s.nodes[node]
+    s.node_count -= 1
     s.changed_nodes[node] = NO_NODE
 
 
@@ -150,6 +155,6 @@ def unpin(s: State, node: int, count: int) -> None:
         if count < s.pinned[node]:
             s.pinned[node] -= count
         else:
-            read_before_collect(s, node, 0)
+            need_collectable(s, node, 0)
             del s.pinned[node]
             collect(s, node)

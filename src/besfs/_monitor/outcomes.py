@@ -8,6 +8,16 @@ BAD_RECORD: Final = 2
 BAD_MEMORY: Final = 3
 BAD_ANCHOR: Final = 4
 
+# What a miss is about.
+NODES: Final = 1
+NAME: Final = 2
+NAMES: Final = 3
+CHUNKS: Final = 4
+
+
+class Miss(Exception):
+    """Something must be loaded first. The arguments are what, its nodes, a chunk and a name."""
+
 
 class Refusal(Exception):
     """The caller's mistake. The argument is the errno."""

@@ -5,11 +5,11 @@ in each case zeros fill it up. Pointers change only after the host has accepted 
 page of the change, so a failed store changes no page.
 """
 
-from .primitives import pad, unpack, weight
-from .rows import chunks_from
-from .segments import append_texts, page_count, sealed_size
+from .primitives import pad, unpack, weight, words_of
+from .rows import chunks_within
+from .segments import append_texts, page_count, sealed_size, segment_number
 from .state import State
-from .values import ALL, CHUNK, PAGE, POINTER, Run
+from .values import ALL, CHUNK, LENGTHS, PAGE, POINTER, Run
 
 
 def chunk_of(s: State, node: int, chunk: int) -> bytes:
@@ -17,6 +17,9 @@ def chunk_of(s: State, node: int, chunk: int) -> bytes:
 
 
 def put_chunk(s: State, node: int, chunk: int, packed: bytes) -> None:
+    if chunk > 0:
+        change = min(len(packed), 1) - (1 if chunk in s.maps[node] else 0)
+        s.further_chunks[node] = s.further_chunks.get(node, 0) + change
     if len(packed) > 0:
         s.maps[node][chunk] = packed
     elif chunk in s.maps[node]:
@@ -54,22 +57,47 @@ def forget_dirty(s: State, node: int, page: int) -> None:
             del s.dirty[node]
 
 
+def count_usage(s: State, number: int, size: int) -> None:
+    used = s.usage.get(number, 0) + size
+    s.usage[number] = used
+    s.changed_usage[number] = used
+    s.live += size
+
+
+def count_out(s: State, packed: bytes) -> None:
+    number = 0
+    size = 0
+    for pointer in words_of(packed):
+        if pointer != 0 and segment_number(pointer) != number:
+            if size > 0:
+                count_usage(s, number, -size)
+            number = segment_number(pointer)
+            size = 0
+        size += pointer % LENGTHS
+    if size > 0:
+        count_usage(s, number, -size)
+
+
+def note_placement(s: State, number: int, node: int, chunk: int, is_there: bool) -> None:
+    if number not in s.placed:
+        s.placed[number] = {}
+    s.placed[number][(node, chunk)] = is_there
+
+
 def publish(s: State, run: Run, pointers: bytes) -> None:
     chunk = run.first // CHUNK
     start = run.first % CHUNK * POINTER
     stop = start + len(pointers)
     old = s.maps[run.node].get(chunk, b"")
     put_chunk(s, run.node, chunk, pad(old[:start], start) + pointers + old[stop:])
-    s.live += weight(pointers) - weight(old[start:stop])
+    for first in words_of(pointers[:POINTER]):  # They all lead into one segment.
+        note_placement(s, segment_number(first), run.node, chunk, True)
+        count_usage(s, segment_number(first), weight(pointers))
+    if start < len(old):
+        count_out(s, old[start:stop])
     if run.node in s.dirty:
         for page in range(run.first, run.first + len(pointers) // POINTER):
             forget_dirty(s, run.node, page)
-
-
-def read_before_publish(s: State, runs: tuple[Run, ...]) -> None:
-    """A call looks up every row that it will change before it changes the first."""
-    for run in runs:
-        chunk_of(s, run.node, run.first // CHUNK)
 
 
 def publish_all(s: State, runs: tuple[Run, ...], pointers: tuple[bytes, ...]) -> None:
@@ -79,7 +107,6 @@ def publish_all(s: State, runs: tuple[Run, ...], pointers: tuple[bytes, ...]) ->
 
 def store(s: State, runs: tuple[Run, ...]) -> None:
     """Makes each run the content of its pages."""
-    read_before_publish(s, runs)
     publish_all(s, runs, append_texts(s, tuple([run.data for run in runs])))
 
 
@@ -95,7 +122,6 @@ def store_joined(s: State, node: int, first: int, before: bytes, data: bytes, af
     """As `store`, for the pages that the three fill. Only one batch is cut out at a time."""
     end = (first + page_count(len(before) + len(data) + len(after)) - 1) // CHUNK + 1
     runs = tuple([Run(node, max(first, i * CHUNK), b"") for i in range(first // CHUNK, end)])
-    read_before_publish(s, runs)
     pointers: list[bytes] = []
     texts: tuple[bytes, ...] = ()
     size = 0
@@ -133,16 +159,20 @@ def cut_chunk(s: State, node: int, chunk: int, start: int, stop: int) -> None:
         if stop * POINTER < len(old):
             new = pad(new, stop * POINTER) + old[stop * POINTER :]
         put_chunk(s, node, chunk, b"" if new == pad(b"", len(new)) else new)
-        s.live -= weight(old[start * POINTER : stop * POINTER])
+        count_out(s, old[start * POINTER : stop * POINTER])
 
 
-def cut_pages(s: State, node: int, first: int, end: int) -> None:
-    """Makes holes of pages `first` to `end`, or of ALL from `first` on."""
-    count = ALL if end == ALL else max((end - 1) // CHUNK + 1 - first // CHUNK, 0)
-    for chunk in chunks_from(s, node, first // CHUNK, count):
-        stop = CHUNK if end == ALL else end - chunk * CHUNK
-        cut_chunk(s, node, chunk, max(first - chunk * CHUNK, 0), stop)
+def cut_dirty(s: State, node: int, first: int, end: int) -> None:
     if node in s.dirty:
         for page in sorted(s.dirty[node]):
             if first <= page and (end == ALL or page < end):
                 forget_dirty(s, node, page)
+
+
+def cut_pages(s: State, node: int, first: int, end: int) -> None:
+    """Makes holes of pages `first` to `end`, or of ALL from `first` on."""
+    past = ALL if end == ALL else (end - 1) // CHUNK + 1
+    for chunk in chunks_within(s, node, first // CHUNK, past):
+        stop = CHUNK if end == ALL else end - chunk * CHUNK
+        cut_chunk(s, node, chunk, max(first - chunk * CHUNK, 0), stop)
+    cut_dirty(s, node, first, end)

@@ -6,6 +6,7 @@ is its own parent and a link's target is walked here too, so nothing leaves the 
 
 from errno import ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR
 
+from .needs import need_name, need_node
 from .nodes import require_permission, stat
 from .outcomes import Refusal
 from .primitives import split_path
@@ -31,10 +32,17 @@ def is_dots(name: bytes) -> bool:
 def child_of(s: State, directory: int, name: bytes) -> int:
     """The node that `name` means in `directory`, or NOTHING if the name is free to take."""
     if name in s.entries[directory]:
-        return s.entries[directory][name]
+        child = s.entries[directory][name]
+        if child not in s.nodes:
+            need_node(s, child)
+        return child
+    if directory in s.known_names:
+        need_name(s, directory, name)
     if name == b"" or name == b".":
         return directory
     above = s.nodes[directory]
+    if name == b"..":
+        need_node(s, above.parent)
     if name == b".." and above.parent in s.nodes:
         return above.parent
     if above.nlink == 0:
@@ -60,6 +68,7 @@ def walk(s: State, directory: int, path: bytes, follow: bool, follow_slashed: bo
         names = split_path(path)
         slashed = path.endswith(b"/")
         if len(names) == 0:
+            need_node(s, ROOT)
             return Entry(ROOT, b"", slashed)
         for position in range(len(names)):
             name = names[position]

@@ -6,15 +6,22 @@ An encoder raises OverflowError for a value that the format cannot hold.
 """
 
 import struct
+from bisect import bisect_left, bisect_right
 from typing import Final
 
 from msgspec import msgpack
 
-from .values import Node, Place, Record, Root
+from .values import Base, Life, Link, Node, Place, Record, Root, Rows
 
 _ROOT: Final = struct.Struct("<16s32sQqQ24sQQ")
-_ANCHOR_MAGIC: Final = b"BesFS-anchor\x01\x00\x00\x00"
+_ANCHOR_MAGIC: Final = b"BesFS-anchor\x02\x00\x00\x00"
 _WORDS: Final = tuple(struct.Struct(f"<{count}Q") for count in range(65))
+_encode: Final = msgpack.Encoder().encode
+_NUMBERS: Final = msgpack.Decoder(dict[int, int]).decode
+_CHANGES: Final = msgpack.Decoder(dict[bytes, bytes]).decode
+_NODE: Final = msgpack.Decoder(Node).decode
+_LINK: Final = msgpack.Decoder(Link).decode
+_ROWS: Final = msgpack.Decoder(Rows).decode
 
 
 def pack(pointers: tuple[int, ...]) -> bytes:
@@ -24,6 +31,11 @@ def pack(pointers: tuple[int, ...]) -> bytes:
 
 def unpack(packed: bytes) -> tuple[int, ...]:
     return _WORDS[len(packed) // 8].unpack(packed)
+
+
+def words_of(packed: bytes) -> tuple[int, ...]:
+    """As `unpack`, for any bytes. An odd end is left out."""
+    return struct.unpack_from(f"<{len(packed) // 8}Q", packed)
 
 
 def weight(packed: bytes) -> int:
@@ -39,6 +51,26 @@ def pad(data: bytes, size: int) -> bytes:
 def split_path(path: bytes) -> tuple[bytes, ...]:
     """The pieces between slashes that are not empty."""
     return tuple(filter(None, path.split(b"/")))
+
+
+def count_below(keys: tuple[bytes, ...], key: bytes) -> int:
+    """How many of the keys, which must be in rising order, sort before `key`."""
+    return bisect_left(keys, key)
+
+
+def count_up_to(keys: tuple[bytes, ...], key: bytes) -> int:
+    """How many of the keys, which must be in rising order, do not sort after `key`."""
+    return bisect_right(keys, key)
+
+
+def encode_number(number: int) -> bytes:
+    """Eight big-endian bytes, which sort as the numbers do."""
+    return number.to_bytes(8)
+
+
+def decode_number(data: bytes) -> int:
+    """Of any bytes, big-endian."""
+    return int.from_bytes(data)
 
 
 def encode_root(root: Root) -> bytes:
@@ -71,7 +103,7 @@ def anchored_root(anchor: bytes) -> Root:
 
 
 def encode_record(record: Record) -> bytes:
-    return msgpack.encode(record)
+    return _encode(record)
 
 
 def decode_record(data: bytes) -> Record:
@@ -79,59 +111,80 @@ def decode_record(data: bytes) -> Record:
 
 
 def encode_segments(table: dict[int, bytes]) -> bytes:
-    return msgpack.encode(table)
+    return _encode(table)
 
 
 def decode_segments(data: bytes) -> dict[int, bytes]:
     return msgpack.decode(data, type=dict[int, bytes])
 
 
-def encode_nodes(table: dict[int, Node]) -> bytes:
-    return msgpack.encode(table)
+def encode_numbers(table: dict[int, int]) -> bytes:
+    return _encode(table)
 
 
-def decode_nodes(data: bytes) -> dict[int, Node]:
-    """Equal numbers become one object again, which saves about 100 bytes a node."""
-    table = msgpack.decode(data, type=dict[int, Node])
-    numbers: dict[int, int] = {}
-    shared = numbers.setdefault
-    for key, n in table.items():
-        mtime = n.atime if n.mtime == n.atime else n.mtime
-        table[key] = Node(
-            shared(n.kind, n.kind), shared(n.mode, n.mode), shared(n.uid, n.uid),
-            shared(n.gid, n.gid), n.nlink, n.size, n.atime, mtime,
-            mtime if n.ctime == mtime else n.ctime, n.parent, n.rdev, n.target, n.attributes,
-        )  # fmt: skip
-    return table
+def decode_numbers(data: bytes) -> dict[int, int]:
+    return _NUMBERS(data)
 
 
-def encode_entries(table: dict[int, dict[bytes, int]]) -> bytes:
-    return msgpack.encode(table)
+def encode_sizes(table: dict[bytes, int]) -> bytes:
+    return _encode(table)
 
 
-def decode_entries(data: bytes) -> dict[int, dict[bytes, int]]:
-    return msgpack.decode(data, type=dict[int, dict[bytes, int]])
+def decode_sizes(data: bytes) -> dict[bytes, int]:
+    return msgpack.decode(data, type=dict[bytes, int])
 
 
-def encode_maps(table: dict[int, dict[int, bytes]]) -> bytes:
-    return msgpack.encode(table)
+def encode_lives(table: dict[bytes, Life]) -> bytes:
+    return _encode(table)
 
 
-def decode_maps(data: bytes) -> dict[int, dict[int, bytes]]:
-    return msgpack.decode(data, type=dict[int, dict[int, bytes]])
+def decode_lives(data: bytes) -> dict[bytes, Life]:
+    return msgpack.decode(data, type=dict[bytes, Life])
 
 
-def encode_entry_changes(table: dict[tuple[int, bytes], int]) -> bytes:
-    return msgpack.encode(table)
+def encode_changes(table: dict[bytes, bytes]) -> bytes:
+    return _encode(table)
 
 
-def decode_entry_changes(data: bytes) -> dict[tuple[int, bytes], int]:
-    return msgpack.decode(data, type=dict[tuple[int, bytes], int])
+def decode_changes(data: bytes) -> dict[bytes, bytes]:
+    return _CHANGES(data)
 
 
-def encode_chunk_changes(table: dict[tuple[int, int], bytes]) -> bytes:
-    return msgpack.encode(table)
+def encode_buckets(table: dict[bytes, dict[bytes, bytes]]) -> bytes:
+    return _encode(table)
 
 
-def decode_chunk_changes(data: bytes) -> dict[tuple[int, int], bytes]:
-    return msgpack.decode(data, type=dict[tuple[int, int], bytes])
+def decode_buckets(data: bytes) -> dict[bytes, dict[bytes, bytes]]:
+    return msgpack.decode(data, type=dict[bytes, dict[bytes, bytes]])
+
+
+def encode_base(base: Base) -> bytes:
+    return _encode(base)
+
+
+def decode_base(data: bytes) -> Base:
+    return msgpack.decode(data, type=Base)
+
+
+def encode_node(node: Node) -> bytes:
+    return _encode(node)
+
+
+def decode_node(data: bytes) -> Node:
+    return _NODE(data)
+
+
+def encode_link(link: Link) -> bytes:
+    return _encode(link)
+
+
+def decode_link(data: bytes) -> Link:
+    return _LINK(data)
+
+
+def encode_rows(rows: Rows) -> bytes:
+    return _encode(rows)
+
+
+def decode_rows(data: bytes) -> Rows:
+    return _ROWS(data)

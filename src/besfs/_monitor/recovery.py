@@ -1,8 +1,10 @@
 """Making a volume, and opening one: from the anchor, along pointers, and by nothing else.
 
-Every function here starts from a state that is still empty, except `take_over`.
+Every function here starts from a state that is still empty, except `take_over`. Its cache stays
+empty: the rows are all that opening reads.
 """
 
+from .bookmarks import bookmark_named
 from .history import inherited, is_own_segment
 from .journal import (
     RECORD_START,
@@ -13,32 +15,34 @@ from .journal import (
     spare_offset,
     write_commit,
 )
-from .nodes import collect, put_node, require_writable
-from .outcomes import BAD_ANCHOR, BAD_RECORD
+from .keys import DEAD, PRESENT, node_key
+from .messages import read_message
+from .nodes import put_node, require_writable
+from .outcomes import BAD_ANCHOR
+from .overlay import put_newer, put_row
 from .primitives import (
     anchored_root,
-    decode_chunk_changes,
-    decode_entries,
-    decode_entry_changes,
-    decode_maps,
-    decode_nodes,
+    decode_base,
+    decode_buckets,
+    decode_changes,
+    decode_lives,
+    decode_numbers,
     decode_record,
     decode_segments,
+    decode_sizes,
     encode_anchor,
+    encode_number,
     encode_root,
 )
-from .segments import raise_alarm, require_not_overtaken
+from .segments import raise_alarm
 from .state import State
 from .values import (
     DIRECTORY,
-    FILE,
-    GONE,
-    NOTHING,
     RECORD_MESSAGE,
     ROOT,
     ROOT_MESSAGE,
-    TAG,
     History,
+    Link,
     Node,
     Place,
     Record,
@@ -46,112 +50,86 @@ from .values import (
 )
 
 
-def read_copy(s: State, segment: bytes, kind: int, offset: int, size: int, strict: bool) -> bytes:
-    if strict:
-        sealed = s.env.read(segment, offset, size + TAG)
-    else:
-        sealed = s.env.try_read(segment, offset, size + TAG)
-    return s.env.unseal(segment, kind, offset, sealed)
-
-
-def read_message(s: State, place: Place, kind: int, start: int, size: int) -> bytes:
+def read_framed(s: State, place: Place, kind: int, start: int, size: int) -> bytes:
     """The message that lies `start` bytes into each of a commit's two frames."""
-    text = read_copy(s, place.segment, kind, place.offset + start, size, False)
-    spare = read_copy(s, place.segment, kind, spare_offset(place) + start, size, False)
-    if len(text) == 0 or len(spare) == 0:
-        s.spare_damaged = True
-    if len(text) == 0:
-        text = spare
-    # Ask again, this time hearing the host's errors: one that only refuses has not lied.
-    if len(text) == 0:
-        text = read_copy(s, place.segment, kind, place.offset + start, size, True)
-    if len(text) == 0:
-        text = read_copy(s, place.segment, kind, spare_offset(place) + start, size, True)
-    if len(text) == 0:
-        require_not_overtaken(s)
-        raise_alarm(s, BAD_RECORD, place.segment)
-    return text
+    link = Link(place.segment, place.offset + start, spare_offset(place) + start, size)
+    return read_message(s, link, kind, True)
 
 
 def read_record(s: State, place: Place) -> Record:
-    return decode_record(read_message(s, place, RECORD_MESSAGE, RECORD_START, place.length))
+    return decode_record(read_framed(s, place, RECORD_MESSAGE, RECORD_START, place.length))
 
 
 def require_sealed(s: State, root: Root) -> None:
     """Whoever controls the anchor has no key, and so can only choose among real commits."""
-    if read_message(s, root.record, ROOT_MESSAGE, ROOT_START, ROOT_SIZE) != encode_root(root):
+    if read_framed(s, root.record, ROOT_MESSAGE, ROOT_START, ROOT_SIZE) != encode_root(root):
         raise_alarm(s, BAD_ANCHOR, root.record.segment)
 
 
-def replay_node(s: State, node: int, value: Node) -> None:
-    if value.kind == GONE:
-        if node in s.nodes:
-            del s.nodes[node]
-        if node in s.entries:
-            del s.entries[node]
-        if node in s.maps:
-            del s.maps[node]
-        return
-    s.nodes[node] = value
-    if value.kind == DIRECTORY and node not in s.entries:
-        s.entries[node] = {}
-    if value.kind == FILE and node not in s.maps:
-        s.maps[node] = {}
-
-
-def replay(s: State, record: Record) -> None:
-    s.new_segments = decode_segments(record.segments)
-    s.changed_nodes = decode_nodes(record.nodes)
-    s.changed_entries = decode_entry_changes(record.entries)
-    s.changed_chunks = decode_chunk_changes(record.chunks)
-    for number in sorted(s.new_segments):
-        s.segments[number] = s.new_segments[number]
-    for node in sorted(s.changed_nodes):
-        replay_node(s, node, s.changed_nodes[node])
-    for directory, name in sorted(s.changed_entries):
-        if directory in s.entries:
-            if s.changed_entries[(directory, name)] != NOTHING:
-                s.entries[directory][name] = s.changed_entries[(directory, name)]
-            elif name in s.entries[directory]:
-                del s.entries[directory][name]
-    for node, chunk in sorted(s.changed_chunks):
-        if node in s.maps:
-            if len(s.changed_chunks[(node, chunk)]) > 0:
-                s.maps[node][chunk] = s.changed_chunks[(node, chunk)]
-            elif chunk in s.maps[node]:
-                del s.maps[node][chunk]
-    s.new_segments = {}
-    s.changed_nodes = {}
-    s.changed_entries = {}
-    s.changed_chunks = {}
-
-
-def load(s: State, root: Root) -> None:
-    s.root = root
+def read_records(s: State, root: Root) -> tuple[Record, ...]:
+    """From the commit's own back to its checkpoint."""
     records: list[Record] = []
     place = root.record
     for _ in range(root.depth):
         record = read_record(s, place)
         records.append(record)
-        if s.history.horizon == 0:
-            s.history = record.history
         s.checkpoint_bytes = frames_size(place)
         s.journal_bytes += frames_size(place)
         place = record.previous
     s.journal_bytes -= s.checkpoint_bytes
-    oldest = records[root.depth - 1]
+    return tuple(records)
+
+
+def replay(s: State, record: Record) -> None:
+    s.new_segments = decode_segments(record.segments)
+    s.changed_usage = decode_numbers(record.usage)
+    s.uncommitted = decode_changes(record.rows)
+    for number in sorted(s.new_segments):
+        s.segments[number] = s.new_segments[number]
+    for used in sorted(s.changed_usage):
+        s.usage[used] = s.changed_usage[used]
+    for key in sorted(s.uncommitted):
+        put_newer(s, key, s.uncommitted[key])
+
+
+def take_files(s: State, records: tuple[Record, ...]) -> None:
+    """Makes the files of the commit with these records the volume's."""
+    oldest = records[len(records) - 1]
+    base = decode_base(oldest.base)
+    s.index = base.index
+    s.block_bytes = decode_sizes(base.block_bytes)
     s.segments = decode_segments(oldest.segments)
-    s.nodes = decode_nodes(oldest.nodes)
-    s.entries = decode_entries(oldest.entries)
-    s.maps = decode_maps(oldest.chunks)
-    for age in range(2, root.depth + 1):
-        replay(s, records[root.depth - age])
-    s.next_node = records[0].next_node
-    s.live = records[0].live
+    s.usage = decode_numbers(oldest.usage)
+    s.newer = decode_buckets(oldest.rows)
+    for age in range(2, len(records) + 1):
+        replay(s, records[len(records) - age])
+    s.new_segments = {}
+    s.changed_usage = {}
+    s.uncommitted = {}
+    s.next_node = max(s.next_node, records[0].next_node)
+    s.live = records[0].figures.live
+    s.node_count = records[0].figures.nodes
+    s.directory_count = records[0].figures.directories
     # Whatever held a nameless node died with the process that wrote the commit.
-    for node in sorted(s.nodes):
-        if s.nodes[node].nlink == 0:
-            collect(s, node)
+    s.nameless = decode_numbers(records[0].nameless)
+    for node in sorted(s.nameless):
+        put_row(s, node_key(node), b"")
+        put_row(s, DEAD + encode_number(node), PRESENT)
+        s.node_count -= 1
+        s.directory_count -= s.nameless[node]
+    s.nameless = {}
+
+
+def load(s: State, root: Root) -> None:
+    s.root = root
+    records = read_records(s, root)
+    take_files(s, records)
+    base = decode_base(records[len(records) - 1].base)
+    s.bookmarks = base.bookmarks
+    s.lives = decode_lives(base.lives)
+    for record in records:
+        if s.history.horizon == 0:
+            s.history = record.history
 
 
 def create_volume(s: State, anchor: bytes, epoch: bytes, now: int) -> None:
@@ -161,8 +139,10 @@ def create_volume(s: State, anchor: bytes, epoch: bytes, now: int) -> None:
     s.epoch = epoch
     s.history = History(1, (), (), b"")
     s.entries[ROOT] = {}
+    s.node_count = 1
+    s.directory_count = 1
     put_node(s, ROOT, Node(DIRECTORY, 0o755, s.uid, s.gid, 2, 0, now, now, now, ROOT, 0, b"", ()))
-    write_commit(s, True, s.root.header, 1, now)
+    write_commit(s, True, False, s.root.header, 1, now)
 
 
 def open_volume(s: State, anchor: bytes) -> None:
@@ -185,8 +165,9 @@ def take_over(s: State, epoch: bytes, listed: tuple[bytes, ...], drop_strays: bo
     s.wanted = encode_anchor(epoch, s.root)
     s.epoch = epoch
     for segment in listed:
-        if drop_strays or is_own_segment(s.history, segment):
-            s.doomed[segment] = True
+        if segment not in s.lives and segment not in s.leaving:
+            if drop_strays or is_own_segment(s.history, segment):
+                s.doomed[segment] = True
     for number in sorted(s.segments):
         if s.segments[number] in s.doomed:
             del s.doomed[s.segments[number]]
@@ -203,4 +184,19 @@ def adopt_commit(s: State, anchor: bytes, root: Root, epoch: bytes, version: int
     s.epoch = epoch
     load(s, root)
     s.history = History(version - 1, (), (), b"")
-    write_commit(s, False, root.header, version, now)
+    write_commit(s, False, False, root.header, version, now)
+
+
+def restore_bookmark(s: State, anchor: bytes, epoch: bytes, name: bytes, now: int) -> None:
+    """Commits a snapshot's files as the next version. Snapshots stay, and used ids stay used."""
+    s.anchored = anchor
+    s.wanted = anchor
+    s.epoch = epoch
+    root = anchored_root(anchor)
+    require_sealed(s, root)
+    load(s, root)
+    records = read_records(s, bookmark_named(s, name).root)
+    for number in sorted(s.segments):
+        s.leaving[s.segments[number]] = True
+    take_files(s, records)
+    write_commit(s, True, False, root.header, root.version + 1, now)

@@ -39,6 +39,12 @@ def end_segment(s: State) -> None:
         s.tail = NO_TAIL
 
 
+def switch_tails(s: State) -> None:
+    tail = s.tail
+    s.tail = s.other_tail
+    s.other_tail = tail
+
+
 def take_tail(s: State, size: int) -> Tail:
     """A position with room for `size` bytes. It is burnt unless `append_at` succeeds."""
     tail = s.tail

@@ -9,17 +9,26 @@ from typing import Protocol
 from msgspec import Struct
 
 from .values import (
+    NO_CHUNK_SPAN,
     NO_HISTORY,
+    NO_INDEX,
+    NO_NAME_SPAN,
     NO_TAIL,
     ROOT,
     RUNNING,
+    Bookmark,
+    ChunkSpan,
     CoreHandle,
     History,
+    Index,
+    Life,
     Limits,
+    NameSpan,
     Node,
     OpenFile,
     Region,
     Root,
+    Rows,
     Tail,
 )
 
@@ -91,10 +100,16 @@ class State(Struct):
     gid: int = 0
     umask: int = 0
 
-    # The file system. Every directory has a key in `entries`, every file one in `maps`.
+    # The cache. Every directory in it has a key in `entries`, every file one in `maps`.
     nodes: dict[int, Node] = {}
     entries: dict[int, dict[bytes, int]] = {}
     maps: dict[int, dict[int, bytes]] = {}  # file, chunk: packed pointers
+    gone: dict[int, bool] = {}  # ids that are known to be of no node
+    known_names: dict[int, dict[bytes, bool]] = {}  # directory cached in part: names looked up
+    known_chunks: dict[int, dict[int, bool]] = {}  # file cached in part: chunks looked up
+    name_span: NameSpan = NO_NAME_SPAN
+    chunk_span: ChunkSpan = NO_CHUNK_SPAN
+
     dirty: dict[int, dict[int, bytes]] = {}  # file, page: bytes newer than the map's
     segments: dict[int, bytes] = {}  # number: id
     next_node: int = ROOT + 1
@@ -108,17 +123,36 @@ class State(Struct):
     core_handles: dict[int, CoreHandle] = {}
     regions: dict[int, int] = {}  # address: length
 
-    # What the next journal record will say. Removal is NO_NODE, NOTHING or no bytes.
+    # Changes that are no rows yet. Removal is NO_NODE, NOTHING or no bytes.
     changed_nodes: dict[int, Node] = {}
     changed_entries: dict[tuple[int, bytes], int] = {}
     changed_chunks: dict[tuple[int, int], bytes] = {}
+    placed: dict[int, dict[tuple[int, int], bool]] = {}  # segment number, (file, chunk)
+    dead: dict[int, bool] = {}  # large files that have gone and left their chunks
+
+    # The rows.
+    index: Index = NO_INDEX
+    blocks: dict[bytes, Rows] = {}  # by link
+    block_bytes: dict[bytes, int] = {}  # segment: what the tree's blocks take of it
+    newer: dict[bytes, dict[bytes, bytes]] = {}  # bucket, key
+    nameless: dict[int, int] = {}  # node that is only held: 1 if it is a directory
+
+    # What the next journal record will say, unless a checkpoint is due.
+    uncommitted: dict[bytes, bytes] = {}
     new_segments: dict[int, bytes] = {}
+    changed_usage: dict[int, int] = {}
+    checkpoint_due: bool = False
 
     # The store and the anchor.
     tail: Tail = NO_TAIL
+    other_tail: Tail = NO_TAIL  # of the metadata, which dies younger than the data
     unsynced: dict[bytes, bool] = {}
+    victims: dict[bytes, bool] = {}  # the segments being emptied
     kept: dict[int, bytes] = {}  # the segments that the checkpoint being written names
-    doomed: dict[bytes, bool] = {}  # needed by no commit from `root` on
+    leaving: dict[bytes, bool] = {}  # what it releases
+    doomed: dict[bytes, bool] = {}  # needed by no commit from `root` on, and by no snapshot
+    bookmarks: tuple[Bookmark, ...] = ()
+    lives: dict[bytes, Life] = {}  # of the segments that snapshots keep
     history: History = NO_HISTORY
     epoch: bytes = b""
     anchored: bytes = b""  # the anchor's last known value
@@ -127,11 +161,15 @@ class State(Struct):
     salvaging: bool = False  # an alarm does not halt
     full: bool = False  # only calls that need no room are served
 
-    # Figures that steer checkpoints and cleaning. No result depends on them.
+    # Figures that steer upkeep and fill reports. No file's names or bytes depend on them.
     dirty_pages: int = 0
     live: int = 0
-    usage: dict[int, int] = {}  # segment number: live bytes, at the last survey
-    victims: dict[int, bool] = {}  # the segment numbers being emptied
+    node_count: int = 0
+    directory_count: int = 0
+    further_chunks: dict[int, int] = {}  # cached file: its stored chunks past the first
+    usage: dict[int, int] = {}  # segment number: live bytes of pages
+    cached_bytes: int = 0  # of `blocks`
+    staged_bytes: int = 0  # about the memory of all rows ever put
     checkpoint_bytes: int = 0
     journal_bytes: int = 0
-    spare_damaged: bool = False
+    worn: dict[bytes, bool] = {}  # segments with a bad copy of some metadata

@@ -24,6 +24,7 @@ NUMBERS: Final = 1 << 24
 NAME_MAX: Final = 255
 PATH_MAX: Final = 4096
 MAX_HOPS: Final = 40
+LARGE_FILE: Final = 1 << 26  # bytes. The chunks of a larger one are removed after it, in steps
 MAX_SIZE: Final = (1 << 63) - 1
 MAX_TIME: Final = (1 << 63) - 1
 
@@ -54,6 +55,7 @@ OVERTAKEN: Final = 3
 PAGE_MESSAGE: Final = 0
 RECORD_MESSAGE: Final = 1
 ROOT_MESSAGE: Final = 2
+BLOCK_MESSAGE: Final = 3
 
 
 class Attribute(Struct, frozen=True, array_like=True, gc=False):
@@ -136,11 +138,82 @@ class Run(Struct, frozen=True, gc=False):
 
 
 class Tail(Struct, frozen=True, gc=False):
-    """The first position not yet sealed, in the one segment that may grow."""
+    """The first position not yet sealed, in a segment that may grow."""
 
     number: int
     segment: bytes
     offset: int
+
+
+class Spot(Struct, frozen=True, gc=False):
+    node: int
+    chunk: int
+
+
+class NameSpan(Struct, frozen=True, gc=False):
+    """Every name of a directory from `start` to `end` is cached. An empty end is past all."""
+
+    node: int
+    start: bytes
+    end: bytes
+
+
+class ChunkSpan(Struct, frozen=True, gc=False):
+    """Every chunk of a file from `start` to `end`, which may be ALL, is cached."""
+
+    node: int
+    start: int
+    end: int
+
+
+class Link(Struct, frozen=True, array_like=True, gc=False):
+    """Where a message's two copies lie, and its length before sealing."""
+
+    segment: bytes
+    offset: int
+    spare: int
+    length: int
+
+
+class Rows(Struct, frozen=True, array_like=True, gc=False):
+    """Keys in rising order, and the value of each."""
+
+    keys: tuple[bytes, ...]
+    values: tuple[bytes, ...]
+
+
+class Index(Struct, frozen=True, array_like=True, gc=False):
+    height: int  # levels of blocks beneath the top
+    top: Rows
+
+
+class Stretch(Struct, frozen=True, gc=False):
+    rows: Rows
+    end: bytes  # the first key not looked at
+
+
+class Level(Struct, frozen=True, gc=False):
+    rows: Rows
+    at: int  # the row whose link was followed
+
+
+class Descent(Struct, frozen=True, gc=False):
+    above: tuple[Level, ...]  # from the top down
+    rows: Rows
+    end: bytes
+
+
+class Piece(Struct, frozen=True, gc=False):
+    """A block by its first key: its text if it is new, and else its link."""
+
+    key: bytes
+    value: bytes
+    is_new: bool
+
+
+class Stored(Struct, frozen=True, gc=False):
+    rows: Rows
+    made: tuple[bytes, ...]  # the links that are new
 
 
 class Place(Struct, frozen=True, array_like=True, gc=False):
@@ -168,20 +241,27 @@ class History(Struct, frozen=True, array_like=True, gc=False):
 NO_HISTORY: Final = History(0, (), (), b"")
 
 
+class Figures(Struct, frozen=True, array_like=True, gc=False):
+    live: int
+    nodes: int
+    directories: int
+
+
 class Record(Struct, frozen=True, array_like=True, gc=False):
-    """A checkpoint (whole tables, no predecessor) or the changes since the record before."""
+    """A checkpoint, or the changes since the record before."""
 
     previous: Place
     next_node: int
-    live: int
+    figures: Figures
     segments: bytes
-    nodes: bytes
-    entries: bytes
-    chunks: bytes
-    history: History = NO_HISTORY  # in checkpoints, and in each writer's first commit
+    usage: bytes
+    rows: bytes  # in a checkpoint, all that are newer than the tree
+    nameless: bytes
+    history: History  # in checkpoints, and in each writer's first commit
+    base: bytes  # in checkpoints
 
 
-class Root(Struct, frozen=True, gc=False):
+class Root(Struct, frozen=True, array_like=True, gc=False):
     """What the anchor says of a commit."""
 
     volume: bytes
@@ -192,6 +272,26 @@ class Root(Struct, frozen=True, gc=False):
     record: Place
 
 
+class Bookmark(Struct, frozen=True, array_like=True, gc=False):
+    name: bytes
+    root: Root
+    time: int
+
+
+class Life(Struct, frozen=True, array_like=True, gc=False):
+    first: int
+    last: int
+
+
+class Base(Struct, frozen=True, array_like=True, gc=False):
+    """What only a checkpoint records."""
+
+    index: Index
+    block_bytes: bytes
+    bookmarks: tuple[Bookmark, ...]
+    lives: bytes
+
+
 class Limits(Struct, frozen=True, gc=False):
     """Sizes that trade memory against host calls. No result depends on them."""
 
@@ -200,8 +300,13 @@ class Limits(Struct, frozen=True, gc=False):
     direct: int  # bytes from which a write skips the dirty pages
     dirty: int  # pages
     append_after_sync: bool
+    block: int  # bytes of rows in a block of the tree
+    blocks: int  # bytes of blocks in the cache
 
 
 NO_NODE: Final = Node(GONE, 0, 0, 0, 0, 0, 0, 0, 0, NOTHING, 0, b"", ())
 NO_TAIL: Final = Tail(0, b"", 0)
 NO_PLACE: Final = Place(b"", 0, 0)
+NO_INDEX: Final = Index(0, Rows((), ()))
+NO_NAME_SPAN: Final = NameSpan(NOTHING, b"", b"")
+NO_CHUNK_SPAN: Final = ChunkSpan(NOTHING, 0, 0)
