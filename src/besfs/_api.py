@@ -13,6 +13,7 @@ from ._volume.creating import create_volume
 from ._volume.discovery import checked_digest
 from ._volume.handover import wait_for_unmount
 from ._volume.locations import AnchorLike, StoreLike, connect
+from ._volume.paging import CACHE_SIZE, checked_cache_size
 from ._volume.volume import COMMIT_INTERVAL, Volume
 from .anchors import MemoryAnchor
 
@@ -51,14 +52,16 @@ def create(
     anchor: AnchorLike | None = None,
     enforce_permissions: bool = True,
     commit_interval: float | None = COMMIT_INTERVAL,
+    cache_size: int = CACHE_SIZE,
 ) -> FileSystem:
     """Makes an empty volume and opens it. It never overwrites a store or an anchor."""
     secret = choose_secret(key, key_file, passphrase, passphrase_file)
     _require_interval(commit_interval)
+    checked_cache_size(cache_size)
     backing = connect(store, anchor, create=True)
     return _start(
         backing,
-        lambda: create_volume(backing, secret),
+        lambda: create_volume(backing, secret, cache_size),
         enforce_permissions,
         commit_interval,
     )
@@ -78,6 +81,7 @@ def open(
     drop_strays: bool = False,
     enforce_permissions: bool = True,
     commit_interval: float | None = COMMIT_INTERVAL,
+    cache_size: int = CACHE_SIZE,
 ) -> FileSystem:
     """Opens the commit that the anchor names.
 
@@ -85,7 +89,8 @@ def open(
     With `salvage` the volume is read-only, and an alarm fails only the call that met it.
     `drop_strays` deletes the files that `info` calls strays, another machine's work included.
     Without `enforce_permissions` the caller is as root. `commit_interval` is the seconds
-    between automatic commits, or None for none.
+    between automatic commits, or None for none. `cache_size` is about the bytes of memory
+    that metadata may take.
     """
     secret = choose_secret(key, key_file, passphrase, passphrase_file)
     _require_interval(commit_interval)
@@ -93,13 +98,14 @@ def open(
     writable = not (read_only or salvage or digest)
     if drop_strays and not writable:
         raise ValueError("only a writer can drop strays")
+    manner = opening.Manner(writable, bool(drop_strays), checked_cache_size(cache_size))
     backing = _connect_to_existing(store, MemoryAnchor() if digest else anchor)
 
     def load() -> Volume:
         if digest:
-            volume = opening.open_commit(backing, secret, digest)
+            volume = opening.open_commit(backing, secret, digest, manner)
         else:
-            volume = opening.open_volume(backing, secret, writable, bool(drop_strays))
+            volume = opening.open_volume(backing, secret, manner)
         volume.state.salvaging = bool(salvage)
         return volume
 

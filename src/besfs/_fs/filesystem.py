@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Self
 from .._errors import BesfsError
 from .._monitor.state import State
 from .._reports import VerifyReport, VolumeInfo
-from .._sealing.header import FORMAT
 from .._volume.discovery import describe
 from .._volume.verify import verify
 from .._volume.volume import Volume
@@ -66,9 +65,9 @@ class FileSystem:
         """Closes the files still open, commits, and lets the next writer in."""
         self._volume.close()
 
-    def compact(self) -> None:
+    def compact(self, progress: Callable[[int], None] | None = None) -> None:
         """Gives back to the host all the room that is worth the work."""
-        self._volume.compact()
+        self._volume.compact(progress)
 
     def verify(self, progress: Callable[[int], None] | None = None) -> VerifyReport:
         """Reads everything, on past any damage. `progress` hears each count of bytes read."""
@@ -80,12 +79,11 @@ class FileSystem:
     def _info(self, state: State) -> VolumeInfo:
         listing = self._volume.env.backing.list()
         unneeded = self._volume.unneeded(listing)
-        directories = len(state.entries)
         return VolumeInfo(
-            format=FORMAT,
+            format=self._volume.keyring.header.format,
             commit=describe(state.root),
-            files=len(state.nodes) - directories,
-            directories=directories,
+            files=state.node_count - state.directory_count,
+            directories=state.directory_count,
             live_bytes=state.live,
             stored_bytes=sum(listing.values()),
             stored_files=len(listing),

@@ -1,6 +1,7 @@
 """`fs.keys`: the secrets that open a volume."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 
 from .._reports import KeySlot
 from .._sealing.header import Slot
@@ -45,6 +46,7 @@ class Keys:
         passphrases: Iterable[str | bytes] = (),
         passphrase_files: Iterable[StrPath] = (),
         drop_others: bool = False,
+        progress: Callable[[int], None] | None = None,
     ) -> tuple[str, ...]:
         """Seals everything again under a new volume key. Gives the strays, which it leaves.
 
@@ -67,7 +69,8 @@ class Keys:
             if not secrets:
                 raise ValueError("the slot that opened the volume is gone: give a secret to keep")
             header, volume_key = self._keyring.rotated(secrets, drop_others)
-            self._volume.call(self._keyring.install, header, volume_key)
+            seal_again = partial(self._volume.upkeep.seal_everything_again, progress=progress)
+            self._volume.call(self._keyring.install, header, volume_key, seal_again)
             self._keyring.secret, self._keyring.slot = secrets[0], header.slots[0]
             self._volume.call(self._keyring.require_old_key_gone)
             backing = self._volume.env.backing

@@ -151,7 +151,7 @@ class MetadataCalls(DescriptorCalls):
         total, free = self._volume.env.backing.space() or (_UNLIMITED, _UNLIMITED - state.live)
         blocks = min(total, _UNLIMITED * 1024) // PAGE
         spare = 0 if state.full else max(0, min(free // PAGE, blocks))
-        nodes = len(state.nodes) + spare
+        nodes = state.node_count + spare
         flags = os.ST_NOATIME | (0 if state.writable else os.ST_RDONLY)
         return os.statvfs_result(
             (PAGE, PAGE, blocks, spare, spare, nodes, spare, spare, flags, NAME_MAX, 0)

@@ -21,13 +21,14 @@ def keep_node(s: State, node: int, row: bytes) -> None:
         s.gone[node] = True
         return
     value = decode_node(row)
-    s.nodes[node] = value
+    # The node comes last, so that even an interrupt leaves nothing wrong in the cache.
     if value.kind == DIRECTORY:
-        s.entries[node] = {}
         s.known_names[node] = {}
+        s.entries[node] = {}
     if value.kind == FILE:
-        s.maps[node] = {}
         s.known_chunks[node] = {}
+        s.maps[node] = {}
+    s.nodes[node] = value
 
 
 def keep_name(s: State, directory: int, name: bytes, row: bytes) -> None:

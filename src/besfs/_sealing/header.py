@@ -16,7 +16,7 @@ from .._errors import FormatError, WrongKeyError
 from .cipher import derive
 from .secrets import Secret
 
-FORMAT = 1
+FORMAT = 2
 MAX_SLOTS = 16
 
 _MAGIC = b"BesFS-header"
@@ -55,9 +55,10 @@ class Header(NamedTuple):
     volume: bytes
     stamp: bytes  # random, so that no header comes back under a name that is being deleted
     slots: tuple[Slot, ...]
+    format: int = FORMAT
 
     def encode(self) -> bytes:
-        start = _START.pack(_MAGIC, FORMAT, self.volume, self.stamp, len(self.slots))
+        start = _START.pack(_MAGIC, self.format, self.volume, self.stamp, len(self.slots))
         return start + b"".join(_SLOT.pack(*slot) for slot in self.slots)
 
     @property
@@ -77,9 +78,9 @@ def sha256(data: bytes) -> bytes:
 
 
 def require_known_format(number: int) -> None:
-    if number != FORMAT:
+    if not 1 <= number <= FORMAT:
         raise FormatError(
-            f"the volume is of format {number}, and this BesFS reads format {FORMAT}. "
+            f"the volume is of format {number}, and this BesFS reads up to format {FORMAT}. "
             "Upgrade BesFS to open it"
         )
 
@@ -94,7 +95,7 @@ def parse_header(data: bytes) -> Header:
     slots = tuple(Slot(*fields) for fields in _SLOT.iter_unpack(data[_START.size :]))
     if not all(_is_affordable(slot) for slot in slots if slot.is_passphrase):
         raise MalformedHeader
-    return Header(volume, stamp, slots)
+    return Header(volume, stamp, slots, number)
 
 
 def _is_affordable(slot: Slot) -> bool:

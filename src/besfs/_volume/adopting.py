@@ -14,15 +14,14 @@ from .. import _monitor as monitor
 from .._errors import HostError, IntegrityError
 from .._monitor.history import marks_in, writer_of
 from .._monitor.outcomes import Alarm, Halted
-from .._monitor.primitives import encode_anchor, unpack
-from .._monitor.recovery import read_record
-from .._monitor.segments import segment_number, try_fetch
+from .._monitor.primitives import encode_anchor
 from .._monitor.state import State
-from .._monitor.values import LENGTHS, NO_PLACE, OFFSETS, OVERTAKEN, Place, Root
+from .._monitor.values import OVERTAKEN, History, Root
 from .._reports import Commit
+from .._sealing.header import FORMAT
 from .._sealing.secrets import Secret
 from .backing import Backing
-from .discovery import Found, Search, age, describe, load_aside
+from .discovery import Found, Search, age, anchor_for, describe, load_aside, load_into
 from .env import VolumeEnv, empty_state
 from .locations import no_volume
 from .names import header_volume, segment_name, serial_of
@@ -30,6 +29,8 @@ from .opening import root_in_anchor
 from .outcomes import public_errors
 from .reserve import Reserve
 from .strays import sort_out
+from .tears import is_whole_since
+from .upgrading import upgrade
 
 _IMPLAUSIBLE_SERIAL = 1 << 62
 _MOST_PASSED_OVER = 8
@@ -107,44 +108,27 @@ class Adoption:
         if anchored and anchored.version + 1 == root.version and mark != marks_in(self._anchor)[-1]:
             witnesses.append((anchored, self._anchor))
         for other, anchor in witnesses:
-            try:
-                found = self._search.found(other)
-                writers = load_aside(self._backing, found, anchor).history.writers if found else ()
-            except Alarm:
-                continue  # It is not all there, so it says nothing.
+            witness = self._load(other, anchor)
+            writers = witness.history.writers if witness else ()
             if any(writer.mark == mark and writer.last < root.version for writer in writers):
                 return True
         return False
 
     def _is_torn(self, state: State) -> bool:
-        """Reads the pages written since the commit before, whose sync a crash may have cut."""
+        """Reads what was written since the commit before, whose sync a crash may have cut."""
         if state.root == self._anchored:
             return False
-        before = self._place_before(state)
-        for pointer, segment, offset in _pages(state):
-            if (segment, offset) >= (before.segment, before.offset):
-                if not try_fetch(state, pointer, pointer):
-                    return True
-        return False
-
-    def _place_before(self, state: State) -> Place:
-        root, released = state.root, state.history.released
-        if root.depth > 1:
-            return read_record(state, root.record).previous
-        if released and not any(segment_name(one) in self._search.listing for one in released):
-            return root.record  # They are deleted only once the anchor has moved.
-        earlier = [one for one in self._search.seen if one != root and _follows(state, one)]
-        return max(earlier, key=age).record if earlier else NO_PLACE
+        earlier = [one for one in self._search.seen if one != state.root and _follows(state, one)]
+        before = self._load(max(earlier, key=age)) if earlier else None
+        return before is not None and not is_whole_since(state, before)
 
     def _missing(self, state: State) -> set[bytes]:
-        """The segments that are listed as too short for the commit's pages, or not at all."""
-        sizes = {
-            one: self._search.listing.get(segment_name(one), 0) for one in state.segments.values()
-        }
+        """The segments listed as too short for what the commit has there, or not at all."""
         return {
             segment
-            for pointer, segment, offset in _pages(state)
-            if offset + pointer % LENGTHS > sizes[segment]
+            for number, segment in state.segments.items()
+            if self._search.listing.get(segment_name(segment), 0)
+            < state.usage.get(number, 0) + state.block_bytes.get(segment, 0)
         }
 
     def _on_gaps(self, state: State) -> Iterator[str]:
@@ -161,17 +145,18 @@ class Adoption:
         by_writer = {writer_of(root.record.segment): root for root in sorted(others, key=age)}
         for root in sorted(by_writer.values(), key=age, reverse=True)[:_MOST_NAMED]:
             kind = "newer" if root.version > state.root.version else "rival"
-            fault = self._faults.get(root) or ("" if self._loads(root) else "incomplete")
+            fault = self._faults.get(root) or ("" if self._load(root) else "incomplete")
             yield (
                 f"the store also holds a {kind} commit{fault and f', which is {fault}'}: version "
                 f"{root.version}, digest {describe(root).digest}"
             )
 
-    def _loads(self, root: Root) -> bool:
+    def _load(self, root: Root, anchor: bytes = b"") -> State | None:
+        found = self._search.found(root)
         try:
-            return bool((found := self._search.found(root)) and load_aside(self._backing, found))
+            return load_aside(self._backing, found, anchor) if found else None
         except Alarm:
-            return False
+            return None
 
     def _on_keys(self) -> Iterator[str]:
         root, header, volume_key = self._found
@@ -216,9 +201,15 @@ class Adoption:
         env.learn([found.root.record.segment, *plausible], search.listing)
         state = empty_state(env, found.header, writable=True)
         version = 1 + max(root.version for root in (self._anchored, *search.seen) if root)
-        monitor.adopt_commit(
-            state, self._anchor, found.root, env.first_epoch(), version, time.time_ns()
-        )
+        if found.header.format == FORMAT:
+            epoch = env.first_epoch()
+            monitor.adopt_commit(state, self._anchor, found.root, epoch, version, time.time_ns())
+        else:
+            load_into(state, found.header, anchor_for(found.root))
+            state.anchored = state.wanted = self._anchor
+            state.epoch, state.history = env.first_epoch(), History(version - 1, (), (), b"")
+            state.root = replace(state.root, version=version - 1)
+            upgrade(state, env, found.header, search.listing, keep_header=True)
         return state.root
 
     def _anchor_as_it_is(self) -> Root:
@@ -247,11 +238,3 @@ def _follows(state: State, other: Root) -> bool:
         if writer.mark == writer_of(other.record.segment):
             return other.version <= writer.last
     return other.version <= (history.horizon or state.root.version - 1)
-
-
-def _pages(state: State) -> Iterator[tuple[int, bytes, int]]:
-    """Each page's pointer, segment and offset."""
-    for chunks in state.maps.values():
-        for packed in chunks.values():
-            for pointer in filter(None, unpack(packed)):
-                yield pointer, state.segments[segment_number(pointer)], pointer // LENGTHS % OFFSETS

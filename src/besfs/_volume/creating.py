@@ -44,7 +44,7 @@ def _leftovers(backing: Backing, anchor: bytes) -> list[str]:
     )
 
 
-def create_volume(backing: Backing, secret: Secret) -> Volume:
+def create_volume(backing: Backing, secret: Secret, cache_size: int) -> Volume:
     backing.lock()
     anchor = backing.read_anchor()
     require_unused(anchor)
@@ -62,7 +62,7 @@ def create_volume(backing: Backing, secret: Secret) -> Volume:
         for name in leftovers:
             backing.delete(name)
         write_header(backing, header)
-        state = empty_state(env, header, writable=True)
+        state = empty_state(env, header, True, cache_size)
         act_as_this_process(state)
         monitor.create_volume(state, claim, env.first_epoch(), time.time_ns())
-    return Volume(state, env, Keyring(env, header, secret, slot), {})
+    return Volume(state, env, Keyring(env, header, secret, slot), {}, cache_size)

@@ -74,12 +74,21 @@ def anchor_for(root: Root) -> bytes:
     return encode_anchor(writer_of(root.record.segment) * 4, root)
 
 
+def load_into(state: State, header: Header, anchor: bytes) -> None:
+    if header.format == 1:
+        from . import format1
+
+        format1.open_volume(state, anchor)
+    else:
+        monitor.open_volume(state, anchor)
+
+
 def load_aside(backing: Backing, found: Found, anchor: bytes = b"") -> State:
     """The commit's state, or an `Alarm` unless its records are all there. No page is read."""
     anchor = anchor or anchor_for(found.root)
     env = VolumeEnv(Backing(backing.host, MemoryAnchor(anchor)), found.volume_key)
     state = empty_state(env, found.header, writable=False)
-    monitor.open_volume(state, anchor)
+    load_into(state, found.header, anchor)
     return state
 
 

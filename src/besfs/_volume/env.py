@@ -17,6 +17,7 @@ from .._sealing.header import Header
 from .backing import FORKED as FORKED
 from .backing import Backing
 from .names import segment_name, serial_of
+from .paging import CACHE_SIZE
 
 _CACHED_CIPHERS = 1024
 
@@ -29,8 +30,10 @@ class VolumeEnv:
         self.serial = 0
         self.sizes: dict[bytes, int] = {}
         self.stored = 0
+        self.appended = 0
+        self.tick_at = 0  # `on_tick` is called once this much has been appended
         self.undeleted: dict[bytes, int] = {}  # the sizes of those that the host would not delete
-        self.on_finish: Callable[[], None] = lambda: None
+        self.on_tick: Callable[[], None] = lambda: None
         self.refusals_to_skip = 0  # how many more refused reads may pass for missing bytes
         self.swap_anchor = backing.swap_anchor
         self._earlier_keys: dict[bytes, bytes] = {}
@@ -41,6 +44,11 @@ class VolumeEnv:
         for segment in segments:
             self.serial = max(self.serial, serial_of(segment))
             self.sizes[segment] = max(0, listing.get(segment_name(segment), 0))
+        self.stored = sum(self.sizes.values())
+
+    def keep_sizes(self, segments: Iterable[bytes]) -> None:
+        """Forgets the others, which only snapshots keep."""
+        self.sizes = {segment: self.sizes.get(segment, 0) for segment in segments}
         self.stored = sum(self.sizes.values())
 
     def change_key(self, volume_key: bytes, segments: Iterable[bytes]) -> None:
@@ -62,14 +70,11 @@ class VolumeEnv:
 
     def first_epoch(self) -> bytes:
         """For a writer that has no predecessor."""
-        return self._marked()
+        return self.mark * 4
 
     def fresh_id(self) -> bytes:
         self.serial += 1
-        return self.serial.to_bytes(8, "big") + self._marked()
-
-    def _marked(self) -> bytes:
-        return self.mark + os.urandom(16 - MARK_SIZE)
+        return self.serial.to_bytes(8, "big") + self.mark + os.urandom(16 - MARK_SIZE)
 
     def seal(self, segment: bytes, kind: int, offset: int, text: bytes) -> bytes:
         return self._sealer(segment).seal(kind, offset, text)
@@ -87,6 +92,9 @@ class VolumeEnv:
         self.backing.append(segment_name(segment), offset, sealed)
         self.sizes[segment] = offset + len(sealed)
         self.stored += len(sealed)
+        self.appended += len(sealed)
+        if self.appended > self.tick_at:
+            self.on_tick()
 
     def read(self, segment: bytes, offset: int, size: int) -> bytes:
         name = (self._known.get(segment) or self._meet(segment))[0]
@@ -110,7 +118,6 @@ class VolumeEnv:
 
     def finish(self, segment: bytes) -> None:
         self.backing.finish(segment_name(segment))
-        self.on_finish()
 
     def deliver(self, segment: bytes) -> None:
         self.backing.deliver(segment_name(segment))
@@ -154,9 +161,19 @@ class VolumeEnv:
             return  # The region is no longer ours, whatever the host makes of that.
 
 
-def empty_state(env: VolumeEnv, header: Header, writable: bool) -> State:
+def empty_state(
+    env: VolumeEnv, header: Header, writable: bool, cache_size: int = CACHE_SIZE
+) -> State:
     profile = env.backing.profile
     segment = max(PAGE, min(profile.segment_size, OFFSETS))
     batch = max(PAGE, min(segment // 4, 1 << 20))
-    limits = Limits(segment, batch, min(batch, 32 << 10), batch // PAGE, profile.append_after_sync)
+    limits = Limits(
+        segment=segment,
+        batch=batch,
+        direct=min(batch, 32 << 10),
+        dirty=batch // PAGE,
+        append_after_sync=profile.append_after_sync,
+        block=min(PAGE, cache_size // 32),
+        blocks=cache_size // 24,  # decoded, they take four times as much
+    )
     return State(env, limits, Root(header.volume, header.digest, 0, 0, 0, NO_PLACE), writable)

@@ -18,7 +18,7 @@ from typing import Any, TypeAlias, TypeVar, TypeVarTuple
 
 from .. import _monitor as monitor
 from .._errors import HostError, UnusableError
-from .._monitor.outcomes import Halted, NoRoom, Refusal
+from .._monitor.outcomes import Halted, Miss, NoRoom, Refusal
 from .._monitor.segments import require_not_overtaken
 from .._monitor.state import State
 from .._monitor.values import ALARMED, OpenFile
@@ -54,11 +54,15 @@ class Guard:
         self._busy = False
         self._needs_attention = False
         self._chores: deque[Chore] = deque()
+        self._calls_to_tick = self._tick_every = 0  # for never
 
     def call(
         self, function: Callable[[State, *Arguments], Result], *arguments: *Arguments
     ) -> Result:
-        """Runs a monitor call, or a function made of them whose last alone changes anything."""
+        """Runs a monitor call, or a function made of them whose last alone changes anything.
+
+        After a miss the function is run again from its start.
+        """
         with self.lock:
             if self._busy or self._needs_attention or self.state.halt:
                 self._attend()
@@ -66,10 +70,17 @@ class Guard:
                     raise HostError(errno.EIO, _GAP)
             self._busy = True
             try:
-                result = function(self.state, *arguments)
+                try:
+                    result = function(self.state, *arguments)
+                except Miss as miss:
+                    self.upkeep.pager.trim()
+                    result = self.upkeep.pager.answer(miss.args, function, arguments)
             except OUTCOMES as outcome:
                 result = self._second_try(outcome, function, arguments)
             self._busy = False
+            self._calls_to_tick -= 1
+            if not self._calls_to_tick:
+                self.tick()
             return result
 
     def query(
@@ -82,10 +93,33 @@ class Guard:
             try:
                 self._busy = True
                 return function(self.state, *arguments)
+            except Miss as miss:
+                wanted = miss.args
             except OUTCOMES as outcome:
                 raise self._reported(outcome) from outcome.__cause__
             finally:
                 self._busy = False
+            self._busy = True
+            self.upkeep.pager.trim()
+            try:  # Loading fills the cache in an order that leaves it right wherever it stops.
+                return self.upkeep.pager.answer(wanted, function, arguments)
+            except OUTCOMES as outcome:
+                raise self._reported(outcome) from outcome.__cause__
+            finally:
+                self._busy = False
+
+    def start_ticking(self, calls: int) -> None:
+        self._calls_to_tick = self._tick_every = calls
+
+    def tick(self) -> None:
+        """Has upkeep do a little before the next call."""
+        self._calls_to_tick = self._tick_every
+        if not self.upkeep.is_tidying and (self._tidy_unasked, ()) not in self._chores:
+            self.defer(self._tidy_unasked)
+
+    def _tidy_unasked(self, state: State) -> None:
+        with suppress(*OUTCOMES):  # The work stays due, or the volume has halted.
+            self.upkeep.tidy()
 
     def defer(
         self, function: Callable[[State, *Arguments], object], *arguments: *Arguments
@@ -173,7 +207,7 @@ class Guard:
                 except OUTCOMES as outcome:
                     self._loss = self._loss or public_error(outcome)
                     if function is monitor.write:
-                        self._gaps.append(monitor.file_of(self.state, arguments[0]))
+                        self._gaps.append(self._file(arguments[0]))
                 self._busy = False
         finally:
             if self._chores or self._gaps or self.closed:
@@ -183,15 +217,17 @@ class Guard:
         """Whether this is a write that would land where a refused one was meant to."""
         if not self._gaps or function is not monitor.write:
             return False
-        try:
-            file = monitor.file_of(self.state, arguments[0])
-        except Refusal:
+        if arguments[0] not in self.state.descriptors:
             return False  # The write itself will be refused.
+        file = self._file(arguments[0])
         return any(
             gap.node == file.node
             and (file.flags.append or not set(gap.descriptors).isdisjoint(file.descriptors))
             for gap in self._gaps
         )
+
+    def _file(self, fd: int) -> OpenFile:
+        return self.state.files[self.state.descriptors[fd]]
 
     def _report_loss(self) -> None:
         with self.lock:
@@ -203,7 +239,7 @@ class Guard:
 
     def _retrying(self, function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
         try:
-            return function(self.state, *arguments)
+            return self.upkeep.pager.run(function, *arguments)
         except (HostError, NoRoom) as outcome:
             return self._with_more_room(outcome, function, arguments)
 
@@ -215,7 +251,7 @@ class Guard:
             isinstance(outcome, HostError) and self.upkeep.may_help_with(outcome)
         ):
             self.upkeep.make_room()
-            return function(self.state, *arguments)
+            return self.upkeep.pager.run(function, *arguments)
         raise outcome
 
     def _second_try(

@@ -6,7 +6,7 @@ has moved does the old one go. A crash at any point leaves one of the two in for
 
 import errno
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from .. import _monitor as monitor
@@ -78,12 +78,19 @@ class Keyring:
         )
         return self.renewed(slots), key
 
-    def install(self, state: State, header: Header, volume_key: bytes | None = None) -> None:
-        """Commits `header`. With a new volume key, seals every page again first."""
+    def install(
+        self,
+        state: State,
+        header: Header,
+        volume_key: bytes | None = None,
+        seal_again: Callable[[bytes], None] | None = None,
+    ) -> None:
+        """Commits `header`. With a new volume key, `seal_again` does that, given its digest."""
         require_writable(state)
         monitor.commit(state, time.time_ns())
         space = self._env.backing.space() if volume_key is not None else None
-        if space is not None and space.free < state.live + state.checkpoint_bytes:
+        needed = state.live + sum(state.block_bytes.values()) + state.checkpoint_bytes
+        if space is not None and space.free < needed:
             raise HostError(
                 errno.ENOSPC,
                 "cannot rotate the key: no space is left for a second copy of the data. Free some "
@@ -91,10 +98,11 @@ class Keyring:
             )
         write_header(self._env.backing, header)
         try:
-            if volume_key is not None:
+            if volume_key is not None and seal_again is not None:
                 self._env.change_key(volume_key, state.segments.values())
-                monitor.evacuate(state, tuple(state.segments), True)
-            monitor.checkpoint(state, header.digest, time.time_ns())
+                seal_again(header.digest)
+            else:
+                monitor.checkpoint(state, header.digest, False, time.time_ns())
         except BaseException:
             # A later commit must not name pages under a key that its header lacks.
             changed = volume_key is not None or state.root.header == header.digest

@@ -6,6 +6,7 @@ then deletes, so it can never delete what a later writer has made.
 
 import os
 from contextlib import suppress
+from typing import NamedTuple
 
 from .. import _monitor as monitor
 from .._errors import (
@@ -17,26 +18,32 @@ from .._errors import (
     WrongKeyError,
 )
 from .._monitor.history import next_epoch
-from .._monitor.outcomes import Halted
-from .._monitor.primitives import anchored_root
+from .._monitor.outcomes import BAD_ANCHOR, Alarm, Halted
+from .._monitor.primitives import anchored_root, encode_anchor
 from .._monitor.state import State
 from .._monitor.values import OVERTAKEN, RUNNING, Root
-from .._sealing.header import require_known_format, unlock
+from .._sealing.header import FORMAT, require_known_format, unlock
 from .._sealing.secrets import Secret
 from .backing import Backing
-from .discovery import Search, anchor_for
+from .discovery import Search, anchor_for, load_into
 from .env import VolumeEnv, empty_state
 from .headers import read_header
 from .keys import Keyring
 from .locations import PENDING, no_volume
-from .names import header_volume, segment_id
+from .names import header_volume, segment_id, serial_of
 from .notices import notice
 from .outcomes import public_error, public_errors
-from .strays import another_history, sort_out
+from .strays import Unneeded, another_history, sort_out
 from .volume import Volume
 
 _ANCHOR_SIZE = 144
 _TRIES = 8
+
+
+class Manner(NamedTuple):
+    writable: bool
+    drop_strays: bool
+    cache_size: int
 
 
 def act_as_this_process(state: State) -> None:
@@ -59,51 +66,55 @@ def root_in_anchor(value: bytes) -> Root | None:
     raise FormatError("the anchor holds something that BesFS did not put there. Check its name")
 
 
-def open_volume(backing: Backing, secret: Secret, writable: bool, drop_strays: bool) -> Volume:
-    if writable and backing.is_read_only():
+def open_volume(backing: Backing, secret: Secret, manner: Manner) -> Volume:
+    if manner.writable and backing.is_read_only():
         notice("the store cannot be written to, so the volume is opened read-only")
-        writable = False
-    if writable:
+        manner = manner._replace(writable=False)
+    if manner.writable:
         backing.lock()
     for _ in range(_TRIES - 1):
         with suppress(OvertakenError):  # Nothing has changed yet, and the last try reports it.
-            return _open_once(backing, secret, writable, drop_strays)
-    return _open_once(backing, secret, writable, drop_strays)
+            return _open_once(backing, secret, manner)
+    return _open_once(backing, secret, manner)
 
 
-def open_commit(backing: Backing, secret: Secret, digest: str) -> Volume:
+def open_commit(backing: Backing, secret: Secret, digest: str, manner: Manner) -> Volume:
     """Read-only. The backing's anchor is an empty one in memory."""
     listing = backing.list()
     if not any(map(header_volume, listing)):
         raise no_volume(store_holds_one=False)
     root = Search(backing, secret, listing, None).by_digest(digest).root
     backing.swap_anchor(b"", anchor_for(root))
-    volume, _ = _load(backing, secret, anchor_for(root), root, False, listing)
+    volume, _ = _load(backing, secret, anchor_for(root), root, manner, listing)
     volume.chosen_by_digest = True
     return volume
 
 
-def _open_once(backing: Backing, secret: Secret, writable: bool, drop_strays: bool) -> Volume:
-    listing = backing.list() if writable else {}
+def _open_once(backing: Backing, secret: Secret, manner: Manner) -> Volume:
+    listing = backing.list() if manner.writable else {}
     anchor = backing.read_anchor()
     root = root_in_anchor(anchor)
     if root is None:
         raise no_volume(not anchor and any(map(header_volume, backing.list())))
     try:
-        volume, header_is_whole = _load(backing, secret, anchor, root, writable, listing)
+        volume, header_is_whole = _load(backing, secret, anchor, root, manner, listing)
     except IntegrityError:
         backing.refresh()  # A share may only have shown this machine an old view.
         listing = backing.list()
         _require_unmoved(backing, anchor)
         try:
-            volume, header_is_whole = _load(backing, secret, anchor, root, writable, listing)
+            volume, header_is_whole = _load(backing, secret, anchor, root, manner, listing)
         except IntegrityError as alarm:
             explained = _explain(Search(backing, secret, listing, root.volume), root, alarm)
             _require_unmoved(backing, anchor)
             raise explained from None
-    if writable:
+    if manner.writable:
         with public_errors():
-            _take_over(volume, listing, drop_strays)
+            unneeded = _require_alone(volume, listing, manner.drop_strays)
+            if volume.keyring.header.format != FORMAT:
+                _upgrade(volume, listing)
+                return _open_once(backing, secret, manner)
+            _take_over(volume, unneeded, manner.drop_strays)
             if not header_is_whole:
                 _mend_header(volume)
     return volume
@@ -114,7 +125,7 @@ def _load(
     secret: Secret,
     anchor: bytes,
     root: Root,
-    writable: bool,
+    manner: Manner,
     listing: dict[str, int],
 ) -> tuple[Volume, bool]:
     header, is_whole = read_header(backing, root.volume, root.header)
@@ -124,14 +135,18 @@ def _load(
             "or not authentic. Check that store and anchor belong together and that the store is "
             "all there (a share or a synced folder may lag), or restore a backup"
         )
+    if anchor[12] < header.format:
+        raise public_error(Alarm(BAD_ANCHOR, b""))
     slot, key = unlock(header, secret)
     env = VolumeEnv(backing, key)
-    state = empty_state(env, header, writable)
+    state = empty_state(env, header, manner.writable, manner.cache_size)
     act_as_this_process(state)
     with public_errors():
-        monitor.open_volume(state, anchor)
+        load_into(state, header, anchor)
     env.learn(state.segments.values(), listing)
-    return Volume(state, env, Keyring(env, header, secret, slot), listing), is_whole
+    env.serial = max([env.serial, *map(serial_of, state.lives)])
+    keyring = Keyring(env, header, secret, slot)
+    return Volume(state, env, keyring, listing, manner.cache_size), is_whole
 
 
 def _require_unmoved(backing: Backing, anchor: bytes) -> None:
@@ -159,12 +174,30 @@ def _explain(search: Search, root: Root, alarm: IntegrityError) -> IntegrityErro
     return alarm
 
 
-def _take_over(volume: Volume, listing: dict[str, int], drop_strays: bool) -> None:
+def _require_alone(volume: Volume, listing: dict[str, int], drop_strays: bool) -> Unneeded:
     state, env = volume.state, volume.env
     unneeded = sort_out(state, volume.keyring.search(listing), to_delete=True)
     if unneeded.rival and not drop_strays:
         _require_unmoved(env.backing, state.anchored)
         raise another_history(state.root, unneeded.rival)
+    return unneeded
+
+
+def _upgrade(volume: Volume, listing: dict[str, int]) -> None:
+    from .format1 import as_format_1
+    from .upgrading import upgrade
+
+    state, env = volume.state, volume.env
+    state.epoch = next_epoch(state, env.mark)
+    taken = as_format_1(encode_anchor(state.epoch, state.root))
+    if not env.backing.swap_anchor(state.anchored, taken):
+        raise Halted(OVERTAKEN)
+    state.anchored = state.wanted = taken
+    upgrade(state, env, volume.keyring.header, listing)
+
+
+def _take_over(volume: Volume, unneeded: Unneeded, drop_strays: bool) -> None:
+    state, env = volume.state, volume.env
     names = unneeded.released + unneeded.leftovers + (unneeded.strays if drop_strays else [])
     segments = tuple(filter(None, map(segment_id, names)))
     monitor.take_over(state, next_epoch(state, env.mark), segments, drop_strays)

@@ -29,7 +29,7 @@ class Unneeded(NamedTuple):
 
 def sort_out(state: State, search: Search, *, to_delete: bool = False) -> Unneeded:
     root, history = state.root, state.history
-    needed = set(state.segments.values())
+    needed = {*state.segments.values(), *state.lives, *state.leaving}
     released = {*history.released, *state.doomed}
     unneeded = [segment for segment in search.segments if segment not in needed]
     last = {writer.mark: writer.last for writer in history.writers}

@@ -19,6 +19,7 @@ from .volume import Volume
 
 _READ = Flags(True, *[False] * 9)
 _STEP = 1 << 20
+_Faults = tuple[list[bytes], list[bytes]]  # the paths that are damaged, and those refused
 
 
 @contextmanager
@@ -43,15 +44,25 @@ def _opened(volume: Volume, node: int) -> Iterator[int]:
         volume.call(monitor.close, fd)
 
 
-def _tree(volume: Volume) -> Iterator[tuple[bytes, Child]]:
-    pending = [(b"", ROOT)]
-    while pending:
-        path, directory = pending.pop()
-        with _opened(volume, directory) as fd:
-            for child in in_batches(partial(volume.query, monitor.children, fd)):
-                yield path + b"/" + child.name, child
-                if child.kind == DIRECTORY:
-                    pending.append((path + b"/" + child.name, child.node))
+def _walk(volume: Volume, faults: _Faults) -> Iterator[tuple[bytes, Child]]:
+    """Depth first, so that it holds one batch of each directory on the way."""
+
+    def entries(path: bytes, directory: int) -> Iterator[tuple[bytes, Child]]:
+        try:
+            with _opened(volume, directory) as fd:
+                for child in in_batches(partial(volume.query, monitor.children, fd)):
+                    yield path + b"/" + child.name, child
+        except (IntegrityError, HostError) as error:
+            faults[type(error) is HostError].append(path or b"/")
+
+    way = [entries(b"", ROOT)]
+    while way:
+        if (found := next(way[-1], None)) is None:
+            way.pop()
+        elif found[1].kind == DIRECTORY:
+            way.append(entries(found[0], found[1].node))
+        else:
+            yield found
 
 
 def _read_through(volume: Volume, node: int, progress: Callable[[int], None]) -> None:
@@ -76,42 +87,47 @@ def _spares_are_whole(volume: Volume) -> bool:
     _, header_is_whole = read_header(backing, root.volume, root.header)
     found = Found(root, volume.keyring.header, volume.env.volume_key)
     try:
-        records_are_whole = not load_aside(backing, found).spare_damaged
-    except Alarm:
-        records_are_whole = False
-    if not (header_is_whole and records_are_whole):
+        aside = load_aside(backing, found)
+        end = monitor.inspect_twig(aside, b"")
+        while end:
+            end = monitor.inspect_twig(aside, end)
+        worn = set(aside.worn)
+    except Alarm as alarm:
+        worn = {alarm.args[1]}
+    if worn or not header_is_whole:
         volume.query(require_not_overtaken)
-    if not records_are_whole:
-        volume.state.spare_damaged = True  # so that a writer's next upkeep writes them afresh
-    return header_is_whole and records_are_whole
+    volume.upkeep.worn |= worn
+    return header_is_whole and not worn
 
 
 def verify(volume: Volume, progress: Callable[[int], None]) -> VerifyReport:
     if volume.state.halt == RUNNING:
         volume.commit()
     files = size = 0
-    faults: dict[int, type[Exception] | None] = {}
-    damaged: list[bytes] = []
-    unreadable: list[bytes] = []
+    faults: _Faults = [], []
+    linked: dict[int, bool | None] = {}  # files with several names: whether the host refused
     with _reading_on(volume):
         volume.query(lambda state: volume.env.backing.refresh())
-        for path, child in _tree(volume):
-            if child.kind == FILE and child.node not in faults:
+        for path, child in _walk(volume, faults):
+            refused = linked.get(child.node)
+            if child.kind == FILE and child.node not in linked:
                 files += 1
-                size += volume.query(monitor.stat, child.node).size
+                links = 1
                 try:
+                    value = volume.query(monitor.stat, child.node)
+                    size, links = size + value.size, value.nlink
                     _read_through(volume, child.node, progress)
-                    faults[child.node] = None
                 except (IntegrityError, HostError) as error:
-                    faults[child.node] = type(error)
-            if fault := faults.get(child.node):
-                (unreadable if fault is HostError else damaged).append(path)
+                    refused = type(error) is HostError
+                if links > 1:
+                    linked[child.node] = refused
+            if refused is not None:
+                faults[refused].append(path)
         whole = _spares_are_whole(volume)
         unneeded = volume.query(lambda state: volume.unneeded(volume.env.backing.list()))
     rival = describe(unneeded.rival) if unneeded.rival else None
-    return VerifyReport(
-        files, size, _names(damaged), _names(unreadable), not whole, tuple(unneeded.strays), rival
-    )
+    damaged, unreadable = map(_names, faults)
+    return VerifyReport(files, size, damaged, unreadable, not whole, tuple(unneeded.strays), rival)
 
 
 def _names(paths: list[bytes]) -> tuple[str, ...]:

@@ -4,7 +4,6 @@ import atexit
 import os
 import sys
 import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -21,20 +20,27 @@ from .outcomes import OUTCOMES
 from .reserve import Reserve
 from .sharing import SharedCommits
 from .strays import Unneeded, sort_out
-from .upkeep import Upkeep
+from .upkeep import Progress, Upkeep
 
 COMMIT_INTERVAL = 3.0  # seconds, which leaves two for the commit itself
-# Uncommitted changes take memory, so the timer commits early when it sees this many.
-_MOST_CHANGES = 8192
-_GLANCE = 0.25  # seconds
+_CALLS_PER_TICK = 64
+_BYTES_PER_TICK = 1 << 20
 
 _open_volumes: dict["Volume", None] = {}
 _workers: set[int] = set()
 
 
 class Volume(Guard):
-    def __init__(self, state: State, env: VolumeEnv, keyring: Keyring, listing: dict[str, int]):
-        super().__init__(state, Upkeep(state, env, Reserve(env.backing, listing)))
+    def __init__(
+        self,
+        state: State,
+        env: VolumeEnv,
+        keyring: Keyring,
+        listing: dict[str, int],
+        cache_size: int,
+    ) -> None:
+        super().__init__(state, Upkeep(state, env, Reserve(env.backing, listing), cache_size))
+        self.cache_size = cache_size
         self.env = env
         self.keyring = keyring
         self.chosen_by_digest = False  # and not by an anchor
@@ -45,10 +51,14 @@ class Volume(Guard):
     def start(self, commit_interval: float | None) -> None:
         if self.state.writable:
             self.call(lambda state: self.upkeep.tidy(opening=True))
-            self.env.on_finish = self._segment_finished
+            self.env.on_tick = self._enough_appended
+            self.start_ticking(min(_CALLS_PER_TICK, 1 + (self.cache_size >> 14)))
             if commit_interval is not None:
                 threading.Thread(
-                    target=self._tick, args=(commit_interval,), name="besfs-commit", daemon=True
+                    target=self._keep_time,
+                    args=(commit_interval,),
+                    name="besfs-commit",
+                    daemon=True,
                 ).start()
             _close_when_a_worker_ends()
         _open_volumes[self] = None
@@ -59,8 +69,8 @@ class Volume(Guard):
         if self._loss is not None:
             self._report_loss()
 
-    def compact(self) -> None:
-        self.call(self._compact)
+    def compact(self, progress: Progress) -> None:
+        self.call(self._compact, progress)
 
     def unneeded(self, listing: dict[str, int]) -> Unneeded:
         """For reports. What a writer has made since this volume was opened is no stray."""
@@ -117,9 +127,9 @@ class Volume(Guard):
             or any(function is monitor.write for function, _ in list(self._chores))
         )
 
-    def _segment_finished(self) -> None:
-        if not self.upkeep.is_tidying:  # or a cleaning that fails would call for itself for ever
-            self.defer(self._unasked, self._tidy)
+    def _enough_appended(self) -> None:
+        self.env.tick_at = self.env.appended + min(_BYTES_PER_TICK, self.state.limits.segment // 2)
+        self.tick()
 
     def _unasked(self, state: State, work: Callable[[State], None]) -> None:
         """Its failure loses nothing by itself: the work stays due, or the volume has halted."""
@@ -132,11 +142,8 @@ class Volume(Guard):
     def _shared_commit(self, state: State, ticket: int | None) -> None:
         self._commits.serve(ticket)
 
-    def _tidy(self, state: State) -> None:
-        self.upkeep.tidy()
-
-    def _compact(self, state: State) -> None:
-        self.upkeep.compact()
+    def _compact(self, state: State, progress: Progress) -> None:
+        self.upkeep.compact(progress)
         self.keyring.delete_outdated(state)
 
     def _last_commit(self, state: State) -> None:
@@ -147,20 +154,16 @@ class Volume(Guard):
         self.upkeep.tidy(closing=True)
         self.keyring.delete_outdated(state)
 
-    def _tick(self, interval: float) -> None:
-        due = time.monotonic() + interval
-        while not self._stop.wait(min(due - time.monotonic(), _GLANCE)):
+    def _keep_time(self, interval: float) -> None:
+        while not self._stop.wait(interval):
             if self.state.halt != RUNNING:
                 return
-            if time.monotonic() < due and len(self.state.changed_nodes) < _MOST_CHANGES:
-                continue
             # As a chore, a thread that never lets go of the lock makes the commit itself.
             self.defer(self._unasked, self._commit)
             with self.lock:
                 if self._busy:  # for good, since no call is under way
                     return
                 self.run_chores(wait=True)
-            due = time.monotonic() + interval
 
 
 @atexit.register

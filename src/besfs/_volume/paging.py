@@ -1,0 +1,115 @@
+"""Answering the monitor's misses, and keeping its cache within bounds."""
+
+from collections.abc import Callable
+from itertools import islice
+from typing import Any, TypeVar
+
+from .. import _monitor as monitor
+from .._monitor.outcomes import NAME, NAMES, NODES, Miss
+from .._monitor.state import State
+
+Result = TypeVar("Result")
+
+CACHE_SIZE = 128 << 20
+SMALLEST_CACHE = 4096
+
+# What a cached item takes, in bytes.
+_NODE, _NAME, _CHUNK, _MARK = 1100, 160, 150, 70
+_AHEAD = 64  # chunks
+_MOST_LEAVES = 256
+_EVICTED_AT_ONCE = 8192
+
+
+def checked_cache_size(size: int) -> int:
+    if not isinstance(size, int) or size < SMALLEST_CACHE:
+        raise ValueError(f"the cache's size is a number of bytes, at least {SMALLEST_CACHE}")
+    return size
+
+
+class Pager:
+    """Of `cache_size`, half is for nodes, names and chunks. The rest is the tree's and upkeep's."""
+
+    def __init__(self, state: State, cache_size: int) -> None:
+        self._state = state
+        self._limit = cache_size // 2
+        self._weight = 0  # at least what the cache takes, but for rows staged since
+        self._staged = state.staged_bytes
+
+    def run(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        try:
+            return function(self._state, *arguments)
+        except Miss as miss:
+            wanted = miss.args
+        self.trim()
+        return self.answer(wanted, function, arguments)
+
+    def answer(
+        self, wanted: tuple[Any, ...], function: Callable[..., Result], arguments: tuple[Any, ...]
+    ) -> Result:
+        """Nothing is evicted meanwhile, so each try gets further than the last."""
+        leaves = 1
+        while True:
+            self._load(leaves, *wanted)
+            try:
+                return function(self._state, *arguments)
+            except Miss as miss:
+                if miss.args[:2] == wanted[:2]:
+                    leaves = min(2 * leaves, _MOST_LEAVES)
+                wanted = miss.args
+
+    def _load(
+        self, leaves: int, what: int, nodes: tuple[int, ...], chunk: int, name: bytes
+    ) -> None:
+        state = self._state
+        if what == NODES:
+            for node in sorted(set(nodes)):
+                self._weight += _NODE + monitor.load_node(state, node)
+                if node in state.maps and len(nodes) == 1:
+                    self._load_chunks(node, 0, 1)
+        elif what == NAME:
+            monitor.load_name(state, nodes[0], name)
+            self._weight += _NAME
+        elif what == NAMES:
+            self._weight += _NAME * monitor.load_names(state, nodes[0], name, 8 * leaves)
+        else:
+            self._load_chunks(nodes[0], chunk, leaves)
+
+    def _load_chunks(self, node: int, first: int, leaves: int) -> None:
+        ahead = _AHEAD * leaves
+        count = monitor.load_chunks(self._state, node, first, leaves, ahead)
+        if node in self._state.known_chunks:
+            self._weight += (_CHUNK + 512) * count + _MARK * ahead
+        elif count > 1:
+            self._weight += (_CHUNK + 512) * count
+
+    def trim(self) -> None:
+        """Between calls. Evicts what was loaded longest ago, a bounded number at a time."""
+        state = self._state
+        monitor.catch_up(state)
+        if self._weight + 2 * (state.staged_bytes - self._staged) <= self._limit:
+            return
+        self._staged = state.staged_bytes
+        self._weight = self._weigh()
+        if self._weight > self._limit * 7 // 8:
+            count = min(len(state.nodes) // 4 + 1, _EVICTED_AT_ONCE)
+            monitor.evict(state, (*islice(state.nodes, count), *islice(state.gone, 4 * count)))
+            self._weight = self._weigh()
+        if self._weight > self._limit * 7 // 8 and len(state.nodes) < 4 * _EVICTED_AT_ONCE:
+            monitor.evict(state, (*state.nodes, *state.gone))  # A few large ones take it all.
+            self._weight = self._weigh()
+
+    def _weigh(self) -> int:
+        state = self._state
+        files, chunks = len(state.maps), sum(map(len, state.maps.values()))
+        marks = sum(map(len, state.known_names.values())) + sum(
+            map(len, state.known_chunks.values())
+        )
+        sample = list(islice(reversed(state.nodes.values()), 64))
+        attributes = sum(len(a.value) + 200 for node in sample for a in node.attributes)
+        return (
+            (_NODE + attributes // max(len(sample), 1)) * len(state.nodes)
+            + _NAME * sum(map(len, state.entries.values()))
+            + _CHUNK * chunks
+            + 512 * max(chunks - files, 0)
+            + _MARK * (marks + len(state.gone))
+        )

@@ -1,0 +1,39 @@
+"""Whether all that one commit added to the one before it is in the store."""
+
+from collections.abc import Iterator
+
+from .. import _monitor as monitor
+from .._monitor.keys import chunk_key
+from .._monitor.outcomes import Alarm
+from .._monitor.overlay import find_row
+from .._monitor.primitives import unpack
+from .._monitor.segments import segment_number, try_fetch
+from .._monitor.state import State
+from .steps import spots_in
+
+
+def is_whole_since(state: State, before: State) -> bool:
+    try:
+        if state.index != before.index:
+            end = monitor.inspect_twig(state, b"")
+            while end:
+                end = monitor.inspect_twig(state, end)
+        return all(try_fetch(state, pointer, pointer) for pointer in _new_pages(state, before))
+    except Alarm:
+        return False
+
+
+def _new_pages(state: State, before: State) -> Iterator[int]:
+    with_pages = [
+        segment for number, segment in before.segments.items() if before.usage.get(number)
+    ]
+    closed = set(before.segments.values()) - {before.root.record.segment, *sorted(with_pages)[-2:]}
+    for number, segment in state.segments.items():
+        for spots in () if segment in closed else spots_in(state, number):
+            for spot in spots:
+                key = chunk_key(spot.node, spot.chunk)
+                is_old_number = before.segments.get(number) == segment
+                old = unpack(find_row(before, key)) if is_old_number else ()
+                for pointer in unpack(find_row(state, key)):
+                    if pointer and segment_number(pointer) == number and pointer not in old:
+                        yield pointer

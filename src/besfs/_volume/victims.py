@@ -1,0 +1,64 @@
+"""Which segments are worth emptying. A choice of cost alone."""
+
+from typing import NamedTuple
+
+from .._monitor.state import State
+
+# Segments kept are 60% live, and garbage grows by an eighth of the live data between
+# cleanings. With the copies that a round makes, that stays under twice the live data.
+WORTH_KEEPING = 0.6
+WORTH_KEEPING_WHEN_EAGER = 0.98
+GROWTH = 8
+MOST_SMALL_SEGMENTS = 32
+
+
+class Segment(NamedTuple):
+    number: int
+    id: bytes
+    size: int
+    pages: int  # live bytes
+    blocks: int
+
+    @property
+    def live(self) -> int:
+        return self.pages + self.blocks
+
+
+def movable(state: State, sizes: dict[bytes, int]) -> list[Segment]:
+    """Emptying one that a snapshot keeps would free nothing."""
+    return [
+        Segment(
+            number,
+            segment,
+            sizes.get(segment, 0),
+            max(state.usage.get(number, 0), 0),
+            state.block_bytes.get(segment, 0),
+        )
+        for number, segment in state.segments.items()
+        if segment not in state.lives
+    ]
+
+
+def wasteful(segments: list[Segment], share: float) -> list[Segment]:
+    return [segment for segment in segments if segment.live <= share * segment.size]
+
+
+def worth_merging(state: State, segments: list[Segment], thorough: bool) -> list[Segment]:
+    small = [segment for segment in segments if segment.size < state.limits.segment // 4]
+    if thorough:
+        return small
+    # To move blocks the whole tree is walked, so the larger it is, the more may pile up.
+    of_tree = [segment for segment in small if segment.blocks]
+    if len(of_tree) < 8 + 4 * sum(state.block_bytes.values()) // state.limits.segment:
+        small = [segment for segment in small if not segment.blocks]
+    if len(small) < MOST_SMALL_SEGMENTS // 4:
+        return []
+    # Like is merged with like, or one growing segment would be copied every time.
+    chosen: list[Segment] = []
+    total = 0
+    for segment in sorted(small, key=lambda segment: segment.live):
+        if segment.live > 2 * total + state.limits.block and len(chosen) >= len(small) - 4:
+            break
+        chosen.append(segment)
+        total += segment.live
+    return chosen
