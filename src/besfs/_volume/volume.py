@@ -17,7 +17,8 @@ from .env import VolumeEnv
 from .guard import Guard
 from .keys import Keyring
 from .names import segment_id
-from .outcomes import OUTCOMES
+from .notices import notice
+from .outcomes import OUTCOMES, public_error
 from .reserve import Reserve
 from .sharing import SharedCommits
 from .strays import Unneeded, sort_out
@@ -40,6 +41,7 @@ class Volume(Guard):
         self.chosen_by_digest = False  # and not by an anchor
         self.before_close: list[Callable[[], None]] = []
         self._stop = threading.Event()
+        self._timer_failure = ""
         self._commits = SharedCommits(self.upkeep.commit)
 
     def start(self, commit_interval: float | None) -> None:
@@ -126,6 +128,14 @@ class Volume(Guard):
         with suppress(*OUTCOMES):
             self._retrying(work, ())
 
+    def _timed_commit(self, state: State) -> None:
+        try:
+            self._retrying(self._commit, ())
+            self._timer_failure = ""
+        except OUTCOMES as outcome:
+            error = public_error(outcome)
+            self._timer_failure = getattr(error, "strerror", None) or str(error)
+
     def _commit(self, state: State) -> None:
         self.upkeep.commit()
 
@@ -149,17 +159,21 @@ class Volume(Guard):
 
     def _tick(self, interval: float) -> None:
         due = time.monotonic() + interval
+        told = ""
         while not self._stop.wait(min(due - time.monotonic(), _GLANCE)):
             if self.state.halt != RUNNING:
                 return
             if time.monotonic() < due and len(self.state.changed_nodes) < _MOST_CHANGES:
                 continue
             # As a chore, a thread that never lets go of the lock makes the commit itself.
-            self.defer(self._unasked, self._commit)
+            self.defer(self._timed_commit)
             with self.lock:
                 if self._busy:  # for good, since no call is under way
                     return
                 self.run_chores(wait=True)
+            if self._timer_failure not in ("", told):
+                notice(f"recent changes are not saved, as a commit failed: {self._timer_failure}")
+            told = self._timer_failure
             due = time.monotonic() + interval
 
 
