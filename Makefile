@@ -11,7 +11,7 @@ BASE := $(VENV)/.base
 DEV := dev
 
 # Debian packages that the tests need. The files in make/ add theirs.
-PACKAGES := build-essential pkg-config python3-dev libfuse3-dev fuse3
+PACKAGES := build-essential python3-dev fuse3
 
 apt = make/install-packages $(1)
 

@@ -65,6 +65,11 @@ class Rig:
     def unmount(self, *flags):
         subprocess.run(["fusermount3", "-u", *flags, self.path], check=True)
 
+    def besfs_unmount(self):
+        command = [sys.executable, "-m", "besfs", "unmount", self.path]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+        return done.returncode, done.stderr
+
     def settle(self):
         wait_for_unmount(str(self.store))
 

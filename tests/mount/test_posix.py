@@ -208,6 +208,59 @@ def test_a_listing_is_stable_while_entries_come_and_go(here):
     assert len(os.listdir(here)) == len(names)
 
 
+def test_a_listing_that_began_in_the_kernels_cache_goes_on_after_a_change(here):
+    names = [f"{number:04}" + "x" * 200 for number in range(400)]
+    for name in names:
+        (here / name).touch()
+    assert os.listdir(here) == names
+    seen = []
+    for entry in os.scandir(here):
+        seen.append(entry.name)
+        os.unlink(entry)
+        if len(seen) % 50 == 0:
+            assert os.listdir(here) == names[len(seen) :]
+    assert seen == names
+
+
+def test_a_moved_directory_lists_its_new_parent(here):
+    def listed_parent(path):
+        fd = os.open(path, os.O_RDONLY)
+        entries = ctypes.create_string_buffer(1024)
+        while ctypes.CDLL(None).getdents64(fd, entries, 1024):
+            pass  # to the end, so that the kernel caches it
+        os.close(fd)
+        return ctypes.c_uint64.from_buffer(entries, 24).value
+
+    (here / "a/moved").mkdir(parents=True)
+    assert listed_parent(here / "a/moved") == (here / "a").stat().st_ino
+    (here / "a/moved").rename(here / "moved")
+    assert listed_parent(here / "moved") == here.stat().st_ino
+
+
+def test_seeking_skips_holes(here):
+    with open(here / "f", "w+b", 0) as file:
+        for offset in (0, 1 << 40):
+            os.pwrite(file.fileno(), b"data", offset)
+        hole = file.seek(0, os.SEEK_HOLE)
+        assert 4 <= hole <= 1 << 20
+        assert file.seek(hole, os.SEEK_DATA) == 1 << 40
+        assert file.seek(1 << 40, os.SEEK_HOLE) == (1 << 40) + 4
+        for offset in (-1, (1 << 40) + 4):
+            with fails(errno.ENXIO):
+                file.seek(offset, os.SEEK_DATA)
+
+
+def test_more_files_in_use_than_descriptors_are_kept(here):
+    files = [open(here / str(number), "w+b", 0) for number in range(300)]
+    for file in files:
+        file.write(b"one ")
+        os.unlink(file.name)
+    for file in files:
+        with file:
+            file.write(b"two")
+            assert uncached(f"/proc/self/fd/{file.fileno()}") == b"one two"
+
+
 def test_a_listing_has_dots_and_rewinds_to_the_present(here):
     fd = os.open(here, os.O_RDONLY)
     assert os.listdir(fd) == []

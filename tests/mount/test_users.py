@@ -3,6 +3,8 @@
 import os
 import socket
 import stat
+import struct
+from contextlib import suppress
 
 import pytest
 
@@ -127,6 +129,26 @@ def test_a_users_write_clears_setuid_and_roots_does_not(here, as_user, change):
     assert mode(path) == 0o6777
     as_user(ONE, change, path)
     assert mode(path) == 0o777
+
+
+@pytest.mark.parametrize(
+    "change", [append, lambda path: os.truncate(path, 1), lambda path: os.chown(path, ONE, ONE)]
+)
+def test_a_change_clears_capabilities(here, change):
+    path = here / "f"
+    append(path)  # after which the kernel remembers that there are none
+    os.setxattr(path, "security.capability", struct.pack("<5I", 0x2000001, 1 << 13, 0, 0, 0))
+    change(path)
+    assert os.listxattr(path) == []
+
+
+def test_an_empty_chown_clears_setuid_for_the_owner_alone(here, as_user):
+    as_user(ONE, (here / "f").touch)
+    (here / "f").chmod(0o6755)
+    for uid, after in (OTHER, 0o6755), (ONE, 0o755):
+        with suppress(PermissionError):
+            as_user(uid, os.chown, here / "f", -1, -1)
+        assert mode(here / "f") == after
 
 
 def test_chown_clears_setuid_on_files_alone(here):

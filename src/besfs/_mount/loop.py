@@ -1,60 +1,121 @@
-"""Runs pyfuse3 with no event loop.
+"""Serving requests in turn, and gathering fsyncs so that they share a commit."""
 
-The volume serves one call at a time and no handler ever suspends, so a scheduler would
-only add its cost to every request. This stands in for the few names of trio that pyfuse3
-uses, through the same attribute as pyfuse3's own asyncio support.
-"""
+import errno
+import select
+from collections.abc import Callable
+from time import monotonic
 
-from collections.abc import Awaitable, Callable
-from types import SimpleNamespace
-from typing import Any
+from .device import Device
+from .operations import Operations
+from .polling import Events, Poller
+from .protocol import CALLER, FSYNC, FSYNCDIR, IN_HEADER, Opcode
 
-import pyfuse3
-
-
-class Stop(Exception):
-    """Raised by the waiting function to end the loop."""
+_MOST_OVERTAKERS = 128  # requests served while an fsync waits
+_LONGEST_GATHERING = 0.005  # seconds
 
 
-class _NoLock:
-    async def __aenter__(self) -> None:
-        pass
+class Loop:
+    def __init__(self, device: Device, operations: Operations) -> None:
+        self.mounted = True
+        self._device = device
+        self._operations = operations
+        self._handlers = {int(code): getattr(operations, code.name.lower()) for code in Opcode}
+        self._poller = Poller()
+        self._poller.register(device.fd, select.POLLIN)
+        self._watched: dict[int, Callable[[], None]] = {}
+        self._stopping = False
+        self._fsyncs: list[int] = []
+        self._last_syncer = 0
+        self._company = 1  # how many fsyncs the next commit can expect
+        self._commit_seconds = 0.0
 
-    async def __aexit__(self, kind: object, error: object, traceback: object) -> None:
-        pass
+    def watch(self, fd: int, attend: Callable[[], None]) -> None:
+        """Calls `attend` between requests, whenever `fd` is readable."""
+        self._watched[fd] = attend
+        self._poller.register(fd, select.POLLIN)
 
+    def unwatch(self, fd: int) -> None:
+        del self._watched[fd]
+        self._poller.unregister(fd)
 
-class _Nursery:
-    """Runs its one task on the way out."""
+    def stop(self) -> None:
+        self._stopping = True
 
-    def start_soon(self, task: Callable[..., Awaitable[None]], *arguments: Any, name: str) -> None:
-        self._task = task(*arguments)
+    def run(self) -> None:
+        """Serves until the unmount or `stop`."""
+        wait, serve, fsyncs = self._poller.wait, self._serve, self._fsyncs
+        only_a_request = [(self._device.fd, select.POLLIN)]
+        while True:
+            events = wait()
+            if events == only_a_request:
+                serve()
+                if fsyncs:
+                    self._commit()
+            else:
+                self._attend(events)
+                if self._stopping or not self.mounted:
+                    return
 
-    async def __aenter__(self) -> "_Nursery":
-        return self
+    def step(self, seconds: float | None) -> bool:
+        """Serves what comes first, and says whether anything came in time."""
+        events = self._poller.poll(None if seconds is None else seconds * 1000)
+        self._attend(events)
+        return bool(events)
 
-    async def __aexit__(self, kind: object, error: object, traceback: object) -> None:
-        if error is None:
-            await self._task
+    def _attend(self, events: Events) -> None:
+        if any(fd == self._device.fd for fd, _ in events):
+            self._serve()
+            if self._fsyncs:
+                self._commit()
+        for fd, _ in events:
+            if self.mounted and fd in self._watched:
+                self._watched[fd]()
 
-
-def run(wait_readable: Callable[[int], Awaitable[None]]) -> None:
-    """Serves until the unmount or `Stop`. `wait_readable` blocks until a request is there."""
-    vars(pyfuse3)["trio"] = SimpleNamespace(
-        Lock=_NoLock,
-        ClosedResourceError=Stop,
-        open_nursery=_Nursery,
-        lowlevel=SimpleNamespace(
-            wait_readable=wait_readable,
-            current_task=lambda: SimpleNamespace(name="besfs"),
-            current_trio_token=lambda: None,
-        ),
-    )
-    while True:
+    def _serve(self) -> bool:
+        """Serves a request, if one is waiting."""
+        device = self._device
         try:
-            pyfuse3.main(min_tasks=1, max_tasks=1).send(None)
-        except StopIteration:
-            return
-        except BlockingIOError:
-            continue  # The caller was killed between the wait and the read of its request.
-        raise RuntimeError("this version of pyfuse3 needs an event loop, and is not supported")
+            if not device.file.readinto(device.request):
+                return False
+        except OSError as error:
+            if error.errno not in (errno.ENODEV, errno.ENOENT):  # unmounted, or taken back
+                raise
+            self.mounted = error.errno != errno.ENODEV
+            return False
+        end, opcode, unique, node = IN_HEADER.unpack_from(device.request)
+        handler = self._handlers.get(opcode)
+        if handler is not None:
+            try:
+                reply = handler(node, end)
+            except Exception as error:
+                reply = self._operations.refusal(error)
+            if reply is not None:
+                device.reply(unique, reply)
+        elif opcode == FSYNC or opcode == FSYNCDIR:
+            self._fsyncs.append(unique)
+        else:
+            device.reply(unique, errno.ENOSYS)
+        return True
+
+    def _commit(self) -> None:
+        """Serves what is waiting first. Where several programs sync, it gives them a moment."""
+        syncer = CALLER.unpack_from(self._device.request)[2]
+        company = max(self._company, 1 if syncer == self._last_syncer else 2)
+        self._last_syncer = syncer
+        due = monotonic() + min(self._commit_seconds / 4, _LONGEST_GATHERING)
+        for _ in range(_MOST_OVERTAKERS):
+            if not self._serve():
+                if len(self._fsyncs) >= company or not self._arrives_by(due):
+                    break
+        start = monotonic()
+        code = self._operations.commit()
+        self._commit_seconds = monotonic() - start
+        self._company = len(self._fsyncs)
+        for unique in self._fsyncs:
+            self._device.reply(unique, code)
+        self._fsyncs.clear()
+
+    def _arrives_by(self, due: float) -> bool:
+        seconds, fd = due - monotonic(), self._device.fd
+        # Only `select` waits for less than a millisecond, and it takes no high descriptor.
+        return seconds > 0 and fd < 1024 and bool(select.select([fd], [], [], seconds)[0])

@@ -27,13 +27,17 @@ def _address(store: str) -> bytes:
     return b"\0besfs-mount-" + sha256(os.fsencode(place)).hex().encode()
 
 
+def peer_user(line: _socket.socket) -> int:
+    peer = line.getsockopt(_socket.SOL_SOCKET, _socket.SO_PEERCRED, _CREDENTIALS.size)
+    return int(_CREDENTIALS.unpack(peer)[1])
+
+
 def wait_for_unmount(store: str) -> None:
     """Returns at once unless a mount of `store` has ended and is still committing."""
     with suppress(OSError), closing(_socket.socket(_socket.AF_UNIX)) as line:
         line.settimeout(_PATIENCE)
         line.connect(_address(store))
-        peer = line.getsockopt(_socket.SOL_SOCKET, _socket.SO_PEERCRED, _CREDENTIALS.size)
-        if _CREDENTIALS.unpack(peer)[1] in (0, os.geteuid()):  # Anyone can take the name.
+        if peer_user(line) in (0, os.geteuid()):  # Anyone can take the name.
             line.recv(1)
 
 

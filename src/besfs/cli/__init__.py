@@ -28,6 +28,7 @@ _MODULES = {
     "adopt": "volumes",
     "key": "keys",
     "mount": "mount",
+    "unmount": "mount",
     "run": "run",
     "audit": "audit",
     "demo": "demo",
@@ -107,4 +108,7 @@ def besfs() -> None:
 def main() -> None:
     _plug_closed_streams()
     signal.signal(signal.SIGTERM, _terminate)  # so that a command cleans up after itself
-    besfs(prog_name="besfs")
+    arguments = sys.argv[1:]
+    if arguments[2:3] == ["-o"] and arguments[0] not in _MODULES:  # as mount(8) calls it
+        arguments.insert(0, "mount")
+    besfs(arguments, prog_name="besfs")
