@@ -8,6 +8,7 @@ import os
 import pickle
 import random
 import tarfile
+import warnings
 import zipfile
 
 import numpy
@@ -124,6 +125,13 @@ def test_only_an_unclosed_file_warns(fs, mode, buffering):
     assert [warning.filename for warning in caught] == [__file__]
     fs.open("/f", mode, buffering).close()
     fs.open(fs.os.open("/f", os.O_RDWR), mode, buffering, closefd=False)
+
+
+def test_a_warning_that_is_an_error_is_shown_and_loses_nothing(fs):
+    with warnings.catch_warnings(record=True, action="error") as shown:
+        fs.open("/f", "w").write("kept")
+    assert [warning.category for warning in shown] == [ResourceWarning]
+    assert fs.path("/f").read_text() == "kept"
 
 
 def test_fsync_takes_a_file_object(site):

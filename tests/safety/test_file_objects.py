@@ -2,7 +2,6 @@
 
 import copy
 import errno
-import gc
 import gzip
 import io
 import os
@@ -150,12 +149,6 @@ def test_fsspec_handed_one_of_its_own_files_reaches_no_host_file(fs, decoy):
         fsspec.open(file, "wb").open()
 
 
-@pytest.fixture
-def unclosed_files():
-    yield
-    gc.collect()  # An error's traceback may hold one.
-
-
 def refuse(machine, which):
     """Has the host refuse one append, and gives a list that says whether it has."""
     seen, refused = iter(range(1 << 30)), []
@@ -201,7 +194,6 @@ OPENERS = [
 ]
 
 
-@pytest.mark.usefixtures("unclosed_files")
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_what_follows_a_refused_write_of_the_collector_does_not_take_its_place(tally):
     for number, opener in enumerate(OPENERS):
@@ -215,7 +207,6 @@ def test_what_follows_a_refused_write_of_the_collector_does_not_take_its_place(t
                     )
 
 
-@pytest.mark.usefixtures("unclosed_files")
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 @pytest.mark.parametrize("collected", [True, False])
 @pytest.mark.parametrize("shares_a_descriptor", [True, False])

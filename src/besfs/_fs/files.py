@@ -53,15 +53,22 @@ class RawFile(io.RawIOBase):
         return f"<besfs file name={unlabelled(self.name)!r} mode={self.mode!r}>"
 
     def __del__(self) -> None:
-        unclosed = self._finalizing or not self.closed
-        self._finalizing = True
-        self.close()
-        if unclosed and self.warns_if_unclosed:  # last, since a warning can be an error
-            warnings.warn(f"unclosed file {self!r}", ResourceWarning, 2, self)
+        if not self.closed:
+            self._finalizing = True
+            self.close()
+            self._warn_unclosed()
 
     def _dealloc_warn(self, source: object) -> None:
         """The layers above call this, by this name, when the collector closes them."""
         self._finalizing = True
+        self._warn_unclosed()
+
+    def _warn_unclosed(self) -> None:
+        if self.warns_if_unclosed:
+            try:
+                warnings.warn(f"unclosed file {self!r}", ResourceWarning, 3, self)
+            except ResourceWarning as error:  # The layers above would swallow it unseen.
+                warnings.showwarning(error, ResourceWarning, "<finalizer>", 0)
 
     def readable(self) -> bool:
         self._require(True)

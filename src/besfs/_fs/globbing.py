@@ -36,9 +36,11 @@ def glob(top: Found, pattern: str, ignore_case: bool, recurse_symlinks: bool) ->
         else:
             matches = (path for at in directories for path in _named(at, part, ignore_case))
         found = list(dict.fromkeys(matches))
-    if parts[-1] == "**" and sys.version_info >= (3, 13):  # From then on it matches files too.
+    if pattern.endswith("/"):
+        found = [path for path in found if path.is_dir()]
+    elif parts[-1] == "**" and sys.version_info >= (3, 13):  # From then on it matches files too.
         found = list(dict.fromkeys(path for at in found for path in (at, *_children(at))))
-    return (path for path in found if not pattern.endswith("/") or path.is_dir())
+    return iter(found)
 
 
 def _children(directory: Found) -> list[Found]:
