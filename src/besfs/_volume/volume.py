@@ -5,7 +5,6 @@ import os
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 
 from .. import _monitor as monitor
 from .._errors import UnusableError
@@ -16,7 +15,8 @@ from .env import VolumeEnv
 from .guard import Guard
 from .keys import Keyring
 from .names import segment_id
-from .outcomes import OUTCOMES
+from .notices import notice
+from .outcomes import OUTCOMES, public_error
 from .reserve import Reserve
 from .sharing import SharedCommits
 from .strays import Unneeded, sort_out
@@ -46,6 +46,7 @@ class Volume(Guard):
         self.chosen_by_digest = False  # and not by an anchor
         self.before_close: list[Callable[[], None]] = []
         self._stop = threading.Event()
+        self._timer_failure = ""
         self._commits = SharedCommits(self.upkeep.commit)
 
     def start(self, commit_interval: float | None) -> None:
@@ -131,10 +132,13 @@ class Volume(Guard):
         self.env.tick_at = self.env.appended + min(_BYTES_PER_TICK, self.state.limits.segment // 2)
         self.tick()
 
-    def _unasked(self, state: State, work: Callable[[State], None]) -> None:
-        """Its failure loses nothing by itself: the work stays due, or the volume has halted."""
-        with suppress(*OUTCOMES):
-            self._retrying(work, ())
+    def _timed_commit(self, state: State) -> None:
+        try:
+            self._retrying(self._commit, ())
+            self._timer_failure = ""
+        except OUTCOMES as outcome:
+            error = public_error(outcome)
+            self._timer_failure = getattr(error, "strerror", None) or str(error)
 
     def _commit(self, state: State) -> None:
         self.upkeep.commit()
@@ -154,16 +158,22 @@ class Volume(Guard):
         self.upkeep.tidy(closing=True)
         self.keyring.delete_outdated(state)
 
+<<<<<<< HEAD
     def _keep_time(self, interval: float) -> None:
+        told = ""
         while not self._stop.wait(interval):
             if self.state.halt != RUNNING:
                 return
             # As a chore, a thread that never lets go of the lock makes the commit itself.
-            self.defer(self._unasked, self._commit)
+            self.defer(self._timed_commit)
+            self.tick()
             with self.lock:
                 if self._busy:  # for good, since no call is under way
                     return
                 self.run_chores(wait=True)
+            if self._timer_failure not in ("", told):
+                notice(f"recent changes are not saved, as a commit failed: {self._timer_failure}")
+            told = self._timer_failure
 
 
 @atexit.register
