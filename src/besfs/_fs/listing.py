@@ -5,15 +5,15 @@ import posixpath
 import stat
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from itertools import chain
 from typing import Any, Self
 
 from .. import _monitor as monitor
 from .._errors import BesfsError
+from .._monitor.outcomes import Miss
 from .._monitor.state import State
 from .._monitor.values import ROOT, Child
-from .._volume.listing import FIRST_BATCH, in_batches
+from .._volume.listing import FIRST_BATCH, children_of
 from .._volume.volume import Volume
 from .arguments import AnyPath, PathOrFd, as_flags, as_target, blame, like, spelling
 from .kinds import kind_at
@@ -26,7 +26,11 @@ def _begin(state: State, target: bytes | int) -> tuple[tuple[Child, ...], int | 
         first = monitor.children(state, target, b"", FIRST_BATCH)
         return first, monitor.dup(state, target) if len(first) == FIRST_BATCH else None
     fd = monitor.open_path(state, ROOT, target, as_flags(os.O_RDONLY | os.O_DIRECTORY), 0, 0)
-    first = monitor.children(state, fd, b"", FIRST_BATCH)
+    try:
+        first = monitor.children(state, fd, b"", FIRST_BATCH)
+    except Miss:  # All of this is run again.
+        monitor.close(state, fd)
+        raise
     if len(first) == FIRST_BATCH:
         return first, fd
     monitor.close(state, fd)
@@ -35,7 +39,7 @@ def _begin(state: State, target: bytes | int) -> tuple[tuple[Child, ...], int | 
 
 def _rest(volume: Volume, fd: int, first: tuple[Child, ...]) -> Iterator[Child]:
     """Closes `fd` when the iterator is dropped, whether or not it was ever started."""
-    rest = in_batches(partial(volume.query, monitor.children, fd), first[-1].name)
+    rest = children_of(volume, fd, first[-1].name)
     weakref.finalize(rest, volume.defer, monitor.close, fd).atexit = False
     return chain(first, rest)
 

@@ -74,7 +74,8 @@ def evacuate(s: State, number: int, spots: tuple[Spot, ...], strict: bool) -> in
     require_writable(s)
     need_nodes(s, tuple([one.node for one in spots]))
     for wanted in spots:
-        need_chunk(s, wanted.node, wanted.chunk)
+        if wanted.node in s.maps:
+            need_chunk(s, wanted.node, wanted.chunk)
     flush(s)
     runs: list[Run] = []
     size = 0

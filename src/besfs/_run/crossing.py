@@ -7,13 +7,18 @@ the monitor to say, when it gets the rest of the path.
 """
 
 import errno
+import os
 import posixpath
+from collections.abc import Iterator
 
 from .. import _monitor as monitor
+from .._fs.arguments import as_flags
 from .._monitor.outcomes import Refusal
 from .._monitor.state import State
-from .._monitor.values import DIRECTORY, MAX_HOPS, PATH_MAX, ROOT, SYMLINK
-from .protocol import Leaves
+from .._monitor.values import DIRECTORY, MAX_HOPS, PATH_MAX, ROOT, SYMLINK, Child
+from .._volume.listing import children_of
+from .._volume.volume import Volume
+from .protocol import Leaves, refuse
 
 
 def approach(
@@ -53,28 +58,51 @@ def _leaving(path: bytes) -> Exception:
     return Leaves(path + b"\0") if len(path) < PATH_MAX else Refusal(errno.ENAMETOOLONG)
 
 
-def absolute_name(state: State, prefix: bytes, node: int, directory: int, name: bytes) -> bytes:
+def absolute_name(volume: Volume, prefix: bytes, node: int, directory: int, name: bytes) -> bytes:
     """What the program calls `node`, which was found as `name` in `directory`."""
     names = []
-    if monitor.stat(state, node).kind == DIRECTORY:
+    if volume.query(monitor.stat, node).kind == DIRECTORY:
         directory = node
-    elif name:
+    else:  # A descriptor remembers no name. Any of the node's will do.
+        directory, name = (directory, name) if name else _search(volume, node)
         names.append(name)
-    else:  # Reached by a descriptor, which remembers no name. Any of its names will do.
-        for directory, entries in state.entries.items():  # noqa: B007
-            names = [name for name, child in entries.items() if child == node][:1]
-            if names:
-                break
-        else:
-            raise Refusal(errno.ENOENT)
     while directory != ROOT:
-        value = monitor.stat(state, directory)
-        if value.nlink == 0:
-            raise Refusal(errno.ENOENT)
-        siblings = state.entries[value.parent].items()
-        names.append(next(name for name, child in siblings if child == directory))
+        value = volume.query(monitor.stat, directory)
+        siblings = _children(volume, value.parent) if value.nlink else ()
+        if not (name := next((one.name for one in siblings if one.node == directory), b"")):
+            raise refuse(errno.ENOENT)
+        names.append(name)
         directory = value.parent
     path = b"/".join([prefix, *reversed(names)])
     if len(path) >= PATH_MAX:
-        raise Refusal(errno.ENAMETOOLONG)
+        raise refuse(errno.ENAMETOOLONG)
     return path
+
+
+def _children(volume: Volume, directory: int) -> Iterator[Child]:
+    fd = volume.call(_open_past_permissions, directory)
+    try:
+        yield from children_of(volume, fd)
+    finally:
+        volume.call(monitor.close, fd)
+
+
+def _open_past_permissions(state: State, directory: int) -> int:
+    """As on Linux, a program may know its path without being allowed to list the way there."""
+    enforcing, state.enforcing = state.enforcing, False
+    try:
+        return monitor.open_node(state, directory, as_flags(os.O_RDONLY), 0)
+    finally:
+        state.enforcing = enforcing
+
+
+def _search(volume: Volume, node: int) -> tuple[int, bytes]:
+    pending = [ROOT] if volume.query(monitor.stat, node).nlink else []
+    while pending:
+        directory = pending.pop()
+        for child in _children(volume, directory):
+            if child.node == node:
+                return directory, child.name
+            if child.kind == DIRECTORY:
+                pending.append(child.node)
+    raise refuse(errno.ENOENT)

@@ -4,15 +4,14 @@ import errno
 import os
 import struct
 from fcntl import F_RDLCK, F_UNLCK, F_WRLCK
-from functools import partial
 from time import time_ns
 
 from .. import _monitor as monitor
 from .._fs.arguments import as_flags
 from .._fs.descriptors import seek
-from .._monitor.state import State
 from .._monitor.values import DIRECTORY, FILE, MAX_SIZE, Child
-from .._volume.listing import in_batches
+from .._volume.listing import children_of
+from .._volume.volume import Volume
 from .holdings import OpenFile
 from .locks import END, PROCESS, WHOLE_FILE, Holder, Lock
 from .path_calls import PathCalls
@@ -28,10 +27,10 @@ class MustWait(Exception):
     """The reply is held back until the lock, which is the argument, has no obstacle."""
 
 
-def _listing(state: State, fd: int) -> tuple[Child, ...]:
-    children = tuple(in_batches(partial(monitor.children, state, fd)))
-    node = monitor.file_of(state, fd).node
-    value = monitor.stat(state, node)
+def _listing(volume: Volume, fd: int) -> tuple[Child, ...]:
+    children = tuple(children_of(volume, fd))
+    node = volume.query(monitor.file_of, fd).node
+    value = volume.query(monitor.stat, node)
     if value.nlink == 0:
         return ()
     return (Child(b".", node, DIRECTORY), Child(b"..", value.parent, DIRECTORY), *children)
@@ -152,7 +151,7 @@ class Calls(PathCalls):
         file, room = self._file(request), request.numbers[0]
         position = self._cursor(file)
         if file.listing is None or position == 0:
-            file.listing = self._query(_listing, file.fd)
+            file.listing = _listing(self._volume, file.fd)
         records = bytearray()
         while position < len(file.listing):
             record = _dirent(file.listing[position], position + 1)

@@ -48,6 +48,7 @@ class PathCalls:
     def __init__(self, fs: FileSystem, prefix: bytes, holdings: Holdings) -> None:
         self._fs = fs
         self._call = fs._volume.call
+        self._volume = fs._volume
         self._query = fs._volume.query
         self._prefix = prefix
         self._holdings = holdings
@@ -129,7 +130,7 @@ class PathCalls:
         return self._query(monitor.readlink, self._node(request))[: request.numbers[0]]
 
     def do_realpath(self, request: Request) -> bytes:
-        return self._query(absolute_name, self._prefix, *self._find(request)) + b"\0"
+        return absolute_name(self._volume, self._prefix, *self._find(request)) + b"\0"
 
     def do_enter(self, request: Request) -> int:
         """The first half of chdir."""

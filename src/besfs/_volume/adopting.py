@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from .. import _monitor as monitor
 from .._errors import HostError, IntegrityError
-from .._monitor.history import marks_in, writer_of
+from .._monitor.history import MARK_SIZE, marks_in, writer_of
 from .._monitor.outcomes import Alarm, Halted
 from .._monitor.primitives import encode_anchor
 from .._monitor.state import State
@@ -215,7 +215,9 @@ class Adoption:
     def _anchor_as_it_is(self) -> Root:
         """With an epoch that names none of its writers, so that nothing they left is deleted."""
         root = self._found.root
-        if not self._backing.swap_anchor(self._anchor, encode_anchor(os.urandom(16), root)):
+        if not self._backing.swap_anchor(
+            self._anchor, encode_anchor(os.urandom(MARK_SIZE) * 4, root)
+        ):
             raise Halted(OVERTAKEN)
         return root
 

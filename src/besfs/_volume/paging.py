@@ -53,6 +53,8 @@ class Pager:
             try:
                 return function(self._state, *arguments)
             except Miss as miss:
+                if miss.args == wanted:
+                    raise AssertionError("a load did not answer its miss") from None
                 if miss.args[:2] == wanted[:2]:
                     leaves = min(2 * leaves, _MOST_LEAVES)
                 wanted = miss.args
@@ -89,6 +91,10 @@ class Pager:
         if self._weight + 2 * (state.staged_bytes - self._staged) <= self._limit:
             return
         self._staged = state.staged_bytes
+        removed = (
+            state.known_chunks.keys() | state.known_names | state.further_chunks
+        ) - state.nodes.keys()
+        monitor.evict(state, tuple(removed))
         self._weight = self._weigh()
         if self._weight > self._limit * 7 // 8:
             count = min(len(state.nodes) // 4 + 1, _EVICTED_AT_ONCE)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from .. import _monitor as monitor
-from .._monitor.keys import chunk_key
+from .._monitor.keys import chunk_key, node_key
 from .._monitor.outcomes import Alarm
 from .._monitor.overlay import find_row
 from .._monitor.primitives import unpack
@@ -29,11 +29,18 @@ def _new_pages(state: State, before: State) -> Iterator[int]:
     ]
     closed = set(before.segments.values()) - {before.root.record.segment, *sorted(with_pages)[-2:]}
     for number, segment in state.segments.items():
-        for spots in () if segment in closed else spots_in(state, number):
-            for spot in spots:
+        is_old_number = before.segments.get(number) == segment
+        for key, pointer in () if segment in closed else pages_in(state, number):
+            if not (is_old_number and pointer in unpack(find_row(before, key))):
+                yield pointer
+
+
+def pages_in(state: State, number: int) -> Iterator[tuple[bytes, int]]:
+    """The pointers into a segment, each with its chunk's key."""
+    for spots in spots_in(state, number):
+        for spot in spots:
+            if find_row(state, node_key(spot.node)):
                 key = chunk_key(spot.node, spot.chunk)
-                is_old_number = before.segments.get(number) == segment
-                old = unpack(find_row(before, key)) if is_old_number else ()
                 for pointer in unpack(find_row(state, key)):
-                    if pointer and segment_number(pointer) == number and pointer not in old:
-                        yield pointer
+                    if pointer and segment_number(pointer) == number:
+                        yield key, pointer

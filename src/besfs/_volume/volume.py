@@ -158,7 +158,6 @@ class Volume(Guard):
         self.upkeep.tidy(closing=True)
         self.keyring.delete_outdated(state)
 
-<<<<<<< HEAD
     def _keep_time(self, interval: float) -> None:
         told = ""
         while not self._stop.wait(interval):

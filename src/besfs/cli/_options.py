@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +12,7 @@ import click
 from .. import _api
 from .._fs.filesystem import FileSystem
 from .._volume.discovery import checked_digest
+from .._volume.paging import CACHE_SIZE, checked_cache_size
 
 
 def ask_passphrase(prompt: str, *, twice: bool, otherwise: str) -> str:
@@ -36,6 +38,7 @@ class Location:
         self.key_file = key_file
         self.passphrase_file = passphrase_file
         self.expect: str | None = None
+        self.cache_size = CACHE_SIZE
         self._typed: str | None = None
 
     def arguments(self, *, new: bool = False) -> dict[str, Any]:
@@ -55,7 +58,17 @@ class Location:
     def open(self, **options: Any) -> FileSystem:
         """Whoever holds the key is the volume's root, unless `options` say otherwise."""
         options.setdefault("enforce_permissions", False)
-        return _api.open(self.store, expect=self.expect, **self.arguments(), **options)
+        options.update(expect=self.expect, cache_size=self.cache_size)
+        return _api.open(self.store, **self.arguments(), **options)
+
+
+def _size(context: click.Context, parameter: click.Parameter, value: str) -> int:
+    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*(?:([KMGT])I?)?B?\s*", value.upper())
+    try:
+        size = float(match[1]) * 1024 ** " KMGT".index(match[2] or " ") if match else 0
+        return checked_cache_size(int(size))
+    except ValueError as error:
+        raise click.BadParameter(f"{error}, such as 64M") from None
 
 
 def volume_options(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -74,9 +87,18 @@ def volume_options(function: Callable[..., Any]) -> Callable[..., Any]:
     ) -> Any:
         location = Location(store, anchor, key_file, passphrase_file)
         location.expect = rest.pop("expect", None)
+        location.cache_size = rest.pop("cache_size")
         return function(location, **rest)
 
     for add in (
+        click.option(
+            "--cache-size",
+            metavar="SIZE",
+            default=f"{CACHE_SIZE >> 20}M",
+            show_default=True,
+            callback=_size,
+            help="About how much memory metadata may take, in bytes or with K, M or G.",
+        ),
         click.option(
             "--anchor",
             metavar="PATH|URL",

@@ -6,6 +6,7 @@ import stat
 import sysconfig
 import tempfile
 from collections.abc import Callable
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,10 @@ import click
 from .. import _api
 from .._errors import IntegrityError
 from .._fs.filesystem import FileSystem
-from .._monitor.primitives import unpack
-from .._monitor.segments import segment_number
 from .._monitor.values import LENGTHS, OFFSETS, SEALED_PAGE
 from .._sealing.secrets import generate_key
 from .._volume.names import segment_name
+from .._volume.tears import pages_in
 from ._attributes import Node
 from ._copy import Copier, Spot
 from ._output import escaped, exit_code, explain, human_size
@@ -81,11 +81,14 @@ class _Stage:
     def _find_pages(self, fs: FileSystem) -> None:
         """An attacker would have to guess where pages lie. The demo peeks."""
         state = fs._volume.state
-        for chunks in state.maps.values():
-            for pointer in (pointer for packed in chunks.values() for pointer in unpack(packed)):
-                if pointer % LENGTHS == SEALED_PAGE and len(self.pages) < 2:
-                    name = segment_name(state.segments[segment_number(pointer)])
-                    self.pages.append((self.store / name, pointer // LENGTHS % OFFSETS))
+        places = (
+            (self.store / segment_name(segment), pointer // LENGTHS % OFFSETS)
+            for number, segment in state.segments.items()
+            for _, pointer in pages_in(state, number)
+            if pointer % LENGTHS == SEALED_PAGE
+        )
+        with fs._volume.lock:
+            self.pages = list(islice(places, 2))
         if len(self.pages) < 2:
             raise ValueError("the tree is too small to attack: it needs two full pages of 4 KiB")
 

@@ -10,7 +10,7 @@ import msgspec
 from .._disk import sync_directory, write_all
 from .._sealing.secrets import generate_key
 from ._options import Location, ask_passphrase, reading_options, volume_options
-from ._output import complain, escaped, human_time, print_json
+from ._output import complain, escaped, human_time, print_json, progress
 
 
 @click.command()
@@ -118,11 +118,13 @@ def rotate(
     """
     with location.open() as fs:
         try:
-            strays = fs.keys.rotate(
-                key_files=keep_key_file,
-                passphrase_files=keep_passphrase_file,
-                drop_others=drop_others,
-            )
+            with progress("Sealing", lambda: fs.info().live_bytes) as advance:
+                strays = fs.keys.rotate(
+                    key_files=keep_key_file,
+                    passphrase_files=keep_passphrase_file,
+                    drop_others=drop_others,
+                    progress=advance,
+                )
         except ValueError as error:
             hint = "see --keep-key-file, --keep-passphrase-file and --drop-others"
             raise ValueError(f"{error} ({hint})") from None

@@ -157,7 +157,8 @@ def compact(location: Location, drop_strays: bool) -> None:
                 click.echo(f"dropping: {escaped(name)}")
     with location.open(drop_strays=drop_strays) as fs:
         before = fs.info().stored_bytes
-        fs.compact()
+        with progress("Compacting", lambda: fs.info().live_bytes) as advance:
+            fs.compact(advance)
         after = fs.info().stored_bytes
     click.echo(f"The store went from {human_size(before)} to {human_size(after)}.")
 
