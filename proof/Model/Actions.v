@@ -34,7 +34,8 @@ Inductive Exception :=
 | Halted (why : Z)
 | HostFailure
 | Bug  (* a missing key, a bad index, a failed assertion, or a primitive misused *)
-| Overflow.  (* an encoder was given a value that the format cannot hold *)
+| Overflow  (* an encoder was given a value that the format cannot hold *)
+| Miss (what : Z) (nodes : list Z) (chunk : Z) (name : bytes).  (* something is not cached *)
 
 Inductive Result (A : Type) := Ok (value : A) | Raise (exception : Exception).
 Arguments Ok {A}.

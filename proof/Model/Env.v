@@ -17,16 +17,24 @@ Class Platform := {
   decode_record : bytes → option Record;
   encode_segments : gmap Z bytes → bytes;
   decode_segments : bytes → option (gmap Z bytes);
-  encode_nodes : gmap Z Node → bytes;
-  decode_nodes : bytes → option (gmap Z Node);
-  encode_entries : gmap Z (gmap bytes Z) → bytes;
-  decode_entries : bytes → option (gmap Z (gmap bytes Z));
-  encode_maps : gmap Z (gmap Z bytes) → bytes;
-  decode_maps : bytes → option (gmap Z (gmap Z bytes));
-  encode_entry_changes : gmap (Z * bytes) Z → bytes;
-  decode_entry_changes : bytes → option (gmap (Z * bytes) Z);
-  encode_chunk_changes : gmap (Z * Z) bytes → bytes;
-  decode_chunk_changes : bytes → option (gmap (Z * Z) bytes);
+  encode_numbers : gmap Z Z → bytes;
+  decode_numbers : bytes → option (gmap Z Z);
+  encode_sizes : gmap bytes Z → bytes;
+  decode_sizes : bytes → option (gmap bytes Z);
+  encode_lives : gmap bytes Life → bytes;
+  decode_lives : bytes → option (gmap bytes Life);
+  encode_changes : gmap bytes bytes → bytes;
+  decode_changes : bytes → option (gmap bytes bytes);
+  encode_buckets : gmap bytes (gmap bytes bytes) → bytes;
+  decode_buckets : bytes → option (gmap bytes (gmap bytes bytes));
+  encode_base : Base → bytes;
+  decode_base : bytes → option Base;
+  encode_node : Node → bytes;
+  decode_node : bytes → option Node;
+  encode_link : Link → bytes;
+  decode_link : bytes → option Link;
+  encode_rows : Rows → bytes;
+  decode_rows : bytes → option Rows;
 }.
 
 (** An encoder may refuse a value. What it accepts comes back. *)
@@ -44,11 +52,15 @@ Class Laws (platform : Platform) : Prop := {
   anchor_codec epoch : lossless (encode_anchor epoch) anchored_root;
   record_codec : lossless encode_record decode_record;
   segments_codec : lossless encode_segments decode_segments;
-  nodes_codec : lossless encode_nodes decode_nodes;
-  entries_codec : lossless encode_entries decode_entries;
-  maps_codec : lossless encode_maps decode_maps;
-  entry_changes_codec : lossless encode_entry_changes decode_entry_changes;
-  chunk_changes_codec : lossless encode_chunk_changes decode_chunk_changes;
+  numbers_codec : lossless encode_numbers decode_numbers;
+  sizes_codec : lossless encode_sizes decode_sizes;
+  lives_codec : lossless encode_lives decode_lives;
+  changes_codec : lossless encode_changes decode_changes;
+  buckets_codec : lossless encode_buckets decode_buckets;
+  base_codec : lossless encode_base decode_base;
+  node_codec : lossless encode_node decode_node;
+  link_codec : lossless encode_link decode_link;
+  rows_codec : lossless encode_rows decode_rows;
 }.
 
 (** [data] in pieces of [size] bytes. Only the last may be short, and none is empty. *)

@@ -4,16 +4,21 @@ From BesFS Require Export Generated.Calls Invariants.Data.
 (** The calls with which a process begins. *)
 Definition is_start (call : Call) : bool :=
   match call with
-  | Call_create_volume _ _ _ | Call_open_volume _ | Call_adopt_commit _ _ _ _ _ => true
+  | Call_create_volume _ _ _ | Call_open_volume _ | Call_adopt_commit _ _ _ _ _
+  | Call_restore_bookmark _ _ _ _ => true
   | _ => false
   end.
 
 (** The calls that look after the store. No caller can see their effect. *)
 Definition is_upkeep (call : Call) : bool :=
   match call with
-  | Call_commit _ | Call_checkpoint _ _ | Call_take_over _ _ _
-  | Call_evacuate _ _ | Call_survey | Call_has_changes
-  | Call_end_segment | Call_require_not_overtaken => true
+  | Call_commit _ | Call_checkpoint _ _ _ | Call_take_over _ _ _ | Call_has_changes
+  | Call_end_segment | Call_require_not_overtaken
+  | Call_choose_victims _ | Call_evacuate _ _ _ | Call_reclaim _ _ _
+  | Call_catch_up | Call_rows_from _ _ _ | Call_skip_journal | Call_spill _ _ | Call_inspect_twig _
+  | Call_add_bookmark _ _ | Call_remove_bookmark _
+  | Call_load_node _ | Call_load_name _ _ | Call_load_names _ _ _ | Call_load_chunks _ _ _ _
+  | Call_evict _ => true
   | _ => false
   end.
 
@@ -23,9 +28,9 @@ Definition is_file_call (call : Call) : bool := negb (is_start call || is_upkeep
 Definition switched (enforcing salvaging full : bool) (s : State) : State :=
   set_s_enforcing enforcing (set_s_salvaging salvaging (set_s_full full s)).
 
-(** The volume can also note damage, and halt itself. *)
-Definition flagged (damaged stop : bool) (s : State) : State :=
-  set_s_spare_damaged damaged (set_s_halt (if stop then SYNC_FAILED else s_halt s) s).
+(** The volume can also halt itself. *)
+Definition flagged (stop : bool) (s : State) : State :=
+  set_s_halt (if stop then SYNC_FAILED else s_halt s) s.
 
 Inductive Blank : State → Prop :=
 | blank limits root writable enforcing salvaging full uid gid umask :
@@ -44,7 +49,7 @@ Context {platform : Platform}.
 Definition may_start (t : Trace) (call : Call) : Prop :=
   match call with
   | Call_create_volume _ _ _ => True
-  | Call_open_volume anchor => is_Some (anchored_root anchor)
+  | Call_open_volume anchor | Call_restore_bookmark anchor _ _ _ => is_Some (anchored_root anchor)
   | Call_adopt_commit _ root _ _ _ =>
       ∃ segment offset, Sealed segment ROOT_MESSAGE offset (encode_root root) ∈ t
   | _ => False
@@ -64,8 +69,8 @@ Inductive Run (allowed : State → Trace → Call → Prop) : option State → T
     run (perform call) s t = (result, s', t') → Run allowed (Some s') t'
 | run_switch s t enforcing salvaging full :
     Run allowed (Some s) t → Run allowed (Some (switched enforcing salvaging full s)) t
-| run_flag s t damaged stop :
-    Run allowed (Some s) t → Run allowed (Some (flagged damaged stop s)) t.
+| run_flag s t stop :
+    Run allowed (Some s) t → Run allowed (Some (flagged stop s)) t.
 
 Definition Reachable : option State → Trace → Prop := Run (λ _ _ _, True).
 End Runs.

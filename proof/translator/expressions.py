@@ -21,7 +21,7 @@ BITWISE: dict[type, str] = {ast.BitAnd: "Z.land", ast.BitOr: "Z.lor"}
 DIVISION: dict[type, str] = {ast.FloorDiv: "Z.div", ast.Mod: "Z.modulo"}
 OPERATORS = ARITHMETIC | BITWISE | DIVISION
 ORDERS: dict[type, str] = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
-TOTAL_PRIMITIVES = ("pad", "split_path", "weight")
+TOTAL_PRIMITIVES = ("decode_number", "pad", "split_path", "weight", "words_of")
 
 
 class Term(NamedTuple):
@@ -33,7 +33,7 @@ class Term(NamedTuple):
 class Expressions:
     module: Module
     state: Type
-    is_pure: Callable[[Any, ast.AST], bool]  # translates a function that this one calls
+    callee: Callable[[Any, ast.AST], tuple[str, bool]]  # its name in Gallina, and whether pure
     locals: set[str]
     has_state: bool
     scope: dict[str, Type] = field(default_factory=dict)
@@ -250,8 +250,13 @@ class Expressions:
             self.module.refuse(node, "a comprehension may not read the state, index or fail")
         return Term(f"(({binder} {element.code}) <$> {code})", GenericAlias(list, element.kind))
 
+    def require_no_keywords(self, node: ast.Call) -> None:
+        if node.keywords:
+            self.module.refuse(node, "a call gives every argument, by position")
+
     def arguments(self, node: ast.Call, given: list[ast.expr], kinds: list[Type]) -> list[str]:
-        if node.keywords or len(given) != len(kinds):
+        self.require_no_keywords(node)
+        if len(given) != len(kinds):
             self.module.refuse(node, "a call gives every argument, by position")
         return list(map(self.typed, given, kinds))
 
@@ -306,8 +311,10 @@ class Expressions:
     def named_call(self, node: ast.Call, callee: Any) -> Term:
         if callee is replace and len(node.args) == 1:
             code, kind = self.value(node.args[0])
+            if not g.is_struct(kind):
+                self.module.refuse(node, "replace names fields of a frozen Struct")
             for change in node.keywords:
-                if not g.is_struct(kind) or change.arg not in g.fields(kind):
+                if change.arg not in g.fields(kind):
                     self.module.refuse(node, "replace names fields of a frozen Struct")
                 new = self.typed(change.value, g.fields(kind)[change.arg])
                 code = apply(g.setter(kind, change.arg), new, code)
@@ -319,21 +326,25 @@ class Expressions:
             self.module.refuse(node, "this call is outside the subset")
         if home_of(callee) == "primitives":
             return self.primitive(node, callee)
-        pure = self.is_pure(callee, node)
+        name, pure = self.callee(callee, node)
         *kinds, result = get_type_hints(callee).values()
         given = node.args
         if kinds[:1] == [self.state]:
             if not self.has_state or not given or ast.unparse(given[0]) != "s":
                 self.module.refuse(node, "the state is passed as `s`")
             given, kinds = given[1:], kinds[1:]
-        code = apply(callee.__name__, *self.arguments(node, given, kinds))
+        code = apply(name, *self.arguments(node, given, kinds))
         return Term(code, result) if pure else self.step(code, result or NoneType)
 
     def primitive(self, node: ast.Call, callee: Any) -> Term:
         name: str = callee.__name__
         *kinds, result = get_type_hints(callee).values()
         if name.startswith("encode_") and g.is_table(kinds[0]) and len(node.args) == 1:
-            codes = [self.term(node.args[0]).code]  # lent: an encoder keeps nothing
+            self.require_no_keywords(node)
+            lent = self.term(node.args[0])  # an encoder keeps nothing
+            if lent.kind != kinds[0]:
+                self.module.refuse(node, f"expected {kinds[0]}, found {lent.kind}")
+            codes = [lent.code]
         else:
             codes = self.arguments(node, node.args, kinds)
         if not g.is_value(result) and not name.startswith("decode_"):

@@ -6,6 +6,7 @@ from types import NoneType
 from typing import Any, get_type_hints
 
 from . import gallina as g
+from .erasure import CACHE_MODULES, erased
 from .gallina import Type
 from .source import Module, home_of, is_docstring
 from .statements import Statements, assigned, indent
@@ -13,8 +14,9 @@ from .statements import Statements, assigned, indent
 
 @dataclass(frozen=True)
 class Function:
-    name: str
-    module: str
+    name: str  # in Gallina
+    file: str
+    is_paged: bool  # it reaches one of the CACHE_MODULES
     parameters: dict[str, Type]  # without the state
     result: Type
     body: str
@@ -40,7 +42,8 @@ class Function:
 class Program:
     def __init__(self, modules: dict[str, Module]) -> None:
         self.state: Type = modules["state"].names["State"]
-        self.functions: dict[str, Function] = {}
+        self.functions: dict[str, Function] = {}  # the real ones, by their names in Python
+        self.erased: dict[str, Function] = {}  # the same ones, unless they are paged
         self._sources: dict[str, tuple[Module, ast.FunctionDef]] = {}
         self._started: set[str] = set()
         for module in modules.values():
@@ -51,13 +54,22 @@ class Program:
         for name in self._sources:
             self._function(name)
 
+    @property
+    def both(self) -> list[Function]:
+        """The erased functions and the real ones, each after those that it calls."""
+        return [*self.erased.values(), *(f for f in self.functions.values() if f.is_paged)]
+
     def _function(self, name: str) -> Function:
         module, node = self._sources[name]
         if name not in self.functions:
             if name in self._started:
                 module.refuse(node, "recursion is outside the subset")
             self._started.add(name)
-            self.functions[name] = self._translate(module, node)
+            real = self.functions[name] = self._translate(module, node, erase=False)
+            if not real.is_paged:
+                self.erased[name] = real
+            elif module.name not in CACHE_MODULES:
+                self.erased[name] = self._translate(module, node, erase=True)
         return self.functions[name]
 
     def _signature(self, module: Module, node: ast.FunctionDef) -> tuple[dict[str, Type], Type]:
@@ -76,15 +88,18 @@ class Program:
             module.refuse(node, "parameters and results are immutable values")
         return hints, result
 
-    def _translate(self, module: Module, node: ast.FunctionDef) -> Function:
+    def _translate(self, module: Module, node: ast.FunctionDef, *, erase: bool) -> Function:
         parameters, result = self._signature(module, node)
         callees: list[Function] = []
 
-        def is_pure(callee: Any, call: ast.AST) -> bool:
+        def translate_callee(callee: Any, call: ast.AST) -> tuple[str, bool]:
             if callee.__name__ not in self._sources or not home_of(callee):
                 module.refuse(call, "this call is outside the subset")
-            callees.append(self._function(callee.__name__))
-            return callees[-1].pure
+            real = self._function(callee.__name__)
+            if erase and callee.__name__ not in self.erased:
+                module.refuse(call, "a call on the cache is a statement of its own")
+            callees.append(self.erased[callee.__name__] if erase else real)
+            return callees[-1].name, callees[-1].pure
 
         def ending() -> str:
             if result is not NoneType:
@@ -93,14 +108,16 @@ class Program:
 
         has_state = len(parameters) < len(node.args.args)
         names = {*parameters, *assigned(node.body), "s"}
-        body = Statements(module, self.state, is_pure, names, has_state, dict(parameters))
+        body = Statements(module, self.state, translate_callee, names, has_state, dict(parameters))
         body.result, body.declared = result, dict(parameters)
         block = [statement for statement in node.body if not is_docstring(statement)]
-        code = body.block(block, ending)
+        code = body.block(erased(module, block) if erase else block, ending)
         pure = not has_state and code.startswith("ret ")
+        is_twin = module.name not in CACHE_MODULES and any(callee.is_paged for callee in callees)
         return Function(
-            node.name,
-            module.name,
+            f"paged_{node.name}" if is_twin else node.name,
+            f"Paged{module.name.title()}" if is_twin else module.name.title(),
+            is_twin or module.name in CACHE_MODULES,
             parameters,
             result,
             code.removeprefix("ret ") if pure else code,

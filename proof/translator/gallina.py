@@ -9,12 +9,12 @@ from msgspec import Struct
 Type = Any  # an annotation, as `typing.get_type_hints` gives it
 SCALARS: dict[Type, str] = {int: "Z", bool: "bool", bytes: "bytes", NoneType: "unit"}
 RESERVED = re.compile(
-    r"(env|encode|decode|after|Call|Value)_.*|mk[A-Z].*|v\d+"
-    r"|anchored_root|pack|unpack|pad|weight|split_path"
+    r"(env|encode|decode|after|paged|Call|Value)_.*|mk[A-Z].*|v\d+"
+    r"|anchored_root|pack|unpack|pad|weight|split_path|words_of|count_below|count_up_to"
     r"|len|has|key_count|range|item|slice|slice_to|slice_from|startswith|endswith|join|sorted"
-    r"|sorted_keys|at_most|default|delete|negb|bool_decide|true|false|tt|inl|inr|Z|bool|bytes|unit|list"
-    r"|gmap|M|ret|bind|gets|modify|must|encoded|loop|search|Next|Break|Return|Bug|Call|Value|List"
-    r"|r|key|exit|call|value|old|new|platform|perform|blank_state|unchanged"
+    r"|sorted_keys|at_most|default|delete|negb|bool_decide|true|false|tt|inl|inr|Z|bool|bytes|unit"
+    r"|list|gmap|M|ret|bind|gets|modify|must|encoded|loop|search|Next|Break|Return|Bug|Call|Value"
+    r"|List|r|key|exit|call|value|old|new|platform|perform|blank_state|unchanged"
 )
 
 
@@ -56,6 +56,14 @@ def fits(actual: Type, expected: Type) -> bool:
     return bool(actual == expected or actual == EMPTY_TUPLE and is_tuple(expected))
 
 
+def has_type(value: Any, kind: Type) -> bool:
+    """Exactly, and all through. msgspec checks nothing, and `()` and `b""` are one in Gallina."""
+    if is_tuple(kind):
+        return type(value) is tuple and all(has_type(item, get_args(kind)[0]) for item in value)
+    parts = fields(kind) if is_struct(kind) else {}
+    return type(value) is kind and all(has_type(getattr(value, f), k) for f, k in parts.items())
+
+
 def type_name(kind: Type) -> str:
     if kind in SCALARS:
         return SCALARS[kind]
@@ -69,7 +77,9 @@ def type_name(kind: Type) -> str:
 
 
 def fields(struct: Type) -> dict[str, Type]:
-    return {name: kind for name, kind in get_type_hints(struct).items() if name != "env"}
+    """All but the state's `env`, which is the platform in Gallina."""
+    hints = get_type_hints(struct)
+    return {name: kind for name, kind in hints.items() if name != "env" or is_struct(struct)}
 
 
 def getter(struct: Type, field: str) -> str:

@@ -18,6 +18,7 @@ EXCEPTIONS: dict[str, list[Type]] = {
     "NoRoom": [],
     "Alarm": [int, bytes],
     "Halted": [int],
+    "Miss": [int, g.tuple_of(int), int, bytes],
 }
 
 
@@ -26,7 +27,7 @@ def assigned(nodes: Sequence[ast.AST]) -> list[str]:
     names: list[str] = []
     for node in nodes:
         match node:
-            case ast.Name(name, ast.Store()) | ast.Attribute(ast.Name(name), "append"):
+            case ast.Name(name, ast.Store()) | ast.Attribute(ast.Name(name), "append" | "extend"):
                 names.append(name)
             case ast.ListComp():
                 pass
@@ -89,7 +90,7 @@ class Statements(Expressions):
     def returning(self, code: str) -> str:
         return f"ret (Return {code})" if self.loops else f"ret {code}"
 
-    def nested(self, block: list[ast.stmt], ending: Ending, **bound: Type) -> str:
+    def nested(self, block: list[ast.stmt], ending: Ending, /, **bound: Type) -> str:
         outer = self.scope, self.steps
         self.scope, self.steps = self.scope | bound, []
         code = self.block(block, ending)
@@ -131,6 +132,7 @@ class Statements(Expressions):
         return self.flush(ending())
 
     def exception(self, call: ast.Call, name: str) -> str:
+        self.require_no_keywords(call)
         match call.args:
             case [ast.Constant(str())] if name == "AssertionError" and self.is_builtin(name):
                 return "Bug"
@@ -207,6 +209,12 @@ class Statements(Expressions):
                     self.module.refuse(node, "only a local list is appended to")
                 code = self.typed(value, get_args(kind)[0])
                 self.bind(node, name, Term(f"({g.local(name)} ++ [{code}])", kind))
+            case ast.Expr(ast.Call(ast.Attribute(ast.Name(name), "extend"), [value], [])):
+                kind = self.scope.get(name)
+                if origin(kind) is not list:
+                    self.module.refuse(node, "only a local list is extended")
+                code = self.typed(value, g.tuple_of(get_args(kind)[0]))
+                self.bind(node, name, Term(f"({g.local(name)} ++ {code})", kind))
             case ast.Expr(ast.Call() as call):
                 self.value(call)
             case _ if not is_docstring(node):
