@@ -1,5 +1,5 @@
 (** A commit's tables are those of a consistent state, and its pages hold that state's bytes. *)
-From BesFS Require Export Journal.Chain Journal.Logged Journal.Snapshots.
+From BesFS Require Export Journal.Chain Journal.Snapshots.
 From BesFS Require Import Data.Bytes.
 
 (** [kept] is part of [segments], with every segment that a pointer leads into. *)
@@ -11,22 +11,28 @@ Definition Retains maps (segments kept : gmap Z bytes) : Prop :=
 Lemma retains_all maps segments : Retains maps segments segments.
 Proof. by split. Qed.
 
+Definition snapshot_of (tables : Tables) (contents : Contents) : Snapshot :=
+  mkSnapshot (saved_nodes tables) (saved_entries tables) contents.
+
+Definition image_of rows nameless (tables : Tables) : Image :=
+  mkImage rows nameless (saved_segments tables) (saved_next_node tables) (saved_bookmarks tables)
+    (saved_lives tables).
+
 Section Saved.
 Context {platform : Platform}.
 Implicit Type t : Trace.
 
-Lemma pages_retained (losses fewer : Losses) contents maps dirty segments kept t :
+Lemma pages_retained (losses losses' : Losses) contents maps dirty segments kept t :
   Pages (losses := losses) contents maps dirty segments t → Retains maps segments kept →
-  (∀ segment position, fewer segment position → losses segment position) →
-  Pages (losses := fewer) contents maps dirty kept t.
+  Spares losses losses' segments t → Pages (losses := losses') contents maps dirty kept t.
 Proof.
-  intros [? ? Hnamed Hunshared ? ? Hcontent] [_ Hkept] Hfewer.
+  intros [? ? Hnamed Hunshared ? ? Hcontent] [_ Hkept] Hspares.
   assert (Hnames : ∀ node page text, pointer_at maps node page ≠ 0 →
     Names (losses := losses) segments t (pointer_at maps node page) text →
-    Names (losses := fewer) kept t (pointer_at maps node page) text).
+    Names (losses := losses') kept t (pointer_at maps node page) text).
   { intros node page text ? (segment & ? & ? & Hstored & ?). exists segment. rewrite Hkept by done.
     do 2 (split; [done|]). split; [|done]. intros i byte [? Hlost]%Hstored.
-    split; [done|]. intros ?. by apply Hlost, Hfewer. }
+    split; [done|]. by eapply Hspares. }
   constructor; try assumption.
   - intros node page Hpointer. destruct (Hnamed _ _ Hpointer). eauto.
   - intros node page node' page'. cbv zeta. intros ? ?. rewrite !Hkept by done. by apply Hunshared.
@@ -41,7 +47,7 @@ Lemma data_retained {losses : Losses} contents limits maps dirty segments kept t
   Data contents limits maps dirty kept tail t.
 Proof.
   intros [? ? Hnumbers Htail ?] Hretains Hhome. constructor; try assumption.
-  - by eapply pages_retained.
+  - eapply pages_retained; [done..|apply spares_same].
   - intros number ?. eapply Hnumbers, lookup_weaken_is_Some; [done|apply Hretains].
   - intros Hopen. destruct Hhome as [|E]; [done|]. unfold usable_tail. rewrite E. by apply Htail.
 Qed.
@@ -64,85 +70,144 @@ Proof.
   simplify_eq. by eapply sound_one_text.
 Qed.
 
-Record Whole (contents : Contents) (tables : Tables) t : Prop := {
+Record Whole {losses : Losses} (contents : Contents) (tables : Tables) t : Prop := {
   whole_tree : Tree (saved_nodes tables) (saved_entries tables) (saved_next_node tables);
   whole_sized : Sized contents (saved_nodes tables);
-  whole_pages :
-    Pages (losses := no_losses) contents (saved_maps tables) ∅ (saved_segments tables) t;
+  whole_pages : Pages contents (saved_maps tables) ∅ (saved_segments tables) t;
   whole_numbers number : is_Some (saved_segments tables !! number) → 0 < number < NUMBERS;
 }.
 
-Definition Saved t (root : Root) (contents : Contents) (tables : Tables) : Prop :=
-  Whole contents tables t ∧ ∃ places, Chain t root places tables.
+(** A root is only ever sealed if it is saved, so these bookmarks name saved roots. *)
+Definition Bookmarked t (bookmarks : list Bookmark) : Prop :=
+  Forall (λ bookmark, root_sealed t (bookmark_root bookmark)) bookmarks.
 
-Definition snapshot_of (tables : Tables) (contents : Contents) : Snapshot :=
-  mkSnapshot (saved_nodes tables) (saved_entries tables) contents.
+(** The root's records rebuild [rows], which stand for the tables. Every page and every block
+    of theirs lies in one of the saved segments, where the host took it and has not lost it. *)
+Record SavedRows {losses : Losses} t root contents tables rows nameless : Prop := {
+  saved_whole : Whole contents tables t;
+  saved_chain : ∃ places, Chain t root places (image_of rows nameless tables);
+  saved_stands : Stands rows nameless tables;
+  saved_bookmarked : Bookmarked t (saved_bookmarks tables);
+}.
 
-Lemma whole_grow contents tables t t' : Whole contents tables t → t ⊆ t' → Whole contents tables t'.
-Proof. intros [] ?. split; try assumption. by eapply pages_grow. Qed.
+Definition Saved {losses : Losses} t (root : Root) (contents : Contents) (tables : Tables) : Prop :=
+  ∃ rows nameless, SavedRows t root contents tables rows nameless.
+
+Lemma bookmarked_grow t t' bookmarks : Bookmarked t bookmarks → t ⊆ t' → Bookmarked t' bookmarks.
+Proof.
+  intros Hall ?. eapply Forall_impl; [exact Hall|]. intros ? Hone. by apply (root_sealed_grow t).
+Qed.
+
+Lemma whole_change (losses losses' : Losses) contents tables t t' :
+  Whole (losses := losses) contents tables t → Spares losses losses' (saved_segments tables) t →
+  t ⊆ t' → Whole (losses := losses') contents tables t'.
+Proof.
+  intros [] ??. split; try assumption.
+  eapply (pages_grow (losses := losses')); [|reflexivity|eassumption].
+  eapply (pages_retained losses); [eassumption|apply retains_all|assumption].
+Qed.
+
+Lemma saved_rows_change (losses losses' : Losses) t t' root contents tables rows nameless :
+  SavedRows (losses := losses) t root contents tables rows nameless →
+  Spares losses losses' (saved_segments tables) t → t ⊆ t' →
+  SavedRows (losses := losses') t' root contents tables rows nameless.
+Proof.
+  intros [? [places ?] ? ?] ??.
+  split; [by eapply (whole_change losses)|exists places; by eapply (chain_change losses)|done|].
+  by eapply bookmarked_grow.
+Qed.
+
+Lemma saved_losses (losses losses' : Losses) t root contents tables :
+  Saved (losses := losses) t root contents tables →
+  Spares losses losses' (saved_segments tables) t → Saved (losses := losses') t root contents tables.
+Proof.
+  intros (rows & nameless & ?) ?. exists rows, nameless. by eapply (saved_rows_change losses).
+Qed.
+
+Section Same.
+Context {losses : Losses}.
+
+Lemma saved_anyhow t root contents tables :
+  Saved t root contents tables → Saved (losses := no_losses) t root contents tables.
+Proof. intros. eapply (saved_losses losses); [done|apply spares_none]. Qed.
+
+Lemma saved_rows_grow t t' root contents tables rows nameless :
+  SavedRows t root contents tables rows nameless → t ⊆ t' →
+  SavedRows t' root contents tables rows nameless.
+Proof. intros. eapply saved_rows_change; [done|apply spares_same|done]. Qed.
 
 Lemma saved_grow t t' root contents tables :
   Saved t root contents tables → t ⊆ t' → Saved t' root contents tables.
-Proof. intros (? & places & ?) ?. split; eauto using whole_grow, chain_grow. Qed.
+Proof. intros (rows & nameless & ?) ?. exists rows, nameless. by eapply saved_rows_grow. Qed.
 
-Lemma whole_of_data {losses : Losses} contents nodes entries next limits maps segments kept tail t :
+Lemma saved_is_whole t root contents tables : Saved t root contents tables → Whole contents tables t.
+Proof. by intros (? & ? & []). Qed.
+
+Lemma whole_of_data contents nodes entries next limits maps segments tail bookmarks lives t :
   Tree nodes entries next → Sized contents nodes → Data contents limits maps ∅ segments tail t →
-  Retains maps segments kept → Whole contents (mkTables nodes entries maps kept next) t.
-Proof.
-  intros ? ? [? ? Hnumbers ? ?] Hretains. split; tables; try assumption.
-  - by eapply pages_retained.
-  - intros number ?. eapply Hnumbers, lookup_weaken_is_Some; [done|apply Hretains].
-Qed.
+  Whole contents (mkTables nodes entries maps segments next bookmarks lives) t.
+Proof. intros ? ? []. by split. Qed.
 
-Lemma whole_files contents tables t :
-  Whole contents tables t → rows_match FILE (saved_nodes tables) (saved_maps tables).
+Lemma whole_files contents tables t node :
+  Whole contents tables t →
+  is_Some (saved_maps tables !! node) ↔ node_kind <$> saved_nodes tables !! node = Some FILE.
 Proof.
-  intros [_ Hsized Hpages _] node.
+  intros [_ Hsized Hpages _].
   rewrite (pages_files _ _ _ _ _ Hpages), <-(fmap_is_Some len), (Hsized node).
   destruct (saved_nodes tables !! node) as [value|]; cbn; [|by split; [intros []|]].
   case_decide; [by split; [congruence|]|]. split; [by intros []|congruence].
 Qed.
 
-Lemma logged_start contents tables t : Whole contents tables t → Logged tables no_changes tables.
+Lemma whole_below contents tables t :
+  Whole contents tables t →
+  Below (saved_next_node tables) (saved_entries tables) ∧
+  Below (saved_next_node tables) (saved_maps tables).
 Proof.
-  intros Hwhole. pose proof (whole_tree _ _ _ Hwhole) as Htree.
-  assert (Hbelow : ∀ node kind, node_kind <$> saved_nodes tables !! node = Some kind →
-    node < saved_next_node tables).
-  { intros node kind (value & E & _)%fmap_Some. by apply (tree_nodes _ _ _ Htree) in E as [[] _]. }
-  split; tables.
-  - intros node. by rewrite lookup_empty.
-  - apply rows_logged_start. intros node ?%(tree_directories _ _ _ Htree). eauto.
-  - apply rows_logged_start. intros node ?%(whole_files _ _ _ Hwhole). eauto.
-  - by rewrite (left_id ∅ (∪)).
-  - done.
+  intros Hwhole. pose proof (whole_tree _ _ _ Hwhole) as Htree. split; intros node.
+  1: rewrite (tree_directories _ _ _ Htree).
+  2: rewrite (whole_files _ _ _ _ Hwhole).
+  all: intros (value & E & _)%fmap_Some; by apply (tree_nodes _ _ _ Htree) in E as [[] _].
 Qed.
 
-Lemma logged_replays before old changes contents new t t' :
-  Logged old changes new → Whole before old t → Whole contents new t' → Replays changes old new.
+(** Rows stand for one state only. *)
+Lemma stands_unique rows nameless nameless' before old contents new t :
+  sound t → Stands rows nameless old → Stands rows nameless' new →
+  Whole before old t → Whole contents new t → saved_segments old ⊆ saved_segments new →
+  saved_nodes old = saved_nodes new ∧ saved_entries old = saved_entries new ∧
+  saved_maps old = saved_maps new ∧ before = contents.
 Proof.
-  intros [Hnodes ? ? ? _] Hold Hnew.
-  assert (Hkinds : ∀ node value, saved_nodes new !! node = Some value → node_kind value ≠ GONE).
-  { intros node value E. by apply (tree_nodes _ _ _ (whole_tree _ _ _ Hnew)) in E as (_ & ? & _). }
-  split; [| | |done].
-  - intros node. specialize (Hnodes node). destruct (changed_nodes changes !! node); [|done].
-    destruct Hnodes as [E|[-> ->]]; [|done]. rewrite E. symmetry. apply decide_False. eauto.
-  - eapply rows_logged_follow; try done; intros node; eapply tree_directories; by eapply whole_tree.
-  - eapply rows_logged_follow; try done; by eapply whole_files.
+  intros ? Hone Htwo Hold Hnew ?. assert (saved_nodes old = saved_nodes new) as Hnodes.
+  { apply map_eq. intros node. specialize (Hone (NodeKey node)). specialize (Htwo (NodeKey node)).
+    cbn [Right] in *. destruct (saved_nodes old !! node), (saved_nodes new !! node);
+      cbn [NodeRow] in *; intuition congruence. }
+  assert (Hdirectories : ∀ node,
+    is_Some (saved_entries old !! node) ↔ is_Some (saved_entries new !! node)).
+  { intros. rewrite (tree_directories _ _ _ (whole_tree _ _ _ Hold)), Hnodes.
+    symmetry. eapply tree_directories, Hnew. }
+  assert (Hfiles : ∀ node, is_Some (saved_maps old !! node) ↔ is_Some (saved_maps new !! node)).
+  { intros. by rewrite (whole_files _ _ _ _ Hold), (whole_files _ _ _ _ Hnew), Hnodes. }
+  assert (saved_maps old = saved_maps new) as Hmaps.
+  { apply cells_eq; [done|]. intros node chunk ?.
+    rewrite (Hone (ChunkKey _ _)), (Htwo (ChunkKey _ _)); [done|left; by apply Hfiles|by left]. }
+  split_and!; [done| |done|].
+  - apply cells_eq; [done|]. intros node name ?. rewrite (Hone (NameKey _ _)), (Htwo (NameKey _ _));
+      [done|left; by apply Hdirectories|by left].
+  - eapply contents_unique; [done| |apply Hnew| |apply Hnew].
+    + rewrite <-Hmaps. eapply pages_grow; [apply Hold|done..].
+    + rewrite <-Hnodes. apply Hold.
 Qed.
+End Same.
 
-(** With no change noted, the last commit is of the present state. *)
-Lemma nothing_logged before old segments contents new t :
-  sound t → Logged old (mkChanges ∅ ∅ ∅ segments) new → Whole before old t → Whole contents new t →
-  snapshot_of old before = snapshot_of new contents.
+(** A root names one state for ever. *)
+Lemma saved_unique `{!Laws platform} (losses losses' : Losses) t root contents tables other others :
+  sound t → Saved (losses := losses) t root contents tables →
+  Saved (losses := losses') t root other others → contents = other ∧ tables = others.
 Proof.
-  intros ? Hlogged Hold Hnew.
-  destruct (logged_replays _ _ _ _ _ _ _ Hlogged Hold Hnew) as [Hnodes Hentries Hmaps _].
-  tables. assert (saved_nodes old = saved_nodes new) as Hsame.
-  { apply map_eq. intros node. by rewrite Hnodes, lookup_empty. }
-  apply (rows_unique _ _ _ _ _ _ _ (rows_unchanged _ _ _)) in Hentries, Hmaps.
-  unfold snapshot_of. f_equal; [done..|].
-  eapply (contents_unique (losses := no_losses)); [done| |apply Hnew| |apply Hnew].
-  - rewrite <-Hmaps. eapply pages_grow; [apply Hold|apply Hlogged|done].
-  - rewrite <-Hsame. apply Hold.
+  intros Hsound (rows & ? & [Hone [? Hchain] Hstands _])%saved_anyhow
+    (? & ? & [Htwo [? Hchain'] Hstands' _])%saved_anyhow.
+  injection (chain_unique _ _ _ _ _ _ _ _ Hsound Hchain Hchain') as <- _ Hsegments ???.
+  edestruct (stands_unique (losses := no_losses) _ _ _ _ _ _ _ _ Hsound Hstands Hstands' Hone Htwo)
+    as (? & ? & ? & ?); [by rewrite Hsegments|].
+  split; [done|]. destruct tables, others. tables. congruence.
 Qed.
 End Saved.

@@ -3,6 +3,7 @@ From BesFS Require Export Journal.Saved.
 
 Section Vouched.
 Context {platform : Platform} (wanted : Snapshot → Prop).
+#[local] Existing Instance no_losses.
 Implicit Type t : Trace.
 
 Definition saved_root t (root : Root) : Prop :=
@@ -54,62 +55,6 @@ Proof.
   intros ? ?. apply (vouched_app _ [event]), Forall_singleton; [done|].
   eapply vouched_grow; [done|extends].
 Qed.
-
-(** Nothing but [write_commit] seals a root, and nothing but [settle] swaps the anchor. *)
-Context (G : Assumption) (start : Trace).
-Notation quiet action := (keeps G (λ _ t, Vouched start t) action).
-
-Lemma note_quiet event : (∀ t, vouched t event) → quiet (note event).
-Proof. intros ? s t ?. wp_go. by apply vouched_cons. Qed.
-
-Lemma ask_quiet request : (∀ t answer, vouched t (Asked request answer)) → quiet (ask request).
-Proof. intros ? s t ?. wp_go. by apply vouched_cons. Qed.
-
-Lemma fresh_id_quiet : quiet env_fresh_id.
-Proof. intros s t ?. wp_go. by apply vouched_cons. Qed.
-
-Ltac quietly := repeat first
-  [ keeps_step
-  | simple apply note_quiet; intros; done
-  | simple apply ask_quiet; intros; exact I
-  | keeps_enter ].
-
-Lemma seal_each_quiet segment offset pages : quiet (seal_each segment offset pages).
-Proof. revert offset. induction pages; intros; cbn [seal_each]; quietly. Qed.
-
-Lemma unseal_each_quiet segment offset pages : quiet (unseal_each segment offset pages).
-Proof. revert offset. induction pages; intros; cbn [unseal_each]; quietly. Qed.
-Hint Resolve fresh_id_quiet seal_each_quiet unseal_each_quiet : keeps.
-
-Lemma take_tail_quiet size : quiet (take_tail size).
-Proof. quietly. Qed.
-Lemma append_at_quiet tail sealed : quiet (append_at tail sealed).
-Proof. quietly. Qed.
-Lemma sync_segments_quiet : quiet sync_segments.
-Proof. quietly. Qed.
-Lemma store_quiet runs : quiet (store runs).
-Proof. quietly. Qed.
-Lemma read_bytes_quiet node offset size : quiet (read_bytes node offset size).
-Proof. quietly. Qed.
-Hint Resolve store_quiet read_bytes_quiet : keeps.
-
-Lemma flush_quiet : quiet flush.
-Proof. quietly. Qed.
-Lemma write_bytes_quiet node offset data now : quiet (write_bytes node offset data now).
-Proof. quietly. Qed.
-Lemma resize_file_quiet node size now : quiet (resize_file node size now).
-Proof. quietly. Qed.
-Hint Resolve write_bytes_quiet resize_file_quiet : keeps.
-
-Lemma evacuate_quiet victims strict : quiet (evacuate victims strict).
-Proof. quietly. Qed.
-Lemma require_sealed_quiet root : quiet (require_sealed root).
-Proof. quietly. Qed.
-Lemma load_quiet root : quiet (load root).
-Proof. quietly. Qed.
-
-Lemma file_call_quiet call : is_file_call call = true → quiet (perform call).
-Proof. destruct call; try discriminate; intros _; unfold perform; quietly. Qed.
 End Vouched.
 
 Lemma vouched_weaken {platform : Platform} (wanted more : Snapshot → Prop) start t :
@@ -126,3 +71,39 @@ Qed.
 Lemma vouched_trans {platform : Platform} wanted start middle t :
   Vouched wanted start middle → Vouched wanted middle t → Vouched wanted start t.
 Proof. intros ? (events & -> & ?). by apply vouched_app. Qed.
+
+(** Every root that was ever sealed, and every value ever offered, is of a saved state. *)
+Notation Genuine t := (Vouched (λ _, True) [] t).
+
+Section Genuine.
+Context `{!Laws platform}.
+
+Lemma vouched_event wanted t event : Vouched wanted [] t → event ∈ t → vouched wanted t event.
+Proof. intros (events & E & Hevents). rewrite app_nil_r in E. subst. by apply Forall_forall. Qed.
+
+Lemma genuine_later wanted t t' : Genuine t → Vouched wanted t t' → Genuine t'.
+Proof. intros. eapply vouched_trans; [done|by eapply vouched_weaken]. Qed.
+
+Lemma offered_saved t anchor :
+  Genuine t → offered t anchor → ∃ root contents tables,
+    anchored_root anchor = Some root ∧ Saved (losses := no_losses) t root contents tables.
+Proof.
+  intros Hgenuine (? & ? & (root & ? & contents & tables & ? & _)%(vouched_event _ _ _ Hgenuine)).
+  eauto.
+Qed.
+
+Lemma sealed_root_wanted wanted t segment offset root :
+  Vouched wanted [] t → Sealed segment ROOT_MESSAGE offset (encode_root root) ∈ t →
+  saved_root wanted t root.
+Proof.
+  intros Hvouched Hsealed%(vouched_event _ _ _ Hvouched).
+  destruct (Hsealed eq_refl) as (? & Hsame & ? & ?). by apply root_injective in Hsame as <-.
+Qed.
+
+Lemma bookmark_saved wanted t bookmarks bookmark :
+  Vouched wanted [] t → Bookmarked t bookmarks → bookmark ∈ bookmarks →
+  saved_root wanted t (bookmark_root bookmark).
+Proof.
+  intros ? Hall Hin. eapply Forall_forall in Hall as [??]; [|exact Hin]. by eapply sealed_root_wanted.
+Qed.
+End Genuine.
