@@ -245,8 +245,13 @@ class Expressions:
             self.module.refuse(node, "a comprehension may not read the state, index or fail")
         return Term(f"(({binder} {element.code}) <$> {code})", GenericAlias(list, element.kind))
 
+    def require_no_keywords(self, node: ast.Call) -> None:
+        if node.keywords:
+            self.module.refuse(node, "a call gives every argument, by position")
+
     def arguments(self, node: ast.Call, given: list[ast.expr], kinds: list[Type]) -> list[str]:
-        if node.keywords or len(given) != len(kinds):
+        self.require_no_keywords(node)
+        if len(given) != len(kinds):
             self.module.refuse(node, "a call gives every argument, by position")
         return list(map(self.typed, given, kinds))
 
@@ -301,8 +306,10 @@ class Expressions:
     def named_call(self, node: ast.Call, callee: Any) -> Term:
         if callee is replace and len(node.args) == 1:
             code, kind = self.value(node.args[0])
+            if not g.is_struct(kind):
+                self.module.refuse(node, "replace names fields of a frozen Struct")
             for change in node.keywords:
-                if not g.is_struct(kind) or change.arg not in g.fields(kind):
+                if change.arg not in g.fields(kind):
                     self.module.refuse(node, "replace names fields of a frozen Struct")
                 new = self.typed(change.value, g.fields(kind)[change.arg])
                 code = apply(g.setter(kind, change.arg), new, code)
@@ -328,7 +335,11 @@ class Expressions:
         name: str = callee.__name__
         *kinds, result = get_type_hints(callee).values()
         if name.startswith("encode_") and g.is_table(kinds[0]) and len(node.args) == 1:
-            codes = [self.term(node.args[0]).code]  # lent: an encoder keeps nothing
+            self.require_no_keywords(node)
+            lent = self.term(node.args[0])  # an encoder keeps nothing
+            if lent.kind != kinds[0]:
+                self.module.refuse(node, f"expected {kinds[0]}, found {lent.kind}")
+            codes = [lent.code]
         else:
             codes = self.arguments(node, node.args, kinds)
         if not g.is_value(result) and not name.startswith("decode_"):

@@ -56,6 +56,14 @@ def fits(actual: Type, expected: Type) -> bool:
     return bool(actual == expected or actual == EMPTY_TUPLE and is_tuple(expected))
 
 
+def has_type(value: Any, kind: Type) -> bool:
+    """Exactly, and all through. msgspec checks nothing, and `()` and `b""` are one in Gallina."""
+    if is_tuple(kind):
+        return type(value) is tuple and all(has_type(item, get_args(kind)[0]) for item in value)
+    parts = fields(kind) if is_struct(kind) else {}
+    return type(value) is kind and all(has_type(getattr(value, f), k) for f, k in parts.items())
+
+
 def type_name(kind: Type) -> str:
     if kind in SCALARS:
         return SCALARS[kind]
@@ -69,7 +77,9 @@ def type_name(kind: Type) -> str:
 
 
 def fields(struct: Type) -> dict[str, Type]:
-    return {name: kind for name, kind in get_type_hints(struct).items() if name != "env"}
+    """All but the state's `env`, which is the platform in Gallina."""
+    hints = get_type_hints(struct)
+    return {name: kind for name, kind in hints.items() if name != "env" or is_struct(struct)}
 
 
 def getter(struct: Type, field: str) -> str:

@@ -3,6 +3,7 @@
 import ast
 import re
 from pathlib import Path
+from typing import Protocol
 
 from msgspec import NODEFAULT, structs
 
@@ -24,6 +25,24 @@ def section(lines: list[str]) -> list[str]:
     return ["Section Code.", "Context {platform : Platform}.", *lines, "End Code."]
 
 
+def check_fields(module: Module, node: ast.ClassDef, state: Type) -> None:
+    struct = module.names[node.name]
+    lines = {ast.unparse(m.target): m for m in node.body if isinstance(m, ast.AnnAssign)}
+    for name, kind in g.fields(struct).items():
+        if not (g.is_value(kind) or struct is state and g.is_table(kind)):
+            module.refuse(node, f"the type of {name} is outside the subset")
+    for field in structs.fields(struct):
+        if field.name == "env":
+            fitting = struct is state and Protocol in getattr(field.type, "__bases__", ())
+            if not (fitting and field.required):
+                module.refuse(lines["env"], "`env` is the state's Protocol, and has no default")
+        elif not field.required:
+            kind = g.fields(struct)[field.name]
+            is_dict = field.default_factory is dict
+            if not (g.is_table(kind) if is_dict else g.has_type(field.default, kind)):
+                module.refuse(lines[field.name], f"the default of {field.name} has another type")
+
+
 def struct_classes(modules: Modules, state: Type) -> list[Type]:
     found = []
     for module in modules.values():
@@ -31,12 +50,9 @@ def struct_classes(modules: Modules, state: Type) -> list[Type]:
             if isinstance(node, ast.ClassDef) and hasattr(
                 module.names[node.name], "__struct_fields__"
             ):
-                struct = module.names[node.name]
-                for name, kind in g.fields(struct).items():
-                    if not (g.is_value(kind) or struct is state and g.is_table(kind)):
-                        module.refuse(node, f"the type of {name} is outside the subset")
-                if struct is not state:
-                    found.append(struct)
+                check_fields(module, node, state)
+                if module.names[node.name] is not state:
+                    found.append(module.names[node.name])
     return found
 
 
@@ -50,6 +66,22 @@ def record(struct: Type) -> list[str]:
             f"Definition {g.setter(struct, changed)} new old := mk{name} {' '.join(parts)}."
         )
     return lines
+
+
+def check_constants(modules: Modules) -> None:
+    """Each where it is made, or, if `primitives` makes it, where it is imported."""
+    for module in modules.values():
+        for node in module.tree.body:
+            match node:
+                case ast.AnnAssign(ast.Name(name)):
+                    names = [name]
+                case ast.ImportFrom(source, aliases) if source not in modules:
+                    names = [alias.name for alias in aliases]
+                case _:
+                    continue
+            for name in names:
+                if not g.has_type(module.names[name], type(module.names[name])):
+                    module.refuse(node, f"a field of {name} holds a value of another type")
 
 
 def constants(modules: Modules) -> list[str]:
@@ -124,6 +156,7 @@ def translate(directory: Path) -> dict[str, str]:
     modules = load(directory)
     program = Program(modules)
     values = struct_classes(modules, program.state)
+    check_constants(modules)
     check_names(modules, [*values, program.state])
     types = [line for struct in [*values, program.state] for line in record(struct)]
     types += [*constants(modules), blank_state(program.state)]

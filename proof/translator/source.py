@@ -2,14 +2,18 @@
 
 import ast
 import importlib.util
+import re
 import sys
+from codecs import BOM_UTF8
 from dataclasses import dataclass
+from importlib.machinery import PathFinder, SourceFileLoader
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, NoReturn
 
 PACKAGE = "_monitor_in_translation"
 IMPORTABLE = ("errno", "typing", "msgspec", "msgspec.structs")
+CODING = re.compile(rb"\s*#.*coding[:=]")
 
 
 class OutsideSubset(Exception):
@@ -26,6 +30,24 @@ class Module:
 
     def refuse(self, node: ast.AST, reason: str) -> NoReturn:
         raise OutsideSubset(f"{self.path}:{getattr(node, 'lineno', 1)}: {reason}")
+
+
+def parse(path: Path) -> ast.Module:
+    """The file's tree, provided that importing its name runs this text and no other."""
+    source = path.read_bytes()
+    for number, line in enumerate(source.splitlines()[:2], 1):
+        if CODING.match(line.removeprefix(BOM_UTF8)):
+            raise OutsideSubset(f"{path}:{number}: the source is UTF-8, with no coding line")
+    try:
+        code = compile(source, path, "exec", dont_inherit=True)
+    except (SyntaxError, ValueError) as error:
+        raise OutsideSubset(f"{path}:{getattr(error, 'lineno', None) or 1}: {error}") from error
+    found = PathFinder.find_spec(path.stem, [str(path.parent)])
+    if not (found and found.origin and path.samefile(found.origin)):
+        raise OutsideSubset(f"{path}:1: Python would import {found and found.origin} instead")
+    if SourceFileLoader(path.stem, str(path)).get_code(path.stem) != code:
+        raise OutsideSubset(f"{path}:1: Python would run other bytecode, from {found.cached}")
+    return ast.parse(source, path)
 
 
 def is_docstring(node: ast.stmt) -> bool:
@@ -71,6 +93,12 @@ def check_annotations(module: Module) -> None:
             module.refuse(node, "parameters are plain and have no defaults, and nothing decorates")
 
 
+def check_not_special(module: Module, node: ast.stmt, names: list[str]) -> None:
+    """Python acts on such names: `__path__` and `__package__` say where imports are read from."""
+    if any(name.startswith("__") for name in names):
+        module.refuse(node, "a name that starts with two underscores is Python's")
+
+
 def check_class(module: Module, node: ast.ClassDef) -> None:
     """A class may list fields and no more: a method could change what `==` or a field means."""
     bases = [ast.unparse(base) for base in node.bases]
@@ -83,7 +111,8 @@ def check_class(module: Module, node: ast.ClassDef) -> None:
         module.refuse(node, "every Struct but State is frozen")
     for member in node.body:
         match member:
-            case ast.AnnAssign(ast.Name(), _, default):
+            case ast.AnnAssign(ast.Name(name), _, default):
+                check_not_special(module, member, [name])
                 check_constant(module, default)
             case ast.FunctionDef() if bases == ["Protocol"]:
                 pass
@@ -122,6 +151,7 @@ def check_top_level(module: Module) -> None:
                 names = []
             case _:
                 module.refuse(node, "a module holds imports, Final constants, classes, functions")
+        check_not_special(module, node, names)
         if bound & set(names):
             module.refuse(node, "a global is bound twice")
         bound.update(names)
@@ -130,7 +160,6 @@ def check_top_level(module: Module) -> None:
 def import_package(directory: Path) -> dict[str, ModuleType]:
     for name in [name for name in sys.modules if name.partition(".")[0] == PACKAGE]:
         del sys.modules[name]
-    importlib.invalidate_caches()
     spec = importlib.util.spec_from_file_location(PACKAGE, directory / "__init__.py")
     assert spec and spec.loader
     package = sys.modules[PACKAGE] = importlib.util.module_from_spec(spec)
@@ -141,10 +170,11 @@ def import_package(directory: Path) -> dict[str, ModuleType]:
 
 def load(directory: Path) -> dict[str, Module]:
     """Every module but `primitives`, whose functions are defined in Coq by hand."""
-    paths = [path for path in sorted(directory.glob("*.py")) if path.stem != "primitives"]
-    trees = {path: ast.parse(path.read_text(), path) for path in paths}
+    importlib.invalidate_caches()
+    trees = {path: parse(path) for path in sorted(directory.glob("*.py"))}
+    trees.pop(directory / "primitives.py", None)
     structs = {n.name for tree in trees.values() for n in tree.body if type(n) is ast.ClassDef}
-    modules = {path.stem: Module(path.stem, path, trees[path], {}, structs) for path in paths}
+    modules = {path.stem: Module(path.stem, path, trees[path], {}, structs) for path in trees}
     for module in modules.values():
         check_top_level(module)
         check_annotations(module)

@@ -131,6 +131,7 @@ class Statements(Expressions):
         return self.flush(ending())
 
     def exception(self, call: ast.Call, name: str) -> str:
+        self.require_no_keywords(call)
         match call.args:
             case [ast.Constant(str())] if name == "AssertionError" and self.is_builtin(name):
                 return "Bug"

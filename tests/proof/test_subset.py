@@ -3,10 +3,12 @@
 In each program the line to be refused ends in `#!`.
 """
 
+import py_compile
 import shutil
 import subprocess
 import sys
 import textwrap
+from importlib.machinery import EXTENSION_SUFFIXES
 
 import pytest
 
@@ -18,9 +20,9 @@ from typing import Final
 from msgspec import Struct
 from msgspec.structs import replace
 from .outcomes import Refusal
-from .primitives import decode_nodes, pad
+from .primitives import decode_nodes, encode_nodes, pad
 from .state import State
-from .values import Node
+from .values import History, Node, Place, Tail, Writer
 def touch(s: State) -> int:
     s.nodes = {}
     return 0
@@ -106,7 +108,20 @@ BODIES = {
     "an inner function": ("def g() -> None: #!\n    return", "statement"),
     "an inner import": ("import os #!", "statement"),
     "another exception": ("raise ValueError(a) #!", "exception"),
+    "a keyword in a bug": ("raise AssertionError('no', why=touch(s)) #!", "by position"),
+    "keywords in a bug": ("raise AssertionError('no', **s.usage) #!", "by position"),
+    "a keyword in a refusal": ("raise Refusal(a, why=touch(s)) #!", "by position"),
+    "a cause": ("raise Refusal(a) from touch(s) #!", "statement"),
+    "a keyword to an encoder": ("data = encode_nodes(s.nodes, how=touch(s)) #!", "by position"),
+    "a keyword to the env": ("s.env.sync(data, how=touch(s)) #!", "by position"),
+    "a keyword to a struct": ("s.tail = Tail(a, data, a, offset=a) #!", "by position"),
+    "another table to an encoder": ("data = encode_nodes(s.usage) #!", "expected"),
+    "a tuple for a struct's bytes": ("s.tail = Tail(a, (), a) #!", "expected"),
+    "replace on a number": ("a = replace(a) #!", "frozen Struct"),
+    "what only the compiler refuses": ("b = replace(s.tail, offset=1, offset=2) #!", "repeated"),
 }
+
+BOX = "class Box(Struct, frozen=True):\n    "
 
 MODULES = {
     "an import of the system": ("from os import getpid #!", "a module holds"),
@@ -155,6 +170,25 @@ MODULES = {
         "class Box(Struct, frozen=True, eq=False): #!\n    a: int",
         "option",
     ),
+    "a field named env": (BOX + "env: int #!", "`env`"),
+    "a field that Python acts on": (BOX + "__match_args__: bytes #!", "underscores"),
+    "imports from another package": ("__package__: Final = 'besfs._monitor' #!", "underscores"),
+    "imports from another directory": ("__path__: Final = ('/',) #!", "underscores"),
+    "a tuple for bytes": ("HERE: Final = Place((1, 2), 0, 0) #!", "another type"),
+    "a bool for an int": ("HERE: Final = Place(b'', True, 0) #!", "another type"),
+    "a float for an int": ("HERE: Final = Place(b'', 4 / 2, 0) #!", "another type"),
+    "a wrong keyword": ("HERE: Final = Place(offset=0, length=0, segment=()) #!", "another type"),
+    "bytes for a tuple": ("PAST: Final = History(0, (), b'', b'') #!", "another type"),
+    "a wrong item": ("PAST: Final = History(0, (), ((),), b'') #!", "another type"),
+    "another struct": ("PAST: Final = History(0, (Tail(0, b'', 0),), (), b'') #!", "another type"),
+    "a wrong field, deep down": (
+        "PAST: Final = History(0, (Writer((), 0),), (), b'') #!",
+        "another type",
+    ),
+    "a tuple as the default of bytes": (BOX + "a: bytes = () #!", "default of a"),
+    "a dict as the default of bytes": (BOX + "a: bytes = {} #!", "default of a"),
+    "None as the default of an int": (BOX + "a: int = None #!", "default of a"),
+    "a default with a wrong field": (BOX + "a: Place = Place((), 0, 0) #!", "default of a"),
     "a subclass": ("class Box(Node): #!\n    a: int", "plain Struct"),
     "recursion": ("def f(a: int) -> int: #!\n    return f(a)", "recursion"),
     "a default": ("def f(a: int = 0) -> int: #!\n    return a", "no defaults"),
@@ -194,17 +228,76 @@ def test_the_preamble_is_accepted(case):
     assert "Definition f " in translate(case.parent)["Case.v"]
 
 
+def assert_refused(file, reason, line=None):
+    with pytest.raises(OutsideSubset) as refusal:
+        translate(file.parent)
+    line = line or file.read_text().partition("#!")[0].count("\n") + 1
+    place, _, said = str(refusal.value).partition(": ")
+    assert place == f"{file}:{line}"
+    assert reason in said
+
+
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_a_refusal_has_file_line_and_reason(case, name):
     program, reason = PROGRAMS[name]
-    source = PREAMBLE + program
-    case.write_text(source)
-    with pytest.raises(OutsideSubset) as refusal:
-        translate(case.parent)
-    line = source[: source.index("#!")].count("\n") + 1
-    place, _, said = str(refusal.value).partition(": ")
-    assert place == f"{case}:{line}"
-    assert reason in said
+    case.write_text(PREAMBLE + program)
+    assert_refused(case, reason)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "reason"),
+    [
+        ("env: Env", "env: int", "`env`"),
+        ('epoch: bytes = b""', "epoch: bytes = ()", "default of epoch"),
+        ("uid: int = 0", "uid: int = False", "default of uid"),
+        ("nodes: dict[int, Node] = {}", "nodes: dict[int, Node] = ()", "default of nodes"),
+    ],
+)
+def test_the_state_is_checked_too(case, old, new, reason):
+    state = case.with_name("state.py")
+    state.write_text(state.read_text().replace(old, f"{new} #!", 1))
+    assert_refused(state, reason)
+
+
+def test_a_constant_of_the_primitives_is_checked_too(case):
+    with case.with_name("primitives.py").open("a") as primitives:
+        primitives.write("HERE = Place((), 0, 0)\n")
+    case.write_text("from .primitives import HERE #!\n")
+    assert_refused(case, "another type")
+
+
+@pytest.mark.parametrize("module", ["case", "primitives", "__init__"])
+@pytest.mark.parametrize(
+    ("source", "line", "reason"),
+    [
+        (b"# coding: utf-7\n# +AAo-print()\n", 1, "coding line"),
+        (b"#!/bin/python\n\f # vim: fileencoding=unicode_escape\n", 2, "coding line"),
+        (b"\r# -*- coding: latin-1 -*-\r", 2, "coding line"),
+        (b"\xef\xbb\xbf# coding: utf-8\n", 1, "coding line"),
+        (b"\n\n'\xe9'\n", 3, "utf-8"),
+        (b"# \0\n", 1, "null"),
+    ],
+)
+def test_the_source_is_plain_utf8(case, module, source, line, reason):
+    case.with_stem(module).write_bytes(source)
+    assert_refused(case.with_stem(module), reason, line)
+
+
+@pytest.mark.parametrize("module", ["values", "primitives", "__init__"])
+@pytest.mark.parametrize("rival", ["/__init__.py", EXTENSION_SUFFIXES[0]])
+def test_a_file_that_python_would_pass_over_is_refused(case, module, rival):
+    other = case.parent / (module + rival)
+    other.parent.mkdir(exist_ok=True)
+    other.touch()
+    assert_refused(case.with_stem(module), str(other), 1)
+
+
+def test_bytecode_of_another_source_is_refused(case):
+    case.write_text(PREAMBLE)
+    py_compile.compile(case, invalidation_mode=py_compile.PycInvalidationMode.UNCHECKED_HASH)
+    assert "Case.v" in translate(case.parent)
+    case.write_text(PREAMBLE.replace("return 0", "return 1"))
+    assert_refused(case, "bytecode", 1)
 
 
 def test_the_command_fails_on_a_refusal_and_writes_nothing(case):
