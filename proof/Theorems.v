@@ -1,39 +1,70 @@
 (** What is proved of the monitor. [perform] runs one of its calls, as translated from the Python.
 
-    The host is any function of everything so far, except in the section on an honest host. The
-    specification is [Specification.v], and runs are defined in [Model/Runs.v]. *)
-From BesFS Require Import Data.Instance Tree.Instance Refinement.Step Refinement.Sequences.
-From BesFS Require Import Paper.Composition Paper.Attacks Failures.Explained Journal.Recovery.
-From BesFS Require Import Store.Sound Store.NoFalseAlarm Instances.Witness.
-From BesFS Require Import Model.Runs Invariants.Consistent Specification Refinement.Program.
-From BesFS Require Import Paper.Properties Failures.Causes Journal.Snapshots Store.Honest.
+    The host is any function of everything so far, unless a theorem says [honest]. The second group
+    of imports has the definitions; begin with [Model/Runs.v], [Vocabulary.v] and [Anchor/Use.v]. *)
+From BesFS Require Import Data.Instance Tree.Instance Refinement.Step Journal.Recovery.
+From BesFS Require Import Failures.Explained Failures.Overflows Store.Sound Store.NoFalseAlarm.
+From BesFS Require Import Anchor.EndToEnd Anchor.Overtaken Rotation.Rotating Instances.Lifetime.
+From BesFS Require Import Conclusions.Calls Conclusions.Attacks Conclusions.Crashes.
+From BesFS Require Import Conclusions.Examples.
+From BesFS Require Deletion.Calls Deletion.Adoption Deletion.Witness.
+
+From BesFS Require Import Model.Runs Vocabulary Invariants.Consistent Specification.
+From BesFS Require Import Refinement.Program Paper.Properties Failures.Causes Journal.Snapshots.
+From BesFS Require Import Store.Honest Anchor.Use Rotation.Untouched Journal.Made.
+From BesFS Require Import Paper.Attacks Deletion.Evidence Instances.Platform Instances.AllAtOnce.
 
 Section Theorems.
 Context `{!Laws platform}.
 #[local] Existing Instance no_losses.
 
-(** In this run nothing was forged and no random id came up twice. *)
-Definition unbroken (t : Trace) : Prop := unforged t ∧ ids_distinct t.
+(** * End to end *)
 
-(** From state [s] after trace [t], the call ends like this, in a run that is unbroken. *)
-Definition Ends call s t result s' t' : Prop :=
-  run (perform call) s t = (result, s', t') ∧ unbroken t'.
+(** A commit returns. After any calls, crashes and later processes, opening what the anchor holds
+    gives that file system or one that a later commit was called on, less the nodes that were only
+    held open. Or a request fails. Only a lying host can bring about anything else: an alarm, or a
+    halt if the anchor also moves during the opening. *)
+Theorem a_commit_is_never_lost fs s1 t1 commits process t2 anchor blank result s3 t3 :
+  JustCommitted fs s1 t1 → Later s1 t1 commits process t2 →
+  anchor_may_hold t2 anchor → Blank blank →
+  Ends (Call_open_volume anchor) blank (Restart :: t2) result s3 t3 →
+  match result with
+  | Ok _ => ∃ committed opened, committed ∈ fs :: commits ∧ Shows s3 t3 opened ∧
+      lasting opened = survivors (lasting committed)
+  | Raise exception =>
+      exception = HostFailure ∨
+      ¬ (honest t3 ∧ cipher_correct ∧ Run intended process t2) ∧
+      match exception with Alarm _ _ => True | Halted _ => anchor_moved anchor t3 | _ => False end
+  end.
+Proof. apply end_to_end. Qed.
 
-(** The state is consistent, and stands for this file system. *)
-Definition Shows s t (fs : FileSystem) : Prop :=
-  ∃ contents, Consistent contents s t ∧ view s contents = fs.
+(** A process that has made a volume, adopted a commit or taken over is the writer. *)
+Theorem taking_over_makes_the_writer call s t value s' t' :
+  MayCall careful_use s t call → begins_writing call = true → Ends call s t (Ok value) s' t' →
+  is_writer t'.
+Proof. apply writer_after. Qed.
 
-(** A process has just made a volume, in [s] and [t], and [fs] is an empty one. *)
-Definition Created s t (fs : FileSystem) : Prop :=
-  ∃ blank past anchor epoch now value, Reachable None past ∧ Blank blank ∧
-    run (perform (Call_create_volume anchor epoch now)) blank past = (Ok value, s, t) ∧
-    fs = empty_volume (Spec.settings (view blank ∅)) now.
+(** With an honest anchor, no other writer and no straggling swap, nothing is called overtaken. *)
+Theorem nothing_is_called_overtaken held call s t s' t' :
+  anchored_root (held []) = None → MayCall (careful (λ t value, value = held t)) s t call →
+  honest_anchor held t' → no_stragglers held t' → ¬ Ends call s t (Raise (Halted OVERTAKEN)) s' t'.
+Proof. intros ?. by apply never_overtaken. Qed.
 
-Lemma created_reachable {s t fs} : Created s t fs → Reachable (Some s) t.
-Proof.
-  intros (? & ? & ? & ? & ? & ? & R & B & Hrun & _).
-  exact (run_start _ _ _ (Call_create_volume _ _ _) _ _ _ R B I I Hrun).
-Qed.
+(** After strict evacuation of all the volume's segments and a checkpoint, the host has been asked
+    to remove each of them. Nothing is read from any earlier segment, or sealed in one, by the calls
+    that follow, or by a process that opens this commit and makes any calls. *)
+Theorem rotation_leaves_no_earlier_segment numbers header now s t emptied s1 t1 value s2 t2 :
+  Run careful_use (Some s) t → (∀ number, is_Some (s_segments s !! number) → number ∈ numbers) →
+  run (perform (Call_evacuate numbers true)) s t = (Ok emptied, s1, t1) →
+  Ends (Call_checkpoint header now) s1 t1 (Ok value) s2 t2 →
+  (∀ number segment, s_segments s !! number = Some segment → Drawn segment ∈ t →
+     removed t2 segment) ∧
+  DoesWithout t s2 t2 ∧
+  ∀ anchor blank later result s3 t3,
+    anchor_may_hold t2 anchor → Reachable None (later ++ t2) → Blank blank →
+    Ends (Call_open_volume anchor) blank (later ++ t2) result s3 t3 →
+    spared t (later ++ t2) t3 ∧ if result then DoesWithout t s3 t3 else True.
+Proof. apply rotation. Qed.
 
 (** * State transition safety *)
 
@@ -43,25 +74,14 @@ Theorem each_call_is_safe call property fs s t result s' t' :
   Reachable (Some s) t → Shows s t fs → SP (picture fs) → TP call = Some property →
   Ends call s t result s' t' →
   ∃ fs', Shows s' t' fs' ∧ SP (picture fs') ∧ Meets property call fs result fs'.
-Proof.
-  intros R (contents & C & <-) ? Hproperty E.
-  assert (Hrunning : is_start call = false) by by destruct call.
-  pose proof (call_sound R E Hrunning).
-  destruct (state_transition_safety _ _ Hproperty contents s t result s' t') as (after & ? & ?);
-    [done|done|apply E|done|].
-  eexists. split; [by exists after|done].
-Qed.
+Proof. apply call_is_safe. Qed.
 
 (** After any calls, failures and restarts, the directories form a rooted tree, link counts are
     right, whatever is open exists, and no page is shared: all that is part of [Consistent].
     The state stands for exactly one file system. *)
 Theorem every_state_is_consistent s t :
   Reachable (Some s) t → unbroken t → exists! fs, Shows s t fs.
-Proof.
-  intros R Hsound%(run_unbroken R). destruct (reachable_consistent _ _ _ R Hsound) as [contents C].
-  exists (view s contents). split; [by exists contents|]. intros ? (other & C' & <-). f_equal.
-  eapply contents_unique; [done|apply C|apply C'|apply C|apply C'].
-Qed.
+Proof. apply state_is_consistent. Qed.
 
 (** * Sequential composition *)
 
@@ -70,29 +90,16 @@ Theorem every_sequence_is_safe fs s t calls results s' t' :
   Created s t fs → Forall (λ call, is_core_call call = true) calls →
   run_calls calls s t = (results, s', t') → unbroken t' →
   ∃ fs', Shows s' t' fs' ∧ Safely fs calls results fs'.
-Proof.
-  intros Hcreated Hcalls Hrun ?. assert (sound t').
-  { eapply calls_sound; [by eapply created_reachable| |done..].
-    eapply Forall_impl; [exact Hcalls|]. by intros []. }
-  destruct Hcreated as (? & ? & ? & ? & ? & ? & _ & B & Hcreate & ->).
-  destruct (sequential_composition _ _ _ _ _ _ _ _ _ _ _ _ B Hcreate Hcalls Hrun)
-    as (after & ? & ?); [done|].
-  eexists. split; [by exists after|done].
-Qed.
+Proof. apply sequence_is_safe. Qed.
 
 (** * Refinement *)
 
 (** A call gives the specification's result and state. Or, if it needs the host, it may end in a
-    host error or an alarm, and change nothing. *)
+    host error, an alarm or an overflow, and change nothing. *)
 Theorem each_call_refines call fs s t result s' t' :
   Reachable (Some s) t → Shows s t fs → is_start call = false → Ends call s t result s' t' →
   ∃ fs', Shows s' t' fs' ∧ allows_or_fails fs call result fs'.
-Proof.
-  intros R (contents & C & <-) Hrunning E.
-  destruct (any_call_refines _ _ _ _ _ _ _ R C Hrunning (proj1 E) (call_sound R E Hrunning))
-    as (after & ? & ?).
-  eexists. split; [by exists after|done].
-Qed.
+Proof. apply call_is_allowed. Qed.
 
 (** So does any sequence of calls, from a new volume or from any later state. *)
 Theorem every_sequence_refines fs s t calls results s' t' :
@@ -100,17 +107,7 @@ Theorem every_sequence_refines fs s t calls results s' t' :
   Forall (λ call, is_start call = false) calls →
   run_calls calls s t = (results, s', t') → unbroken t' →
   ∃ fs', Shows s' t' fs' ∧ allows_all fs calls results fs'.
-Proof.
-  intros [Hcreated|(R & contents & C & <-)] Hcalls Hrun Hunbroken.
-  - pose proof (calls_sound (created_reachable Hcreated) Hcalls Hrun Hunbroken) as Hsound.
-    destruct Hcreated as (? & ? & ? & ? & ? & ? & R & B & Hcreate & ->).
-    destruct (calls_refine_from_empty _ _ _ _ _ _ _ _ _ _ _ _ R B Hcreate Hcalls Hrun Hsound)
-      as (after & ? & ?).
-    eexists. split; [by exists after|done].
-  - destruct (calls_refine_from _ _ _ _ _ _ _ R C Hcalls Hrun (calls_sound R Hcalls Hrun Hunbroken))
-      as (after & _ & ? & ?).
-    eexists. split; [by exists after|done].
-Qed.
+Proof. apply sequence_is_allowed. Qed.
 
 (** * Atomicity and totality *)
 
@@ -118,20 +115,13 @@ Qed.
 Theorem failure_changes_nothing call fs s t exception s' t' :
   Reachable (Some s) t → Shows s t fs → is_start call = false →
   Ends call s t (Raise exception) s' t' → Shows s' t' fs.
-Proof.
-  intros R S Hrunning E.
-  by destruct (each_call_refines _ _ _ _ _ _ _ R S Hrunning E) as (? & ? & [[_ <-]|[<- _]]).
-Qed.
+Proof. apply failed_call_shows_same. Qed.
 
 (** No call, opening included, reaches a missing key, a bad index or a loop's bound. *)
 Theorem no_call_meets_a_bug call s t result s' t' :
   Reachable (Some s) t ∧ is_start call = false ∨ Reachable None t ∧ Blank s ∧ may_start t call →
   Ends call s t result s' t' → result ≠ Raise Bug.
-Proof.
-  intros [[R Hrunning]|(R & B & Hmay)] E.
-  - exact (call_meets_no_bug _ _ _ _ _ _ _ R Hrunning (proj1 E) (call_sound R E Hrunning)).
-  - exact (start_meets_no_bug _ _ _ _ _ _ _ R B Hmay (proj1 E) (start_sound R B Hmay E)).
-Qed.
+Proof. apply never_a_bug. Qed.
 
 (** * The paper's attacks, as corollaries. [Paper/Attacks.v] has more under each name. *)
 
@@ -141,22 +131,13 @@ Theorem A1_content_cannot_be_changed fd data offset now stop fs s t s1 t1 value 
   Ends (Call_pwrite fd data offset now) s t (Ok (Value_Z stop)) s1 t1 →
   Ends (Call_pread fd (len data) (stop - len data)) s1 t1 (Ok value) s2 t2 →
   value = Value_bytes data.
-Proof.
-  intros R (contents & C & _) E1 E2.
-  assert (R1 : Reachable (Some s1) t1) by (eapply (run_call _ s); [done| |done|apply E1]; done).
-  eapply (A1_read_after_write _ _ _ C); (split; [apply E1 || apply E2|]).
-  - exact (call_sound R E1 eq_refl).
-  - exact (call_sound R1 E2 eq_refl).
-Qed.
+Proof. apply read_gives_written. Qed.
 
 (** A2a: opening a path gives the file that the path's names lead to. *)
 Theorem A2a_paths_cannot_be_swapped path fs s t value s' t' :
   Reachable (Some s) t → Shows s t fs → Ends (Call_fs_open path) s t (Ok value) s' t' →
   ∃ node, value = Value_Z node ∧ node_at fs (split_path path) = Some node.
-Proof.
-  intros R (contents & C & <-) E.
-  exact (A2a_open_follows_path _ _ _ C _ _ _ _ (conj (proj1 E) (call_sound R E eq_refl))).
-Qed.
+Proof. apply path_leads_to_opened. Qed.
 
 (** A2b: a read gives bytes of the file that its descriptor is open on. *)
 Theorem A2b_descriptors_cannot_be_swapped fd count offset fs s t value s' t' :
@@ -164,30 +145,20 @@ Theorem A2b_descriptors_cannot_be_swapped fd count offset fs s t value s' t' :
   ∃ node, refers fs fd node ∧
     value = Value_bytes (take (Z.to_nat count)
       (drop (Z.to_nat offset) (FileSystem.Spec.content fs node))).
-Proof.
-  intros R (contents & C & <-) E.
-  exact (A1_read_gives_content _ _ _ C _ _ _ _ _ _ (conj (proj1 E) (call_sound R E eq_refl))).
-Qed.
+Proof. apply read_gives_own_file. Qed.
 
 (** A3: a read is short only at the end of the file. *)
 Theorem A3_sizes_cannot_be_changed fd count offset fs s t data s' t' :
   Reachable (Some s) t → Shows s t fs →
   Ends (Call_pread fd count offset) s t (Ok (Value_bytes data)) s' t' →
   ∃ node, refers fs fd node ∧ len data = Z.min count (Z.max (size_of fs node - offset) 0).
-Proof.
-  intros R (contents & C & <-) E.
-  exact (A3_read_size _ _ _ C _ _ _ _ _ _ (conj (proj1 E) (call_sound R E eq_refl))).
-Qed.
+Proof. apply read_is_whole. Qed.
 
 (** A4: an errno is the specification's, whatever the host said. *)
 Theorem A4_errors_cannot_be_changed call fs s t errno s' t' :
   Reachable (Some s) t → Shows s t fs → is_start call = false →
   Ends call s t (Raise (Refusal errno)) s' t' → allows fs call (Raise (Refusal errno)) fs.
-Proof.
-  intros R S Hrunning E.
-  by destruct (each_call_refines _ _ _ _ _ _ _ R S Hrunning E)
-    as (? & _ & [[? _]|(_ & _ & ? & [= <-] & [])]).
-Qed.
+Proof. apply errno_is_allowed. Qed.
 
 (** * Nonces *)
 
@@ -205,19 +176,13 @@ Proof. intros R H. by destruct (run_unrepeated _ _ _ R H). Qed.
 Theorem a_commit_is_durable call contents s t value s' t' :
   Reachable (Some s) t → Consistent contents s t → s_writable s = true → is_commit call = true →
   Ends call s t (Ok value) s' t' → Durable (snapshot s contents) s' t'.
-Proof.
-  intros R C Hwritable Hcommit E. eapply commit_is_durable; [done..|apply E|].
-  refine (call_sound R E _). by destruct call.
-Qed.
+Proof. apply returned_commit_durable. Qed.
 
 (** The same holds of the state with which a process begins. *)
 Theorem an_opened_state_is_durable call s t value s' t' :
   Reachable None t → Blank s → may_start t call → Ends call s t (Ok value) s' t' →
   ∃ contents, Consistent contents s' t' ∧ Durable (snapshot s' contents) s' t'.
-Proof.
-  intros R B Hmay E. exact (start_is_durable _ _ _ _ _ _ R B Hmay (proj1 E)
-    (start_sound R B Hmay E)).
-Qed.
+Proof. apply opened_state_durable. Qed.
 
 (** Every value that the anchor was ever offered, by a creation that crashed too, names one
     state. *)
@@ -225,18 +190,65 @@ Theorem an_anchor_names_one_state process t anchor :
   Reachable process t → unbroken t → offered t anchor → ∃ saved, OpensTo t anchor saved.
 Proof. intros R H. exact (offered_opens _ _ _ R (run_unbroken R H)). Qed.
 
+(** Whatever bytes the anchor holds, opening gives a commit that was really made, with exactly the
+    root that they name, or no volume. The rest of the value makes no difference to the state. *)
+Theorem any_anchor_gives_a_real_commit anchor root s t result s' t' :
+  Reachable None t → Blank s → anchored_root anchor = Some root →
+  Ends (Call_open_volume anchor) s t result s' t' →
+  match result with
+  | Ok _ =>
+      s_root s' = root ∧
+      (∃ offset, Sealed (place_segment (root_record root)) ROOT_MESSAGE offset
+        (encode_root root) ∈ t) ∧
+      ∃ made contents, Made t made ∧ Consistent contents s' t' ∧
+        snapshot s' contents = survivors made ∧
+        ∀ other, anchored_root other = Some root → OpensTo t other made
+  | Raise exception => open_failure exception
+  end.
+Proof. apply opened_commit_was_made. Qed.
+
+(** Only a commit or taking over can meet a value that the format cannot hold. The last commit
+    then stays the last, and the anchor has nothing new coming. *)
+Theorem an_overflow_anchors_nothing call s t s' t' :
+  is_start call = false → run (perform call) s t = (Raise Overflow, s', t') →
+  (is_commit call = true ∨ ∃ epoch listed drop, call = Call_take_over epoch listed drop) ∧
+  s_root s' = s_root s ∧ s_wanted s' = s_wanted s.
+Proof. apply overflow_anchors_nothing. Qed.
+
 (** Commits, checkpoints, cleaning and taking over change nothing that a caller can see. *)
 Theorem upkeep_changes_nothing call fs s t result s' t' :
   Reachable (Some s) t → Shows s t fs → is_upkeep call = true → Ends call s t result s' t' →
   Shows s' t' fs.
-Proof.
-  intros R S Hupkeep E. assert (Hrunning : is_start call = false) by by destruct call.
-  destruct (each_call_refines _ _ _ _ _ _ _ R S Hrunning E) as (fs' & ? & [A|[<- _]]);
-    [|done].
-  enough (fs' = fs) by congruence. destruct result; [|apply A].
-  destruct call; try discriminate Hupkeep; cbn [allows Specification.Spec.outcomes] in A; unpack A.
-  all: apply eq_sym, bind_Ok in A as (? & _ & A); congruence.
-Qed.
+Proof. apply upkeep_shows_same. Qed.
+
+(** * Deletion, whatever the host does and lists *)
+
+(** Unless told to drop strays, a process asks to remove a segment only when the anchor has accepted
+    its latest swap, the segment belongs to the history of that value, and that commit does not
+    name it. No history takes in a fork, or reaches back past an adoption. *)
+Theorem deletion_needs_evidence outside process t :
+  Run (prudent outside t) process t → no_mark_returns t → unbroken t → deletes_on_evidence t.
+Proof. eauto using Deletion.Calls.run_deletes_on_evidence, run_unbroken. Qed.
+
+(** Each mark that counts as evidence is that of a writer whose own epoch is in the history. *)
+Theorem every_mark_is_a_writers t value anchored mark :
+  marks_handed_down t → offered t anchored → leads_to t value anchored → mark ∈ marks value →
+  ∃ first, leads_to t first anchored ∧ writer first = mark.
+Proof. apply Deletion.Histories.marks_are_writers. Qed.
+
+(** Adopting asks for no removal, however it ends. *)
+Theorem adopting_removes_nothing anchor root epoch version now s t result s' t' segment :
+  Blank s → run (perform (Call_adopt_commit anchor root epoch version now)) s t = (result, s', t') →
+  removed t' segment → removed t segment.
+Proof. apply Deletion.Adoption.adoption_asks_no_removal. Qed.
+
+(** Nothing leads to the value that it offers, so earlier writers' marks are no longer evidence. *)
+Theorem adopting_begins_a_history anchor root epoch version now s t result s' t' adopted value :
+  Blank s →
+  run (perform (Call_adopt_commit anchor root epoch version now)) s (Restart :: t) =
+    (result, s', t') →
+  ¬ offered t adopted → leads_to t' value adopted → value = adopted.
+Proof. apply Deletion.Adoption.adoption_begins_history. Qed.
 
 (** * An honest host
 
@@ -252,9 +264,7 @@ Proof. intros ????? (? & ? & ?). by eapply call_raises_no_alarm. Qed.
 (** Nor does making one, with any host. *)
 Theorem no_alarm_at_creation anchor epoch now s t subject segment s' t' :
   run (perform (Call_create_volume anchor epoch now)) s t ≠ (Raise (Alarm subject segment), s', t').
-Proof.
-  intros Hrun. exact (outcome_of _ _ _ _ _ _ _ _ _ Hrun (create_volume_calm anything _ _ _ s t) I).
-Qed.
+Proof. apply creation_is_calm. Qed.
 
 (** After a crash anywhere, opening gives the state of whichever commit the anchor then names,
     unless the host fails a request. *)
@@ -266,15 +276,7 @@ Theorem a_crash_loses_no_commit anchor saved s t result s' t' :
   | Ok _ => ∃ contents, Consistent contents s' t' ∧ snapshot s' contents = survivors saved
   | Raise exception => exception = HostFailure
   end.
-Proof.
-  intros ? R B Hoffered Hintended Hopens ? (Hrun & ? & Hids).
-  destruct result; [|by eapply open_fails_only_with_host].
-  apply (Hopens [] _ _ _ _ B Hrun); [done..|].
-  destruct (run_extends _ _ _ _ _ _ Hrun) as [events ->].
-  assert (Hsound : sound t) by (eapply run_is_sound; [done|by eapply throughout_earlier..]).
-  apply (run_unrepeated _ _ _ (run_start _ _ _ _ _ _ _ R B
-    (offered_may_start _ _ _ _ R Hsound Hoffered) Hintended Hrun) Hids).
-Qed.
+Proof. apply honest_host_opens. Qed.
 
 (** Once a swap has succeeded, the anchor holds that value or one offered later. No earlier swap
     whose outcome was unknown can land late and bring an older commit back. *)
@@ -295,22 +297,33 @@ End Theorems.
 
 (** * The hypotheses can all hold at once *)
 
+(** Codecs over real bytes meet the laws, with the root and the anchor's value laid out as on
+    disk. The runs below are on this platform. *)
+Theorem the_laws_hold_over_real_bytes host random :
+  let platform := toy_platform host random in
+  Laws platform ∧ encodes_into_bytes platform ∧
+  encode_root = root_layout ∧ encode_anchor = anchor_layout ∧ anchored_root = read_anchor.
+Proof. split_and!; [apply toy_laws|apply toy_encodes_into_bytes|reflexivity..]. Qed.
+
 (** On some platform with an honest host, a second process reads what a first one committed. *)
 Theorem an_honest_run_exists : ∃ platform, Laws platform ∧ cipher_correct ∧
   ∃ s t s' t', Run intended (Some s) t ∧ honest t' ∧
     Ends (Call_fs_read 2 2) s t (Ok (Value_bytes greeting)) s' t'.
-Proof.
-  destruct honest_run_exists as (laws & ? & s & t & s' & t' & ? & ? & (? & ? & _)%sound_iff & ?).
-  eexists. split; [exact laws|]. split; [assumption|]. exists s, t, s', t'. unfold Ends, unbroken.
-  auto.
-Qed.
+Proof. exact honest_example. Qed.
 
 (** A host can lie without forging anything, and then the same read is an alarm. *)
 Theorem a_lying_run_exists : ∃ platform, Laws platform ∧
   ∃ s t subject segment s' t', Run intended (Some s) t ∧
     Ends (Call_fs_read 2 2) s t (Raise (Alarm subject segment)) s' t'.
-Proof.
-  destruct lying_run_exists as (laws & s & t & subject & segment & s' & t' & ? & ? &
-    (? & ? & _)%sound_iff).
-  eexists. split; [exact laws|]. exists s, t, subject, segment, s', t'. unfold Ends, unbroken. auto.
-Qed.
+Proof. exact lying_example. Qed.
+
+(** One run, with a swap that times out, meets the hypotheses of the theorems under "End to end". *)
+Theorem a_whole_lifetime_exists : ∃ platform held, Laws platform ∧ AllAtOnce held.
+Proof. exact lifetime_exists. Qed.
+
+(** The hypotheses on deletion hold of a run that removes segments. It has a fork and both kinds
+    of adoption, and [Deletion/Witness.v] shows that the rule forbids removing its strays. *)
+Theorem a_deleting_run_exists : ∃ platform, Laws platform ∧ ∃ outside process t segment,
+  Run (prudent outside t) process t ∧ no_mark_returns t ∧ marks_handed_down t ∧ unbroken t ∧
+  removed t segment.
+Proof. exact Deletion.Witness.some_run_deletes. Qed.

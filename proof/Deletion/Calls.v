@@ -7,7 +7,7 @@ Notation wp := (wp_if (on_course whole)).
 Notation Running := (Running outside whole).
 Notation Writing := (Writing outside whole).
 Notation Between := (Between outside whole).
-Notation careful := (careful outside whole).
+Notation prudent := (prudent outside whole).
 Notation Alive := (λ _ s t, Between True (books s) t).
 Notation Lawful_still := (λ _ s t, Between False (books s) t).
 
@@ -57,7 +57,7 @@ Proof.
 Qed.
 
 Lemma take_over_alive epoch listed drop_strays s t :
-  careful s t (Call_take_over epoch listed drop_strays) → Between True (books s) t →
+  prudent s t (Call_take_over epoch listed drop_strays) → Between True (books s) t →
   wp (take_over epoch listed drop_strays) Alive Alive s t.
 Proof.
   intros (-> & [Hepoch Hmark] & Hlisted) B. wp_enter. wp_go. wp_skip; [done|]. intros _ _.
@@ -124,7 +124,7 @@ Proof.
 Qed.
 
 Lemma create_volume_alive anchor epoch now s t :
-  Blank s → careful s t (Call_create_volume anchor epoch now) → Lawful t →
+  Blank s → prudent s t (Call_create_volume anchor epoch now) → Lawful t →
   wp (create_volume anchor epoch now) Alive Lawful_still s t.
 Proof.
   intros (Hnamed & Hnew & Hdoomed & _)%blank_books (Hseen & Hepoch & _) ?.
@@ -147,7 +147,7 @@ Qed.
 
 Lemma adopt_commit_alive anchor root epoch version now s t :
   let call := Call_adopt_commit anchor root epoch version now in
-  Blank s → may_start t call → careful s t call → Lawful t →
+  Blank s → may_start t call → prudent s t call → Lawful t →
   wp (adopt_commit anchor root epoch version now) Alive Lawful_still s t.
 Proof.
   intros ? (_ & ? & Hdoomed & ? & _)%blank_books (? & ? & Hsealed) (Hseen & [Hepoch Hmark] & ?) ?.
@@ -174,7 +174,7 @@ Proof.
 Qed.
 
 Lemma open_volume_alive anchor s t :
-  Blank s → careful s t (Call_open_volume anchor) → Lawful t →
+  Blank s → prudent s t (Call_open_volume anchor) → Lawful t →
   wp (open_volume anchor) Alive Lawful_still s t.
 Proof.
   intros (_ & ? & Hdoomed & ? & Hepoch)%blank_books Hcareful L. cbn in Hcareful.
@@ -212,7 +212,7 @@ Qed.
 (** * Runs *)
 
 Lemma call_alive call s t :
-  is_start call = false → careful s t call → Between True (books s) t →
+  is_start call = false → prudent s t call → Between True (books s) t →
   wp (perform call) Alive Alive s t.
 Proof.
   intros ???. destruct (is_quiet call) eqn:Hquiet.
@@ -223,7 +223,7 @@ Proof.
 Qed.
 
 Lemma start_alive call s t :
-  Blank s → may_start t call → careful s t call → Lawful t →
+  Blank s → may_start t call → prudent s t call → Lawful t →
   wp (perform call) Alive Lawful_still s t.
 Proof.
   intros ? Hmay ??.
@@ -233,7 +233,7 @@ Proof.
 Qed.
 
 Lemma run_between process t :
-  Run careful process t → on_course whole t →
+  Run prudent process t → on_course whole t →
   Lawful t ∧ ∀ s, process = Some s → Between True (books s) t.
 Proof.
   induction 1 as [|?? _ IH|s t call result s' t' _ IH ??? Hrun|s t call result s' t' _ IH ?? Hrun
@@ -254,5 +254,5 @@ Qed.
 End Calls.
 
 Theorem run_deletes_on_evidence `{!Laws platform} outside process t :
-  Run (careful outside t) process t → no_mark_returns t → sound t → deletes_on_evidence t.
+  Run (prudent outside t) process t → no_mark_returns t → sound t → deletes_on_evidence t.
 Proof. intros R ??. by apply (run_between _ _ _ _ R). Qed.

@@ -62,7 +62,7 @@ Definition sealed_in (event : Event) : option bytes :=
 Definition root_text (event : Event) : option bytes :=
   match event with Sealed _ kind _ text => guard (kind = ROOT_MESSAGE); Some text | _ => None end.
 
-Definition is_careful (t : Trace) (call : Call) : bool :=
+Definition is_prudent (t : Trace) (call : Call) : bool :=
   let seen := offers t ++ outside in
   let is_new epoch := Forall (λ value, slice value 16 32 ≠ epoch) seen ∧
     Forall (λ segment, mark_of segment ≠ slice_to epoch 4) (omap sealed_in t) in
@@ -81,9 +81,9 @@ Definition is_careful (t : Trace) (call : Call) : bool :=
   | _ => true
   end.
 
-Lemma checked_careful s t call :
-  is_careful t call = true →
-  careful outside whole s t call ∧ (is_start call = true → may_start t call).
+Lemma checked_prudent s t call :
+  is_prudent t call = true →
+  prudent outside whole s t call ∧ (is_start call = true → may_start t call).
 Proof using epoch_stands.
   assert (Hseen : ∀ value, value ∈ offers t ++ outside ↔ offered t value ∨ value ∈ outside).
   { intros. by rewrite elem_of_app, offered_iff. }
@@ -96,7 +96,7 @@ Proof using epoch_stands.
   { intros epoch. rewrite !Forall_forall. intros [Hvalues Hsegments]. split.
     - intros ?? Hother%Hseen%Hvalues. by apply Hother, epoch_stands.
     - intros. apply Hsegments, elem_of_list_omap. by eexists (Sealed _ _ _ _). }
-  destruct call; try (split; [exact I|discriminate]); unfold is_careful, careful, may_start.
+  destruct call; try (split; [exact I|discriminate]); unfold is_prudent, prudent, may_start.
   - intros (?%Hseen & ?%Hnew & ? & Hsealed)%bool_decide_eq_true_1. split; [done|]. intros _.
     apply elem_of_list_omap in Hsealed as ([] & ? & E); simplify_option_eq. eauto.
   - by intros [?%Hseen ?%Hnew]%bool_decide_eq_true_1.
@@ -114,7 +114,7 @@ Fixpoint play (blank : State) (steps : list (Trace → Call)) (process : option 
   | step :: rest =>
       let call := step t in
       let t := if is_start call then Restart :: t else t in
-      match (if is_start call then Some blank else process), is_careful t call with
+      match (if is_start call then Some blank else process), is_prudent t call with
       | Some s, true =>
           match run (perform call) s t with
           | (Ok _, s', t') => play blank rest (Some s') t'
@@ -125,14 +125,14 @@ Fixpoint play (blank : State) (steps : list (Trace → Call)) (process : option 
   end.
 
 Lemma play_runs blank steps process t t' :
-  Blank blank → Run (careful outside whole) process t → play blank steps process t = Some t' →
-  ∃ process', Run (careful outside whole) process' t'.
+  Blank blank → Run (prudent outside whole) process t → play blank steps process t = Some t' →
+  ∃ process', Run (prudent outside whole) process' t'.
 Proof using epoch_stands.
   intros B. revert process t. induction steps as [|step steps IH]; intros process t R; cbn [play].
   { intros [= <-]. eauto. }
   destruct (is_start (step t)) eqn:Hstart; [set (s := blank)|destruct process as [s|]; [|done]].
-  all: destruct (is_careful _ _) eqn:Hcareful; [|done];
-    apply (checked_careful s) in Hcareful as [Hcall Hmay].
+  all: destruct (is_prudent _ _) eqn:Hcareful; [|done];
+    apply (checked_prudent s) in Hcareful as [Hcall Hmay].
   all: destruct (run _ _ _) as [[[value|] s'] ?] eqn:Hrun; [apply IH|done].
   - exact (run_start _ _ _ _ _ _ _ (run_restart _ _ _ R) B (Hmay Hstart) Hcall Hrun).
   - by eapply run_call.

@@ -1,5 +1,5 @@
 (** When a segment may be deleted. All of it is read off the trace. *)
-From BesFS Require Export Model.Runs Store.Honest.
+From BesFS Require Export Anchor.Use.
 
 (** * Marks *)
 
@@ -13,9 +13,6 @@ Definition marks (value : bytes) : list bytes :=
   [writer value; slice value 20 24; slice value 24 28; slice value 28 32].
 
 (** * The running process *)
-
-Fixpoint this_process (t : Trace) : Trace :=
-  match t with [] | Restart :: _ => [] | event :: earlier => event :: this_process earlier end.
 
 (** What its latest swap put into the anchor. Nothing, if that swap failed or was refused. *)
 Fixpoint settled (t : Trace) : option bytes :=
@@ -103,7 +100,7 @@ Definition as_it_stood (value : bytes) (root : Root) : Prop :=
 
     Nobody asks to drop strays. Anything at all may be listed, but for an id that is yet to be
     drawn. Each epoch and each mark is new, and version 1 is only creation's. *)
-Definition careful (outside : list bytes) (whole : Trace) (_ : State) t (call : Call) : Prop :=
+Definition prudent (outside : list bytes) (whole : Trace) (_ : State) t (call : Call) : Prop :=
   let seen value := offered t value ∨ value ∈ outside in
   let is_new epoch :=
     (∀ root, encode_anchor epoch root ≠ [] → ¬ seen (encode_anchor epoch root)) ∧

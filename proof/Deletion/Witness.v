@@ -52,7 +52,7 @@ Definition steps : list (Trace → Call) := [
 
 Definition outside (t : Trace) : list bytes := [[]; stood t].
 
-(** [careful] speaks of the whole trace, so a first pass finds it. *)
+(** [prudent] speaks of the whole trace, so a first pass finds it. *)
 Definition trace_of (steps : list (Trace → Call)) : Trace :=
   snd $ foldl (λ '(s, t) step,
     let call := step t in
@@ -65,7 +65,7 @@ Definition story steps (check : Trace → bool) : bool :=
   (all_swaps marks_fit t && (all_events sound_event t && check t)).
 
 Lemma story_runs steps check :
-  story steps check = true → ∃ process t, Run (careful (outside t) t) process t ∧
+  story steps check = true → ∃ process t, Run (prudent (outside t) t) process t ∧
     marks_handed_down t ∧ no_mark_returns t ∧ sound t ∧ check t = true.
 Proof.
   unfold story. generalize (trace_of steps). intros t. cbv zeta. rewrite !andb_true_iff.
@@ -81,7 +81,7 @@ Definition first_segment (t : Trace) : bytes := place_segment (root_record (comm
 
 (** Removed are a leftover of each history, and the segment that the checkpoint released. *)
 Theorem deleting_run_exists :
-  ∃ process t, Run (careful (outside t) t) process t ∧
+  ∃ process t, Run (prudent (outside t) t) process t ∧
     marks_handed_down t ∧ no_mark_returns t ∧ sound t ∧
     reverse (omap removal t) = [left_by 1; first_segment t; left_by 4] ∧
     ¬ belongs t (offer 5 t) (forked t) ∧ ¬ belongs t (offer 5 t) planted ∧
@@ -99,7 +99,7 @@ Proof.
 Qed.
 
 Corollary some_run_deletes : ∃ platform, Laws platform ∧ ∃ outside process t segment,
-  Run (careful outside t) process t ∧ no_mark_returns t ∧ marks_handed_down t ∧
+  Run (prudent outside t) process t ∧ no_mark_returns t ∧ marks_handed_down t ∧
   (unforged t ∧ ids_distinct t) ∧ removed t segment.
 Proof.
   destruct deleting_run_exists as (process & t & R & ? & ? & (? & ? & _)%sound_iff & Hremoved & _).

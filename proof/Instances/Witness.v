@@ -42,14 +42,15 @@ Definition faithful_host (t : Trace) (request : Request) : option Answer :=
 
 Definition faithful_event (event : Event) (earlier : Trace) : bool :=
   match event with
-  | Asked request answer => bool_decide (answer = faithful_host earlier request)
+  | Asked request (Some answer) => bool_decide (Some answer = faithful_host earlier request)
   | _ => true
   end.
 
 Lemma checked_honest t : all_events faithful_event t = true → honest t.
 Proof.
   intros checked. apply (all_events_throughout _ _ _ checked).
-  intros [| | |request answer|] earlier; try done. intros ->%bool_decide_eq_true_1.
+  intros [| | |request [answer|]|] earlier; try done; [|by destruct request].
+  intros [= ->]%bool_decide_eq_true_1.
   destruct request; try exact I; cbn [honest_event faithful_host answer_data answer_number].
   - intros data <-. unfold len. rewrite Nat2Z.id. apply owed_bytes_owed.
   - auto using frontier_positive, mapped_below_frontier.

@@ -1,0 +1,18 @@
+(** Definitions only: the hypotheses of three theorems, all of one run. *)
+From BesFS Require Export Anchor.Use.
+
+Definition AllAtOnce {platform : Platform} (held : Trace → bytes) : Prop :=
+  ∃ fs s1 t1 numbers s2 t2 commits s3 t3 anchor blank opened s4 t4 emptied header now done,
+    (* A commit is never lost. *)
+    JustCommitted fs s1 t1 ∧ Later s1 t1 commits (Some s3) t3 ∧
+    anchor_may_hold t3 anchor ∧ Blank blank ∧
+    Ends (Call_open_volume anchor) blank (Restart :: t3) (Ok opened) s4 t4 ∧
+    honest t4 ∧ cipher_correct ∧ Run intended (Some s3) t3 ∧
+    (* Nothing is called overtaken. *)
+    MayCall (careful (λ t value, value = held t)) blank (Restart :: t3) (Call_open_volume anchor) ∧
+    anchored_root (held []) = None ∧ honest_anchor held t4 ∧ no_stragglers held t4 ∧
+    (* Rotation. *)
+    Run careful_use (Some s1) t1 ∧
+    (∀ number, is_Some (s_segments s1 !! number) → number ∈ numbers) ∧
+    run (perform (Call_evacuate numbers true)) s1 t1 = (Ok emptied, s2, t2) ∧
+    Ends (Call_checkpoint header now) s2 t2 (Ok done) s3 t3.
