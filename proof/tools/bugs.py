@@ -9,6 +9,7 @@ class Bug(NamedTuple):
     right: str
     wrong: str
     layer: str  # the directory of proofs to try first
+    refutes: str = ""  # a theorem that a run in tests/proof/test_promises.py then contradicts
 
 
 # fmt: off
@@ -63,7 +64,8 @@ BUGS = [
     Bug("truncated-bytes-come-back", "pages.cut_pages", "page >= keep", "page > keep", "Data"),
     Bug("write-loses-rest-of-page", "content.write_bytes",
         "before + data + after", "before + data", "Data"),
-    Bug("damaged-page-reads-as-zeros", "segments.fetch", "len(text) == 0", "len(text) < 0", "Data"),
+    Bug("damaged-page-reads-as-zeros", "segments.fetch", "len(text) == 0", "len(text) < 0", "Data",
+        "each_call_refines"),
     Bug("short-answer-believed", "segments.try_fetch",
         "len(sealed) != size", "len(sealed) > size", "Data"),
 
@@ -80,7 +82,7 @@ BUGS = [
     Bug("commit-skips-dirty-pages", "journal.write_commit", "flush(s)", "", "Journal"),
     Bug("commit-misses-overwrites", "journal.has_changes", " + len(s.dirty)", "", "Journal"),
     Bug("replay-skips-newest-record", "recovery.load",
-        "range(2, root.depth + 1)", "range(2, root.depth)", "Journal"),
+        "range(2, root.depth + 1)", "range(2, root.depth)", "Journal", "a_commit_is_never_lost"),
     Bug("next-id-from-old-checkpoint", "recovery.load",
         "records[0].next_node", "oldest.next_node", "Journal"),
 
@@ -88,17 +90,40 @@ BUGS = [
     Bug("anchor-moved-before-sync", "journal.write_commit", "sync_segments(s)",
         "s.wanted = encode_anchor(s.epoch, root); settle(s); sync_segments(s)", "Store"),
     Bug("segment-never-synced", "segments.append_at",
-        "s.unsynced[tail.segment] = True", "", "Store"),
+        "s.unsynced[tail.segment] = True", "", "Store", "a_commit_is_never_lost"),
     Bug("failed-sync-retried", "journal.sync_segments", "s.halt = SYNC_FAILED", "", "Store"),
-    Bug("refused-swap-ignored", "journal.settle", "raise Halted(OVERTAKEN)", "", "Store"),
     Bug("cleaning-drops-live-segment", "journal.checkpoint_record", "number in s.usage",
         "number in s.usage and number not in s.victims", "Journal"),
     Bug("checkpoint-deletes-own-segment", "journal.checkpoint_record",
         "number == home or ", "", "Store"),
     Bug("new-writer-deletes-live-segments", "recovery.take_over",
-        "del s.doomed[s.segments[number]]", "s.doomed[s.segments[number]] = False", "Store"),
-    Bug("false-alarm-on-good-record", "recovery.read_frame",
-        "s.env.unseal(place.segment, RECORD_MESSAGE, start,",
-        "s.env.unseal(place.segment, RECORD_MESSAGE, offset,", "Store"),
+        "del s.doomed[s.segments[number]]", "s.doomed[s.segments[number]] = False", "Store",
+        "no_false_alarm"),
+    Bug("false-alarm-on-good-record", "recovery.read_copy",
+        "s.env.unseal(segment, kind, offset,", "s.env.unseal(segment, kind, offset + 1,", "Store"),
+
+    # The anchor.
+    Bug("refused-swap-ignored", "journal.settle", "raise Halted(OVERTAKEN)", "", "Store"),
+    Bug("refused-swap-ignored-unless-deleting", "journal.settle",
+        "(s.anchored, s.wanted):", "(s.anchored, s.wanted) and len(s.doomed) != 0:", "Anchor",
+        "a_commit_is_never_lost"),
+    Bug("idle-commit-leaves-swap-in-doubt", "journal.commit",
+        "settle(s)", "require_running(s)", "Anchor", "a_commit_is_never_lost"),
+    Bug("own-swap-taken-for-a-rival", "segments.require_not_overtaken",
+        " and current != s.wanted", "", "Failures", "nothing_is_called_overtaken"),
+    Bug("anchor-believed-unchecked", "recovery.open_volume",
+        "require_sealed(s, root)", "", "Journal", "any_anchor_gives_a_real_commit"),
+
+    # Evidence for deleting.
+    Bug("strays-deleted", "recovery.take_over",
+        "drop_strays or is_own_segment(s.history, segment)", "True", "Deletion",
+        "deletion_needs_evidence"),
+    Bug("adoption-keeps-old-writers", "recovery.adopt_commit",
+        's.history = History(version - 1, (), (), b"")', "", "Deletion", "deletion_needs_evidence"),
+
+    # Rotation.
+    Bug("evacuation-empties-other-segments", "cleaning.evacuate",
+        "s.victims[number] = True", "s.victims[number + 1] = True", "Rotation",
+        "rotation_leaves_no_earlier_segment"),
 ]
 # fmt: on

@@ -9,12 +9,18 @@ from .workspace import MONITOR, PROOF
 # What a reader must believe, beside Model/: the definitions in which the theorems are stated.
 STATEMENTS = [
     "Theorems.v",
+    "Vocabulary.v",
+    "Anchor/Use.v",
+    "Deletion/Evidence.v",
     "Failures/Causes.v",
+    "Instances/AllAtOnce.v",
     "Invariants/*.v",
+    "Journal/Made.v",
     "Journal/Snapshots.v",
     "Paper/Properties.v",
     "Refinement/Program.v",
     "Refinement/View.v",
+    "Rotation/Untouched.v",
     "Store/Honest.v",
 ]
 

@@ -1,7 +1,8 @@
 """Plants bugs in the monitor, one at a time, and reports the proof that rejects each.
 
 A survivor means that a theorem is too weak. A rejection shows less: the proof as
-written fails, which a harmless edit can also bring about.
+written fails, which a harmless edit can also bring about. For some of the bugs,
+tests/proof/test_promises.py has a run that contradicts a theorem's statement.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .bugs import BUGS, Bug
-from .workspace import MONITOR, Workspace
+from .workspace import MONITOR, TIMED_OUT, Workspace
 
 _ERROR = re.compile(r'File "\./(\S+\.v)", line (\d+), characters \S+\nError')
 _STATEMENT = re.compile(r"\b(?:Lemma|Theorem|Corollary|Instance|Example|Definition) (\w+)")
@@ -56,7 +57,7 @@ def blame(output: str, proofs: Path) -> Verdict:
     return Verdict(True, f"rejected by {names[-1] if names else 'the file'} in {error[1]}")
 
 
-def judge(bug: Bug, baseline: Workspace) -> Verdict:
+def judge(bug: Bug, baseline: Workspace, seconds: float) -> Verdict:
     with tempfile.TemporaryDirectory(prefix="besfs-mutant-") as temporary:
         monitor = Path(temporary, "monitor")
         shutil.copytree(MONITOR, monitor, ignore=shutil.ignore_patterns("__pycache__"))
@@ -64,7 +65,9 @@ def judge(bug: Bug, baseline: Workspace) -> Verdict:
         workspace = Workspace(Path(temporary, "proof"), baseline.directory)
         step = workspace.translate(monitor)
         if step.returncode == 0:
-            step = workspace.make(*likely_first(bug, workspace.directory), "all")
+            step = workspace.make(*likely_first(bug, workspace.directory), "all", seconds=seconds)
+        if step.returncode == TIMED_OUT:
+            return Verdict(False, f"UNDECIDED after {seconds:g} seconds")
         if step.returncode == 0:
             return Verdict(False, "SURVIVED")
         return blame(step.stdout, workspace.directory)
@@ -74,7 +77,11 @@ def main() -> int:
     by_name = {bug.name: bug for bug in BUGS}
     parser = argparse.ArgumentParser(prog="python -m proof.tools.mutants", description=__doc__)
     parser.add_argument("names", nargs="*", help="bugs from proof/tools/bugs.py (default: all)")
-    names = parser.parse_args().names or list(by_name)
+    parser.add_argument(
+        "--seconds", type=float, default=1200, help="the limit for each bug (default: %(default)s)"
+    )
+    arguments = parser.parse_args()
+    names = arguments.names or list(by_name)
     if unknown := [name for name in names if name not in by_name]:
         parser.error(f"no such bug: {', '.join(unknown)}")
     with tempfile.TemporaryDirectory(prefix="besfs-proofs-") as temporary:
@@ -86,7 +93,7 @@ def main() -> int:
             sys.exit(f"{step.stdout}\nThe proofs fail even with no bug planted.")
         rejected = 0
         for name in names:
-            verdict = judge(by_name[name], baseline)
+            verdict = judge(by_name[name], baseline, arguments.seconds)
             rejected += verdict.rejected
             print(f"{name:40}{verdict.detail}", flush=True)
     print(f"{rejected} of {len(names)} rejected")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 PROOF = Path(__file__).resolve().parents[1]
 MONITOR = PROOF.parent / "src" / "besfs" / "_monitor"
+TIMED_OUT = 124  # timeout(1)'s status
 
 
 def _run(*command: str | Path, directory: Path) -> subprocess.CompletedProcess[str]:
@@ -26,8 +27,10 @@ class Workspace:
         command = (sys.executable, "-B", "-m", "translator", monitor, "Generated")
         return _run(*command, directory=self.directory)
 
-    def make(self, *targets: str) -> subprocess.CompletedProcess[str]:
-        return _run("make", *targets, directory=self.directory)
+    def make(self, *targets: str, seconds: float = 0) -> subprocess.CompletedProcess[str]:
+        """Unless `seconds` is 0, it then ends with TIMED_OUT, and so does the Coq that it runs."""
+        limit = ("timeout", str(seconds)) if seconds else ()
+        return _run(*limit, "make", *targets, directory=self.directory)
 
     def check(self, file: Path) -> subprocess.CompletedProcess[str]:
         """Compiles a file that is no part of the proofs, but may import them."""

@@ -2,12 +2,13 @@
 
 import ast
 import shutil
+import subprocess
 
 import pytest
 
 from proof.tools import lines, mutants
 from proof.tools.bugs import BUGS
-from proof.tools.workspace import MONITOR
+from proof.tools.workspace import MONITOR, Workspace
 
 
 @pytest.fixture
@@ -34,6 +35,14 @@ def test_only_a_failed_proof_rejects_a_bug(tmp_path):
     assert mutants.blame(error.format("A", "Error"), tmp_path) == (True, "rejected by two in A.v")
     for output in [error.format("Generated/A", "Error"), error.format("A", "Warning"), "Killed"]:
         assert not mutants.blame(output, tmp_path).rejected
+
+
+def test_a_proof_that_never_ends_decides_nothing(tmp_path, monkeypatch):
+    (tmp_path / "endless").mkdir()
+    (tmp_path / "endless" / "Makefile").write_text("all:\n\ttail -f /dev/null\n")
+    monkeypatch.setattr(Workspace, "translate", lambda *_: subprocess.CompletedProcess([], 0))
+    baseline = Workspace(tmp_path / "baseline", tmp_path / "endless")
+    assert mutants.judge(BUGS[0], baseline, 0.1) == (False, "UNDECIDED after 0.1 seconds")
 
 
 def test_blanks_and_comments_are_not_counted():
