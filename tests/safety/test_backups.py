@@ -234,20 +234,20 @@ def test_absolute_paths_need_no_working_directory(site, tmp_path, monkeypatch):
 def test_a_newer_format_in_the_anchor_is_refused_by_name():
     machine = Machine()
     machine.create().close()
-    machine.anchor.value = b"BesFS-anchor\2\0\0\0" + b"of another length"
+    machine.anchor.value = b"BesFS-anchor\3\0\0\0" + b"of another length"
     files = dict(machine.files)
-    with pytest.raises(besfs.FormatError, match="format 2.*Upgrade"):
+    with pytest.raises(besfs.FormatError, match="format 3.*Upgrade"):
         machine.open()
-    with pytest.raises(besfs.FormatError, match="format 2"):
+    with pytest.raises(besfs.FormatError, match="format 3"):
         besfs.adopt(machine, key=KEY, anchor=machine.anchor, confirm=lambda commit: True)
     assert machine.files == files
 
 
 def test_a_newer_format_in_the_store_is_refused_by_name():
     machine, volume = Machine(), noise(0, 16)
-    header = b"BesFS-header\2\0\0\0" + volume + noise(1, 100)
+    header = b"BesFS-header\3\0\0\0" + volume + noise(1, 100)
     machine.files[header_names(volume, sha256(header))[0]] = File(header)
-    with pytest.raises(besfs.FormatError, match="format 2"):
+    with pytest.raises(besfs.FormatError, match="format 3"):
         adopt_afresh(machine)
 
 
@@ -256,6 +256,6 @@ def test_a_format_number_that_the_store_made_up_is_an_alarm():
     machine.create().close()
     for name, file in machine.files.items():
         if name.startswith("header"):
-            machine.files[name] = File(file.data[:12] + b"\2" + file.data[13:])
+            machine.files[name] = File(file.data[:12] + b"\3" + file.data[13:])
     with pytest.raises(besfs.IntegrityError):
         machine.open()

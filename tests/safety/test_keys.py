@@ -170,6 +170,7 @@ def test_no_position_is_sealed_twice(monkeypatch):
         fs = machine.open()
         for size, refused in [(20_000, "append"), (100, "swap"), (100, "sync")][: count % 4]:
             write(fs, "/file", noise(count, size))
+            fs.os.utime("/")  # Upkeep may have committed the write.
             machine.before = lambda call, refused=refused: OSError() if call == refused else None
             with pytest.raises(besfs.HostError):
                 fs.sync()

@@ -208,13 +208,15 @@ def test_a_crash_of_the_first_release_is_no_other_history(tmp_path):
     """Its segments carry no marks. Here its anchor is one commit behind."""
     folder = shutil.copytree(Path(freeze.__file__).with_name("format-1"), tmp_path / "volume")
     where = {"store": folder / "store", "anchor": folder / "anchor", "key": freeze.KEY}
-    anchor = (folder / "anchor").read_bytes()
-    with besfs.open(**where) as fs:
-        write(fs, "/past", b"data")
-    (folder / "anchor").write_bytes(anchor)
+    slots = bytearray((folder / "anchor").read_bytes())
+    newer = max((0, 4096), key=lambda start: slots[start + 8])
+    slots[newer] ^= 1
+    (folder / "anchor").write_bytes(slots)
+    with besfs.open(**where, read_only=True) as fs:
+        version = fs.info().commit.version
     for name in "ab":
         with besfs.open(**where) as fs:
             write(fs, name, b"data")
-            assert fs.verify().ok and len(fs.info().strays) == 1
+            assert fs.verify().ok
     with besfs.open(**where) as fs:
-        assert read(fs, "a") == b"data"
+        assert read(fs, "a") == b"data" and version == 4

@@ -84,7 +84,7 @@ def _children(volume: Volume, directory: int) -> Iterator[Child]:
     try:
         yield from children_of(volume, fd)
     finally:
-        volume.call(monitor.close, fd)
+        volume.defer(monitor.close, fd)
 
 
 def _open_past_permissions(state: State, directory: int) -> int:

@@ -91,10 +91,8 @@ class Pager:
         if self._weight + 2 * (state.staged_bytes - self._staged) <= self._limit:
             return
         self._staged = state.staged_bytes
-        removed = (
-            state.known_chunks.keys() | state.known_names | state.further_chunks
-        ) - state.nodes.keys()
-        monitor.evict(state, tuple(removed))
+        removed = {*state.known_chunks, *state.known_names, *state.further_chunks}
+        monitor.evict(state, tuple(removed.difference(state.nodes)))
         self._weight = self._weigh()
         if self._weight > self._limit * 7 // 8:
             count = min(len(state.nodes) // 4 + 1, _EVICTED_AT_ONCE)

@@ -18,6 +18,7 @@ from .._monitor.state import State
 from .._monitor.values import RUNNING
 from . import steps, victims
 from .env import VolumeEnv
+from .names import serial_of
 from .paging import Pager
 from .reserve import Reserve
 from .victims import GROWTH, MOST_SMALL_SEGMENTS, Segment
@@ -26,6 +27,7 @@ _SMALLEST_JOURNAL = 1 << 20
 _ROW = 256  # bytes of memory, beside the value's
 _ROW_IN_CHECKPOINT = 150  # bytes, both copies
 _CHECKPOINT_SHARE = 12 << 10  # bytes of checkpoints that each small segment may cause
+_LONGEST_IDLE = 8  # newer segments. A host keeps only so many files open for appending
 _NOTED_AT_ONCE = 2048
 _MOST_STEPS = 8  # of cleaning in one tick, unless the store is near its bound
 _STEP = 64 << 10  # bytes of writing that pay for one
@@ -50,6 +52,7 @@ class Upkeep:
         self._has_dead = True
         self.worn: set[bytes] = set()  # segments with a bad copy of some metadata
         self._mended: set[bytes] = set()
+        self._checkpointed_past: set[bytes] = set()
         self._root = state.root
         self._garbage_kept = 0  # what the last cleaning thought not worth the work
         self._garbage_stuck = 0  # what even the last eager one left
@@ -74,6 +77,7 @@ class Upkeep:
     def checkpoint(self) -> None:
         monitor.checkpoint(self._state, self._state.root.header, False, time.time_ns())
         self.needs_checkpoint = False
+        self._checkpointed_past = self._unmended()
         self._note_commit()
 
     def tidy(self, *, opening: bool = False, closing: bool = False) -> None:
@@ -82,8 +86,12 @@ class Upkeep:
         self.is_tidying = True
         try:
             self._relieve()
-            if state.full:
-                self.make_room()
+            if state.full:  # Each commit eats into the reserve, so none is made unasked.
+                if state.root is not self._root:
+                    self.make_room()
+                self._root = state.root
+                return
+            self.needs_checkpoint |= bool(self._unmended() - self._checkpointed_past)
             self._clean_a_little(may_begin=not opening)
             if closing:
                 self._finish()
@@ -116,10 +124,21 @@ class Upkeep:
             if monitor.has_changes(state) or state.doomed or self._garbage() > self._garbage_stuck:
                 self._reserve.release()
                 if not self._fits(self._commit):
-                    self.checkpoint()  # After many deletions it is the smaller of the two.
+                    self._shrink_and_checkpoint()
                 self._fits(lambda: self._run(self._clean(eager=True)))
         finally:
             self._refill()
+
+    def _shrink_and_checkpoint(self) -> None:
+        """After many deletions that is smaller than a journal record, which lists them all."""
+        buckets = self._state.newer.values()
+        size = sum(
+            len(key) + len(value) for rows in buckets for key, value in rows.items() if value
+        )
+        space = self._env.backing.space()
+        if space is None or 4 * size < space.free:
+            self.move_rows_into_tree()
+        self.checkpoint()
 
     def compact(self, progress: Progress) -> None:
         require_writable(self._state)
@@ -157,6 +176,9 @@ class Upkeep:
     def _relieve(self) -> None:
         """Keeps memory within bounds."""
         state = self._state
+        for tail in state.tail, state.other_tail:
+            if tail.number and self._env.serial - serial_of(tail.segment) > _LONGEST_IDLE:
+                self._end(tail.segment)
         noted = len(state.changed_nodes) + len(state.changed_entries) + len(state.changed_chunks)
         if noted == 0 or noted * _ROW >= min(_NOTED_AT_ONCE * _ROW, self._most_newer // 16):
             self.pager.trim()
@@ -222,10 +244,11 @@ class Upkeep:
         slack += sum(env.undeleted.values())  # Cleaning frees nothing without deletes.
         if self._cleaning is None and state.wanted == state.anchored:
             crowd = max(MOST_SMALL_SEGMENTS, self._checkpoint_cost() // _CHECKPOINT_SHARE)
+            if state.root is self._root:  # Merging can wait for the next commit.
+                crowd *= 2
             if self._may_have_dead():
                 self._cleaning = self._reclaim()
             elif self._unmended():
-                self.needs_checkpoint = True
                 self._cleaning = self._clean(merge_only=True)
             elif may_begin and garbage > self._garbage_kept + slack:
                 self._cleaning = self._clean()
@@ -281,7 +304,7 @@ class Upkeep:
         state = self._state
         if eager:
             yield from self._reclaim()
-            if thorough or sum(map(len, state.newer.values())) > steps.FEW_ROWS:
+            if sum(map(len, state.newer.values())) > steps.FEW_ROWS:
                 self._sweep = None
                 yield from (None for _ in steps.sweep(state))
                 self._weigh_newer()
@@ -339,15 +362,15 @@ class Upkeep:
 
     def _checkpoint_apart(self) -> None:
         """In a segment of its own, which the next one frees. So no round loses room."""
-        self._end_segments()
-        self.checkpoint()
-        self._end_segments()
-
-    def _end_segments(self) -> None:
         state = self._state
-        chosen = tuple(state.victims)
-        monitor.choose_victims(state, (state.tail.segment, state.other_tail.segment))
-        monitor.choose_victims(state, chosen)
+        self._end(state.tail.segment, state.other_tail.segment)
+        self.checkpoint()
+        self._end(state.tail.segment, state.other_tail.segment)
+
+    def _end(self, *segments: bytes) -> None:
+        chosen = tuple(self._state.victims)
+        monitor.choose_victims(self._state, segments)
+        monitor.choose_victims(self._state, chosen)
 
     def _fits(self, work: Callable[[], None]) -> bool:
         try:

@@ -40,7 +40,7 @@ def _opened(volume: Volume, node: int) -> Iterator[int]:
     try:
         yield fd
     finally:
-        volume.call(monitor.close, fd)
+        volume.defer(monitor.close, fd)
 
 
 def _walk(volume: Volume, faults: _Faults) -> Iterator[tuple[bytes, Child]]:
