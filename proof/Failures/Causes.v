@@ -1,4 +1,4 @@
-(** What must have happened for a call to fail, other than by a refusal or an alarm. *)
+(** What must have happened for a call to fail, other than by a refusal, a miss or an alarm. *)
 From BesFS Require Export Model.Actions.
 
 Section Causes.
@@ -22,7 +22,7 @@ Definition justified (exception : Exception) : Prop :=
   | HostFailure => ∃ request, ended_with request None
   | NoRoom => s_full s = true ∨ ∀ number, 0 < number < NUMBERS → is_Some (s_segments s' !! number)
   | Halted why => why = s_halt s ∧ why ≠ RUNNING ∨ why = OVERTAKEN ∧ overtaken
-  | Refusal _ | Alarm _ _ | Bug | Overflow => True
+  | Refusal _ | Alarm _ _ | Bug | Overflow | Miss _ _ _ _ => True
   end.
 
 (** Only an alarm, another writer or a failed sync halts the volume. *)

@@ -1,6 +1,6 @@
 (** No call fails, or halts the volume, without a cause. This holds from any state at all. *)
-From BesFS Require Export Failures.Causes Generated.Calls.
-From BesFS Require Import Logic.Tactics.
+From BesFS Require Export Failures.Causes Generated.PagedCalls.
+From BesFS Require Import Store.Everywhere.
 
 Lemma numbers_taken (segments : gmap Z bytes) stop :
   (∀ number, 0 < number < stop → is_Some (segments !! number)) → stop ≤ key_count segments + 1.
@@ -52,75 +52,32 @@ Proof. unfold Caused, halts_with_cause, justified. tauto. Qed.
 
 (** * Actions, by their shape *)
 
-Lemma explained_bind {A B} (first : M A) (rest : A → M B) :
-  explained first → (∀ value, explained (rest value)) → explained (bind first rest).
-Proof. intros Hfirst Hrest s t ?. apply wp_bind. wp_apply Hfirst; [done..|]. apply Hrest. Qed.
-
-Lemma explained_ret {A} (value : A) : explained (ret value).
-Proof. intros ???. by wp_go. Qed.
-
-Lemma explained_refusal {A} errno : explained (@raise A (Refusal errno)).
-Proof. intros ???. wp_go. by apply calm_caused. Qed.
-
-Lemma explained_bug {A} : explained (@raise A Bug).
-Proof. intros ???. wp_go. by apply calm_caused. Qed.
-
-Lemma explained_overflow {A} : explained (@raise A Overflow).
-Proof. intros ???. wp_go. by apply calm_caused. Qed.
-
-Lemma explained_gets {A} (field : State → A) : explained (gets field).
-Proof. intros ???. by wp_go. Qed.
-
-Lemma explained_must {A} (found : option A) : explained (must found).
-Proof. destruct found; [apply explained_ret|apply explained_bug]. Qed.
-
 Lemma explained_modify change :
   (∀ s, (s_full (change s), s_halt (change s)) = (s_full s, s_halt s)) → explained (modify change).
 Proof. intros Hsame s t ?. wp_go. by injection (Hsame s) as -> ->. Qed.
 
-Lemma explained_loop {Y C} items (carried : C) (body : Y → C → M C) :
-  (∀ x c, explained (body x c)) → explained (loop items carried body).
+Lemma explained_shaped : Shaped (@explained).
 Proof.
-  intros ?. revert carried. induction items; intros; [apply explained_ret|by apply explained_bind].
+  split.
+  - intros ?????. by wp_go.
+  - intros ? exception ????. wp_go. apply calm_caused; [done|by destruct exception].
+  - intros ?????. by wp_go.
+  - intros change Hsame. apply explained_modify. intros s.
+    exact (f_equal (λ storage, (storage_full storage, storage_halt storage)) (Hsame s)).
+  - intros ???? Hfirst Hrest s t ?. apply wp_bind. wp_apply Hfirst; [done..|]. apply Hrest.
 Qed.
 
-Lemma explained_search {Y C R} items carried (body : Y → C → M (Jump C R)) :
-  (∀ x c, explained (body x c)) → explained (search items carried body).
-Proof.
-  intros ?. revert carried. induction items; intros; [apply explained_ret|].
-  apply explained_bind; [done|]. intros []; [done|apply explained_ret..].
-Qed.
+Lemma explained_overflow A : explained (@raise A Overflow).
+Proof. intros ???. wp_go. by apply calm_caused. Qed.
+#[local] Hint Resolve explained_overflow : shapes.
 
-Create HintDb explained discriminated.
-#[local] Hint Constants Opaque : explained.
-
-Ltac explain_step :=
-  lazymatch goal with |- explained ?action =>
-    lazymatch action with
-    | bind _ _ => simple apply explained_bind; [|intro]
-    | ret _ => simple apply explained_ret
-    | raise (Refusal _) => simple apply explained_refusal
-    | raise Bug => simple apply explained_bug
-    | raise Overflow => simple apply explained_overflow
-    | gets _ => simple apply explained_gets
-    | must _ => simple apply explained_must
-    | modify _ => simple apply explained_modify; intro; exact eq_refl
-    | loop _ _ _ => simple apply explained_loop; intros ? ?
-    | search _ _ _ => simple apply explained_search; intros ? ?
-    | let _ := _ in _ => cbv zeta
-    | match ?x with _ => _ end => case x; intros
-    | raise _ => fail
-    | _ =>
-        first
-          [ solve [auto with explained nocore]
-          | let f := head_of action in
-            let body := eval cbv beta delta [f] in action in
-            change (explained body) ]
-    end
-  end; cbv beta.
+Notation explained_bind := (shaped_bind _ explained_shaped).
 
 (** Goes through an action and all that it calls, but for the functions that have a hint. *)
-Ltac explain := repeat explain_step.
+Ltac explain := repeat lazymatch goal with
+  | |- explained (modify _) => simple apply explained_modify; intro; exact eq_refl
+  | _ => shape_step explained_shaped
+  end.
 
 (** * The environment *)
 
@@ -133,7 +90,7 @@ Proof. intros ???. wp_go. by apply calm_event. Qed.
 Lemma explained_demand request : explained (demand request).
 Proof. intros ???. wp_go; [by apply calm_event|by apply failed_request]. Qed.
 
-#[local] Hint Resolve explained_note explained_ask explained_demand : explained.
+#[local] Hint Resolve explained_note explained_ask explained_demand : shapes.
 
 Lemma explained_seal_each segment offset pages : explained (seal_each segment offset pages).
 Proof. revert offset. induction pages; intros; cbn [seal_each]; explain. Qed.
@@ -199,7 +156,7 @@ Qed.
 
 #[local] Hint Resolve explained_seal_each explained_unseal_each explained_require_room
   explained_require_running explained_raise_alarm explained_require_not_overtaken
-  explained_take_tail explained_sync_segments : explained.
+  explained_take_tail explained_sync_segments : shapes.
 
 Lemma explained_settle : explained settle.
 Proof.
@@ -213,51 +170,71 @@ Proof.
     end. explain.
 Qed.
 
-#[local] Hint Resolve explained_settle : explained.
+#[local] Hint Resolve explained_settle : shapes.
 
 (** * All the rest. Large functions with many callers are gone through once. *)
 
-Lemma explained_store runs : explained (store runs).
+Lemma explained_append_batch texts size : explained (append_batch texts size).
 Proof. explain. Qed.
 
-Lemma explained_read_bytes node offset size : explained (read_bytes node offset size).
+Lemma explained_read_message link kind both : explained (read_message link kind both).
 Proof. explain. Qed.
+#[local] Hint Resolve explained_append_batch explained_read_message : shapes.
 
-Lemma explained_collect node : explained (collect node).
+Lemma explained_write_commit whole strict header version now :
+  explained (write_commit whole strict header version now).
+Proof.
+  pose proof (flush_shaped _ explained_shaped explained_append_batch).
+  pose proof (stage_shaped _ explained_shaped explained_overflow).
+  pose proof (scan_rows_shaped _ explained_shaped explained_overflow explained_read_message).
+  explain.
+Qed.
+
+Lemma explained_load root : explained (load root).
 Proof. explain. Qed.
+#[local] Hint Resolve explained_write_commit explained_load : shapes.
 
-Lemma explained_walk directory path follow slashed : explained (walk directory path follow slashed).
-Proof. explain. Qed.
-
-#[local] Hint Resolve explained_store explained_read_bytes explained_collect explained_walk :
-  explained.
-
-Lemma explained_resize_file node size now : explained (resize_file node size now).
-Proof. explain. Qed.
-
-Lemma explained_write_commit whole header version now :
-  explained (write_commit whole header version now).
-Proof. explain. Qed.
-
-#[local] Hint Resolve explained_resize_file explained_write_commit : explained.
-
-Lemma explained_call call : explained (perform call).
-Proof. destruct call; cbv beta iota delta [perform]; explain. Qed.
+Lemma explained_calls call : explained (perform call) ∧ explained (paged_perform call).
+Proof.
+  destruct (commits call) eqn:Hcommits.
+  { rewrite commits_unpaged by done. enough (explained (perform call)) by by split.
+    destruct call; try discriminate Hcommits; cbv beta iota delta [perform]; explain. }
+  destruct (is_memory_call call) eqn:Hmemory.
+  { destruct call; try discriminate Hmemory; cbv beta iota delta [perform paged_perform];
+      split; explain. }
+  destruct (is_upkeep call) eqn:Hupkeep.
+  - apply (upkeep_shaped _ explained_shaped); try assumption; intros; explain.
+  - apply (file_call_shaped _ explained_shaped); [intros; explain..| |assumption].
+    unfold is_file_call. rewrite Hupkeep. by destruct call.
+Qed.
 End Explained.
 
-(** Every failure has its cause, so has every halt, and no call marks the volume as full. *)
-Theorem call_has_causes {platform : Platform} call s t result s' t' :
-  run (perform call) s t = (result, s', t') →
+Section Causes.
+Context {platform : Platform}.
+
+Definition has_causes {A} (action : M A) : Prop := ∀ s t result s' t',
+  run action s t = (result, s', t') →
   (∀ exception, result = Raise exception → justified s t s' t' exception) ∧
   halts_with_cause s t s' t' result ∧ s_full s' = s_full s.
+
+Lemma explained_causes {A} (action : M A) : (∀ s t, explained s t action) → has_causes action.
 Proof.
-  intros Hrun. assert (Hcalm : Calm s t (s_full s) (s_halt s) t) by (constructor; auto).
-  pose proof (proj1 (wp_run _ _ _ _ _ _) (explained_call s t call s t Hcalm) _ _ _ Hrun I) as Hend.
+  intros Hexplained s t result s' t' Hrun.
+  assert (Hcalm : Calm s t (s_full s) (s_halt s) t) by (constructor; auto).
+  pose proof (proj1 (wp_run _ _ _ _ _ _) (Hexplained s t s t Hcalm) _ _ _ Hrun I) as Hend.
   destruct result as [value|exception].
   - destruct Hend. split_and!; [done|unfold halts_with_cause; tauto|done].
   - destruct Hend as (? & ? & ?). split_and!; [by intros ? [= <-]|done..].
 Qed.
 
-Corollary no_failure_without_cause {platform : Platform} call s t exception s' t' :
+(** Every failure has its cause, so has every halt, and no call marks the volume as full. *)
+Theorem paged_call_has_causes call : has_causes (paged_perform call).
+Proof. apply explained_causes. intros. apply explained_calls. Qed.
+
+Theorem call_has_causes call : has_causes (perform call).
+Proof. apply explained_causes. intros. apply explained_calls. Qed.
+
+Corollary no_failure_without_cause call s t exception s' t' :
   run (perform call) s t = (Raise exception, s', t') → justified s t s' t' exception.
 Proof. intros [Hcause _]%call_has_causes. by apply Hcause. Qed.
+End Causes.

@@ -1,5 +1,5 @@
-(** Only [fs_mmap] raises an alarm about memory, and making a volume raises none at all. *)
-From BesFS Require Export Logic.Raises Model.Runs.
+(** Only [fs_mmap] raises an alarm about memory, and a commit with no victims raises none. *)
+From BesFS Require Export Logic.Raises Store.Shapes.
 
 Definition no_alarm (exception : Exception) : Prop :=
   match exception with Alarm _ _ => False | _ => True end.
@@ -9,50 +9,66 @@ Definition no_memory_alarm (exception : Exception) : Prop :=
 
 Section Calls.
 Context {platform : Platform} (G : Assumption).
-Notation calm := (raises_only G no_memory_alarm).
 
-Lemma seal_each_calm segment offset pages : calm (seal_each segment offset pages).
-Proof. revert offset. induction pages; intros; cbn [seal_each]; repeat raises_step. Qed.
+Section Allowed.
+Context (allowed : Exception → Prop).
+Context (Hplain : ∀ exception, is_plain exception = true → allowed exception).
+Notation only := (raises_only G allowed).
 
-Lemma unseal_each_calm segment offset pages : calm (unseal_each segment offset pages).
-Proof. revert offset. induction pages; intros; cbn [unseal_each]; repeat raises_step. Qed.
-#[local] Hint Resolve seal_each_calm unseal_each_calm : keeps.
+Lemma raises_shaped : Shaped (λ A (action : M A), only action).
+Proof using Hplain.
+  split; intros; [apply raises_ret|apply raises_raise; auto|apply raises_gets|apply raises_modify|].
+  by apply raises_bind.
+Qed.
 
-Lemma store_calm runs : calm (store runs).
-Proof. repeat raises_step. Qed.
-Lemma read_bytes_calm node offset size : calm (read_bytes node offset size).
-Proof. repeat raises_step. Qed.
-Lemma collect_calm node : calm (collect node).
-Proof. repeat raises_step. Qed.
-Lemma walk_calm directory path follow slashed : calm (walk directory path follow slashed).
-Proof. repeat raises_step. Qed.
-Lemma core_entry_calm path : calm (core_entry path).
-Proof. repeat raises_step. Qed.
-Lemma add_node_calm entry kind mode rdev target now :
-  calm (add_node entry kind mode rdev target now).
-Proof. repeat raises_step. Qed.
-#[local] Hint Resolve store_calm read_bytes_calm collect_calm walk_calm core_entry_calm
-  add_node_calm
-  : keeps.
+Lemma seal_each_only segment offset pages : only (seal_each segment offset pages).
+Proof using. revert offset. induction pages; intros; cbn [seal_each]; repeat raises_step. Qed.
 
-Lemma write_bytes_calm node offset data now : calm (write_bytes node offset data now).
-Proof. repeat raises_step. Qed.
-Lemma resize_file_calm node size now : calm (resize_file node size now).
-Proof. repeat raises_step. Qed.
-#[local] Hint Resolve write_bytes_calm resize_file_calm : keeps.
+Lemma unseal_each_only segment offset pages : only (unseal_each segment offset pages).
+Proof using. revert offset. induction pages; intros; cbn [unseal_each]; repeat raises_step. Qed.
+End Allowed.
+#[local] Hint Resolve seal_each_only unseal_each_only : keeps.
 
 Lemma file_call_calm call :
-  is_file_call call = true → (∃ length, call = Call_fs_mmap length) ∨ calm (perform call).
+  is_file_call call = true →
+  (∃ length, call = Call_fs_mmap length) ∨ raises_only G no_memory_alarm (perform call).
 Proof.
-  destruct call; try discriminate; intros _; try (left; eexists; exact eq_refl).
-  all: right; cbv beta iota delta [perform]; repeat raises_step.
+  intros Hfile. destruct (is_memory_call call) eqn:Hmemory.
+  - destruct call; try discriminate Hmemory; [left; by eexists|right].
+    cbv beta iota delta [perform]. repeat raises_step.
+  - right. apply (file_call_shaped (λ A (action : M A), raises_only G no_memory_alarm action));
+      [apply raises_shaped; by intros []|intros; repeat raises_step..|done|done].
+Qed.
+
+Notation calmly action s t :=
+  (wp_if G action (λ _ _ _, True) (λ exception _ _, no_alarm exception) s t).
+
+Lemma choose_kept_calm strict s t : s_victims s = ∅ → calmly (choose_kept strict) s t.
+Proof.
+  intros Hnone. wp_enter. wp_go.
+  apply (wp_loop _ (λ _ _ s' _, s_victims s' = ∅)); [exact Hnone| |intros; by wp_go].
+  intros _ number _ [] s1 t1 _ E. repeat (rewrite ?E, ?lookup_empty; wp_step); try done.
+Qed.
+
+Lemma write_commit_calm whole strict header version now s t :
+  s_victims s = ∅ → calmly (write_commit whole strict header version now) s t.
+Proof.
+  intros Hnone. wp_enter.
+  do 4 (wp_step; lazymatch goal with |- wp_if _ ?action _ _ _ _ =>
+    wp_call (ltac:(repeat raises_step) : raises_only G no_alarm action); [done|intros _ _]
+  end).
+  wp_step. eapply (wp_mono _ _ (λ _ _ _, True)); [|intros ??? Hcalm; exact Hcalm|].
+  - wp_go; [|done]. wp_apply choose_kept_calm; [exact Hnone|done|intros; by wp_go].
+  - intros _ s1 t1 _. revert s1 t1.
+    lazymatch goal with |- ∀ s t, wp_if _ ?rest _ _ s t => change (raises_only G no_alarm rest) end.
+    repeat raises_step.
+Qed.
+
+Lemma create_volume_calm anchor epoch now s t :
+  Blank s → calmly (perform (Call_create_volume anchor epoch now)) s t.
+Proof.
+  intros Hblank. assert (Hnone : s_victims s = ∅) by by destruct Hblank.
+  cbv beta iota delta [perform]. wp_step. wp_enter. wp_go. wp_enter. wp_go.
+  wp_apply write_commit_calm; [exact Hnone|done|intros; by wp_go].
 Qed.
 End Calls.
-
-Lemma create_volume_calm {platform : Platform} G anchor epoch now :
-  raises_only G no_alarm (perform (Call_create_volume anchor epoch now)).
-Proof.
-  assert (∀ segment pages offset, raises_only G no_alarm (seal_each segment offset pages)).
-  { induction pages; intros; cbn [seal_each]; repeat raises_step. }
-  cbv beta iota delta [perform]. repeat raises_step.
-Qed.
