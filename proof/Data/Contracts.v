@@ -22,6 +22,11 @@ Definition cursor_within (size : Z) (handle : CoreHandle) : CoreHandle :=
 Notation fails_keeping contents :=
   (λ exception s' t', data_of contents s' t' ∧ storage_failure (s_segments s') t' exception).
 
+Notation removable contents node :=
+  (λ _ s' t', is_Some (s_maps s' !! node) ∧
+     Data (delete node contents) (s_limits s') (delete node (s_maps s')) (s_dirty s')
+       (s_segments s') (s_tail s') t').
+
 Class DataContracts (platform : Platform) (losses : Losses) : Prop := {
   data_later contents limits maps dirty segments tail events t :
     Data contents limits maps dirty segments tail t →
@@ -31,14 +36,14 @@ Class DataContracts (platform : Platform) (losses : Losses) : Prop := {
     Data contents limits maps dirty segments tail t → contents !! node = None →
     Data (<[node := []]> contents) limits (<[node := ∅]> maps) dirty segments tail t;
 
-  (** [collect] removes a file by [cut_pages(s, node, 0, ALL)] and [del s.maps[node]]. *)
+  (** [collect] removes a file by one of these two and [del s.maps[node]]. *)
   cut_all_pages contents node s t :
     data_of contents s t → is_Some (contents !! node) →
-    wp (cut_pages node 0 ALL)
-      (λ _ s' t', is_Some (s_maps s' !! node) ∧
-         Data (delete node contents) (s_limits s') (delete node (s_maps s')) (s_dirty s')
-           (s_segments s') (s_tail s') t')
-      (λ _ _ _, False) s t;
+    wp (cut_pages node 0 ALL) (removable contents node) (λ _ _ _, False) s t;
+
+  cut_all_dirty contents node s t :
+    data_of contents s t → is_Some (contents !! node) →
+    wp (cut_dirty node 0 ALL) (removable contents node) (λ _ _ _, False) s t;
 
   read_bytes_contract contents node content offset size s t :
     data_of contents s t → contents !! node = Some content →
@@ -94,14 +99,9 @@ Class DataContracts (platform : Platform) (losses : Losses) : Prop := {
     data_of contents s t →
     wp flush (λ _ s' t', data_of contents s' t' ∧ s_dirty s' = ∅) (fails_keeping contents) s t;
 
-  survey_contract contents s t :
+  evacuate_contract contents number spots strict s t :
     data_of contents s t →
-    wp survey
-      (λ _ s' _, ∀ node page, pointer_at (s_maps s) node page ≠ 0 →
-         is_Some (s_usage s' !! pointer_number (pointer_at (s_maps s) node page)))
-      (λ _ _ _, False) s t;
-
-  evacuate_contract contents victims strict s t :
-    data_of contents s t →
-    wp (evacuate victims strict) (λ _ s' t', data_of contents s' t') (fails_keeping contents) s t;
+    wp (evacuate number spots strict) (λ _ s' t', data_of contents s' t')
+      (λ exception s' t', data_of contents s' t' ∧
+         (exception = Refusal EROFS ∨ storage_failure (s_segments s') t' exception)) s t;
 }.

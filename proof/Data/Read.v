@@ -134,14 +134,8 @@ Proof.
     chunk ≤ other → found ≤ other) _ _ _ _ _) with (2 := λ _ _ _, id).
   - destruct (s_maps s !! node) as [chunks|] eqn:Hchunks; cbn [has]; wp_go.
     2:{ split; [done|]. unfold chunk_at. rewrite Hchunks. by intros ? []. }
-    wp_call chunks_from_spec; [exact Hchunks|lia|done|]. intros stored [_ Hstored]. wp_go.
-    apply (wp_loop _ (λ seen found s' _, s' = s ∧ ∀ other, other ∈ seen → found ≤ other)).
-    + split; [done|]. by intros ? ?%elem_of_nil.
-    + intros seen last ? found ? ? _ [-> Hseen]. wp_go. split; [done|].
-      intros other [?%Hseen|?%elem_of_list_singleton]%elem_of_app; lia.
-    + intros found ? ? [-> Hseen]. wp_go. split; [done|]. intros other.
-      rewrite (chunk_at_file _ _ _ _ Hchunks). intros ? ?.
-      destruct (Hstored other) as [?%Hseen|(_ & _ & [? [?%Hseen ?]])]; done || lia.
+    wp_call next_stored_spec; [exact Hchunks|done|]. intros found Hstored. wp_go. split; [done|].
+    intros other. rewrite (chunk_at_file _ _ _ _ Hchunks). apply Hstored.
   - intros limit ? t' [-> Hstored]. do 3 wp_step.
     destruct (s_dirty s !! node) as [pages|] eqn:Hpages; cbn [has]; wp_go.
     2:{ split; [done|]. intros page. rewrite dirty_at_no_file by done. by intros []. }

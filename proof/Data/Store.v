@@ -63,14 +63,21 @@ Proof.
     then byte_at pointers (p - run_first run) else pointer_at (s_maps s) n p).
   { intros n p. rewrite Hchunk. case_decide as Hinside; [|by cases].
     destruct Hinside as [-> ?]. rewrite Hold by done. itemwise; same_item. }
-  clear Hchunk Hold. wp_go.
-  2:{ fields. split_and!; try assumption. intros n p. cases.
+  clear Hchunk Hold. wp_step.
+  pose (Same (_ : unit) s' (_ : Trace) := s_maps s' = s_maps u ∧ s_dirty s' = s_dirty s).
+  apply (wp_loop _ (λ _, Same)); [by split| |intros [] s1 t1 ?; wp_step].
+  { intros. wp_go. wp_call note_placement_effect; [done|]. intros _ _. wp_go.
+    wp_call count_usage_total; [done|]. intros _ _. by wp_go. }
+  apply (wp_mono _ _ Same _ _ _ _ _) with (2 := λ _ _ _, id).
+  { wp_go; [|done]. wp_call count_out_total; [done|]. intros _ _. by wp_go. }
+  intros [] s2 t2 [Emaps Edirty]. wp_go.
+  2:{ rewrite Emaps. rewrite Edirty in *. split_and!; try assumption. intros n p. cases.
       replace n with (run_node run) by lia. by apply dirty_at_no_file. }
   apply (wp_loop_range _ (λ page _ s' _, s_maps s' = s_maps u ∧ Tidy (s_dirty s') ∧ ∀ n p,
     dirty_at (s_dirty s') n p =
     if decide (n = run_node run ∧ run_first run ≤ p < page) then None else dirty_at
       (s_dirty s) n p)).
-  - fields. split_and!; [reflexivity|assumption|]. intros. cases.
+  - rewrite Edirty. split_and!; [assumption..|]. intros. cases.
   - intros page _ s' t' ? (? & ? & Hbefore). wp_go. wp_call forget_dirty_spec; [done..|].
     intros _ [? Hafter]. wp_go. fields. split_and!; [assumption..|].
     intros n p. rewrite Hafter, Hbefore. cases.
@@ -120,24 +127,6 @@ Qed.
 Lemma write_failure_storage segments t exception :
   write_failure exception → storage_failure segments t exception.
 Proof. by intros [-> | ->]. Qed.
-
-Lemma read_before_publish_spec runs s t :
-  Forall (λ run, is_Some (s_maps s !! run_node run)) runs →
-  wp (read_before_publish runs) (λ _ _ _, True) never s t.
-Proof.
-  intros Hruns. wp_enter. wp_go.
-  apply (wp_loop _ (λ _ _ s' _, s' = s)); [done| |intros; by wp_go].
-  intros seen run later _ ? ? -> ->. apply Forall_app in Hruns as [_ [[? ?] _]%Forall_cons].
-  wp_go. wp_enter. by wp_go.
-Qed.
-
-Lemma faithful_maps contents contents' pages runs s t :
-  data_of contents s t → differ_in pages contents contents' → Forall (Faithful contents') runs →
-  Forall (λ run, is_Some (s_maps s !! run_node run)) runs.
-Proof.
-  intros Hpaged%data_paged [Hfiles _] Hruns. apply (Forall_impl _ _ _ Hruns).
-  intros run [?%Hfiles _ _ _ _]. by apply Hpaged.
-Qed.
 
 Lemma faithful_storable contents runs :
   Forall (Faithful contents) runs → Forall storable (run_data <$> runs).
@@ -210,7 +199,6 @@ Lemma store_spec contents contents' runs s t :
     (fails_keeping contents) s t.
 Proof.
   intros Hdata Hruns Hdiffer. wp_enter. wp_go.
-  wp_call read_before_publish_spec; [by eapply faithful_maps|done|]. intros _ _. wp_go.
   wp_call append_texts_spec; [exact Hdata|by eapply faithful_storable|..].
   { intros ? [? ?]. split; [assumption|by apply write_failure_storage]. }
   intros packs (Happended & Hsegments & Hplaced). wp_go. rewrite <-(list_fmap_id runs) at 1.

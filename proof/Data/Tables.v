@@ -108,6 +108,26 @@ Proof.
     + apply Hcontent; [done|]. by intros [|]%Hpending.
 Qed.
 
+Lemma count_usage_total number size s t : wp (count_usage number size) (λ _ _ _, True) never s t.
+Proof. wp_enter. by wp_go. Qed.
+
+Lemma count_out_total data s t : wp (count_out data) (λ _ _ _, True) never s t.
+Proof.
+  wp_enter. wp_go. apply (wp_loop _ (λ _ _ _ _, True)); [done|intros ? ? ? [] ? ? _ _|intros [] ? ? _].
+  all: wp_go; try done; (wp_apply count_usage_total; [done|]); intros; by wp_go.
+Qed.
+
+Lemma note_placement_effect number node chunk there s t :
+  wp (note_placement number node chunk there)
+    (λ _ s' _, s_placed s' =
+      <[number := <[(node, chunk) := there]> (default ∅ (s_placed s !! number))]> (s_placed s))
+    never s t.
+Proof.
+  wp_enter. generalize (∅ : gmap (Z * Z) bool). intros none.
+  pose proof (lookup_insert (s_placed s) number none).
+  destruct (s_placed s !! number) eqn:E; wp_go; fields; by rewrite ?insert_insert.
+Qed.
+
 Lemma put_chunk_effect node chunk data s t :
   is_Some (s_maps s !! node) →
   wp (put_chunk node chunk data)
@@ -115,7 +135,10 @@ Lemma put_chunk_effect node chunk data s t :
        if decide (n = node ∧ c = chunk) then if decide (0 < len data) then Some data else None
        else chunk_at (s_maps s) n c) never s t.
 Proof.
-  intros [chunks Hchunks]. wp_enter. wp_go; fields.
+  intros [chunks Hchunks]. wp_enter. wp_step.
+  apply (wp_mono _ _ (λ _ s' _, s_maps s' = s_maps s) _ _ _ _ _) with (2 := λ _ _ _, id);
+    [by wp_go|].
+  intros _ s1 t1 E. rewrite <-E in Hchunks |- *. clear E. wp_go; fields.
   - split; [by eapply same_files_insert|]. intros n c. rewrite chunk_at_insert. cases; subst n.
     + replace c with chunk by lia. apply lookup_insert.
     + rewrite lookup_insert_ne by lia. by erewrite chunk_at_file.

@@ -84,9 +84,6 @@ Proof.
     split; [by apply elem_of_list_fmap_1, elem_of_range|]. rewrite (proj2 (Hrun _ Hchunk)).
     split; [done|]. cbn [run_in run_first]. arith. }
   clear Hrun Hsame Hspells. clearbody stop. wp_go.
-  wp_call read_before_publish_spec; [|done|].
-  { apply Forall_fmap. exact (faithful_maps _ _ _ _ _ _ Hdata Hdiffer (Hruns _ (Z.le_refl _))). }
-  intros _ _. wp_go.
   apply (wp_loop_range _ (λ chunk '(texts, _, packs) s' t', ∃ placed,
     run_data <$> upto chunk = placed ++ texts ∧ (chunk = stop → texts = []) ∧
     data_of contents s' t' ∧ s_segments s ⊆ s_segments s' ∧ s_maps s' = s_maps s ∧
