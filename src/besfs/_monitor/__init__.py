@@ -60,7 +60,7 @@ from .handles import (
 )
 from .index import inspect_twig
 from .journal import checkpoint, commit, has_changes
-from .loading import evict, load_chunks, load_name, load_names, load_node
+from .loading import evict, load_chunks, load_leaf, load_name, load_names, load_node
 from .namespace import link, mkdir, mknod, rename, rmdir, symlink, unlink
 from .nodes import act_as, pin, stat, unpin
 from .overlay import spill
@@ -76,9 +76,9 @@ __all__ = [
     "fs_chmod", "fs_close", "fs_create", "fs_mkdir", "fs_mmap", "fs_open", "fs_read", "fs_readdir",
     "fs_remove", "fs_rmdir", "fs_seek", "fs_stat", "fs_truncate", "fs_unmmap", "fs_write",
     "ftruncate", "getxattr", "has_changes", "inspect_twig", "link", "listxattr", "load_chunks",
-    "load_name", "load_names", "load_node", "lseek", "mkdir", "mknod", "open_node", "open_path",
-    "open_unnamed", "open_volume", "pin", "pread", "pwrite", "read", "readlink", "reclaim",
-    "remove_bookmark", "removexattr", "rename", "require_not_overtaken", "resolve",
+    "load_leaf", "load_name", "load_names", "load_node", "lseek", "mkdir", "mknod", "open_node",
+    "open_path", "open_unnamed", "open_volume", "pin", "pread", "pwrite", "read", "readlink",
+    "reclaim", "remove_bookmark", "removexattr", "rename", "require_not_overtaken", "resolve",
     "restore_bookmark", "rmdir", "rows_from", "set_append", "setxattr", "skip_journal", "spill",
     "stat", "symlink", "take_over", "truncate", "truncate_node", "unlink", "unpin", "usable_file",
     "utime", "write",

@@ -7,11 +7,25 @@ Nothing here changes the volume, so the proofs erase every call into this module
 from typing import Final
 
 from .needs import lacks_node
+from .overlay import BUCKET
 from .primitives import decode_node, decode_number
 from .state import State
-from .values import ALL, DIRECTORY, FILE, NO_CHUNK_SPAN, NO_NAME_SPAN, ChunkSpan, NameSpan, Stretch
+from .values import (
+    ALL,
+    CHUNK,
+    DIRECTORY,
+    FILE,
+    NO_CHUNK_SPAN,
+    NO_NAME_SPAN,
+    PAGE,
+    ChunkSpan,
+    NameSpan,
+    Rows,
+    Stretch,
+)
 
 SUFFIX: Final = 10  # where a key's name or chunk number starts
+FIRST_CHUNK: Final = b"c\0\0\0\0\0\0\0\0"
 
 
 def keep_node(s: State, node: int, row: bytes) -> None:
@@ -70,6 +84,25 @@ def keep_chunks(s: State, node: int, first: int, found: Stretch, is_last: bool, 
         del s.known_chunks[node]
     else:
         s.chunk_span = ChunkSpan(node, first, end)
+
+
+def keep_small_files(s: State, leaf: Rows) -> None:
+    """Those whose rows, a node's and at most a first chunk's, all lie in the leaf."""
+    keys = leaf.keys
+    for at in range(len(keys) - 2):
+        key = keys[at]
+        if len(key) == BUCKET and key.startswith(b"n") and key not in s.newer:
+            node = decode_number(key[1:])
+            if lacks_node(s, node) and not keys[at + 2].startswith(key):
+                value = decode_node(leaf.values[at])
+                if value.kind == FILE and value.size <= CHUNK * PAGE:
+                    if keys[at + 1] == key + FIRST_CHUNK:
+                        s.maps[node] = {}
+                        s.maps[node][0] = leaf.values[at + 1]
+                        s.nodes[node] = value
+                    elif not keys[at + 1].startswith(key):
+                        s.maps[node] = {}
+                        s.nodes[node] = value
 
 
 def drop_cached(s: State, node: int) -> None:

@@ -1,6 +1,7 @@
 """The calls that answer a `Miss`, and the one that makes room. None changes the volume."""
 
-from .cache import drop_cached, keep_chunks, keep_name, keep_names, keep_node
+from .cache import drop_cached, keep_chunks, keep_name, keep_names, keep_node, keep_small_files
+from .index import leaf_at
 from .keys import COUNT_MARK, NAME_MARK, PAST_CHUNKS, PAST_NAMES, chunk_key, node_key
 from .overlay import find_row
 from .primitives import decode_node, decode_number
@@ -40,6 +41,14 @@ def load_chunks(s: State, node: int, first: int, leaves: int, ahead: int) -> int
     found = rows_from(s, chunk_key(node, first), past, max(leaves, 1))
     keep_chunks(s, node, first, found, found.end == past, ahead)
     return len(found.rows.keys)
+
+
+def load_leaf(s: State, key: bytes) -> bytes:
+    """Reads ahead: the small files of the leaf at `key`. Gives where that leaf ends."""
+    catch_up(s)
+    leaf = leaf_at(s, key)
+    keep_small_files(s, leaf.rows)
+    return leaf.end
 
 
 def evict(s: State, nodes: tuple[int, ...]) -> None:

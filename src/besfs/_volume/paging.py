@@ -5,8 +5,11 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from .. import _monitor as monitor
+from .._monitor.keys import node_key
 from .._monitor.outcomes import NAME, NAMES, NODES, Miss
+from .._monitor.overlay import find_row
 from .._monitor.state import State
+from .._monitor.values import ROOT
 
 Result = TypeVar("Result")
 
@@ -17,6 +20,8 @@ SMALLEST_CACHE = 4096
 _NODE, _NAME, _CHUNK, _MARK = 1100, 160, 150, 70
 _AHEAD = 64  # chunks
 _MOST_LEAVES = 256
+_NEAR = 64  # ids
+_SMALL_TREE = 2 << 20  # bytes in the store: some 6,000 files
 _EVICTED_AT_ONCE = 8192
 
 
@@ -34,6 +39,7 @@ class Pager:
         self._limit = cache_size // 2
         self._weight = 0  # at least what the cache takes, but for rows staged since
         self._staged = state.staged_bytes
+        self._last_node = -_NEAR
 
     def run(self, function: Callable[..., Result], *arguments: Any) -> Result:
         try:
@@ -64,20 +70,47 @@ class Pager:
     ) -> None:
         state = self._state
         if what == NODES:
-            for node in sorted(set(nodes)):
-                self._weight += _NODE + monitor.load_node(state, node)
-                if node in state.maps and len(nodes) == 1:
-                    self._load_chunks(node, 0, 1)
+            for node in sorted(nodes):
+                if abs(node - self._last_node) < _NEAR:  # Someone is going through them in turn.
+                    if node not in state.nodes:
+                        self._load_leaf(node_key(node))
+                self._last_node = node
+                if node not in state.nodes:
+                    self._weight += _NODE + monitor.load_node(state, node)
+                    if node in state.maps and len(nodes) == 1:
+                        self._load_chunks(node, 0, 1, 1)
         elif what == NAME:
             monitor.load_name(state, nodes[0], name)
             self._weight += _NAME
         elif what == NAMES:
             self._weight += _NAME * monitor.load_names(state, nodes[0], name, 8 * leaves)
         else:
-            self._load_chunks(nodes[0], chunk, leaves)
+            self._load_chunks(nodes[0], chunk, leaves, _AHEAD * leaves)
 
-    def _load_chunks(self, node: int, first: int, leaves: int) -> None:
-        ahead = _AHEAD * leaves
+    def _load_leaf(self, key: bytes) -> bytes:
+        before = len(self._state.nodes)
+        end = monitor.load_leaf(self._state, key)
+        self._weight += (_NODE + _CHUNK) * (len(self._state.nodes) - before)
+        return end
+
+    def load_all_if_small(self) -> None:
+        """That takes milliseconds, and spares every later call its miss."""
+        state = self._state
+        size = sum(state.block_bytes.values()) + _NODE // 4 * len(state.newer)
+        if size > min(_SMALL_TREE, self._limit // 8) or state.next_node > _SMALL_TREE // 256:
+            return
+        key = b"n"
+        while key.startswith(b"n"):
+            key = self._load_leaf(key)
+        for node in range(ROOT, state.next_node):
+            if node not in state.nodes and find_row(state, node_key(node)):
+                self._weight += _NODE + monitor.load_node(state, node)
+                if node in state.entries:
+                    self._load(_MOST_LEAVES, NAMES, (node,), 0, b"")
+                elif node in state.maps:
+                    self._load_chunks(node, 0, _MOST_LEAVES, 0)
+
+    def _load_chunks(self, node: int, first: int, leaves: int, ahead: int) -> None:
         count = monitor.load_chunks(self._state, node, first, leaves, ahead)
         if node in self._state.known_chunks:
             self._weight += (_CHUNK + 512) * count + _MARK * ahead

@@ -71,7 +71,10 @@ class Upkeep:
         except HostError:
             state.full |= self._is_denied()
             raise
-        if state.root is not root:
+        # What many small commits add to one segment can wait for the next tick.
+        if state.root is not root and (
+            state.full or state.root.record.segment != root.record.segment
+        ):
             self.tidy()
 
     def checkpoint(self) -> None:

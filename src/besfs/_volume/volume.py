@@ -5,10 +5,12 @@ import os
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 
 from .. import _monitor as monitor
-from .._errors import UnusableError
+from .._errors import HostError, UnusableError
 from .._monitor.history import marks_in, writer_of
+from .._monitor.outcomes import Alarm
 from .._monitor.state import State
 from .._monitor.values import ALARMED, RUNNING
 from .env import VolumeEnv
@@ -50,6 +52,8 @@ class Volume(Guard):
         self._commits = SharedCommits(self.upkeep.commit)
 
     def start(self, commit_interval: float | None) -> None:
+        if self.env.backing.profile.append_after_sync:  # Elsewhere every read is dear.
+            self.query(self._read_ahead)
         if self.state.writable:
             self.call(lambda state: self.upkeep.tidy(opening=True))
             self.env.on_tick = self._enough_appended
@@ -127,6 +131,12 @@ class Volume(Guard):
             or self._loss is not None
             or any(function is monitor.write for function, _ in list(self._chores))
         )
+
+    def _read_ahead(self, state: State) -> None:
+        salvaging, state.salvaging = state.salvaging, True
+        with suppress(Alarm, HostError):  # The call that needs that part will meet it again.
+            self.upkeep.pager.load_all_if_small()
+        state.salvaging = salvaging
 
     def _enough_appended(self) -> None:
         self.env.tick_at = self.env.appended + min(_BYTES_PER_TICK, self.state.limits.segment // 2)
