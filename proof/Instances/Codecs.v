@@ -120,7 +120,7 @@ Proof.
   abstract by intros [].
 Defined.
 
-#[global] Instance node_codec : Codec Node.
+#[global] Instance file_node_codec : Codec Node.
 Proof.
   refine (codec_via
     (λ '(mkNode a b c d e f g h i j k l m), (a, b, c, d, e, f, g, h, i, j, k, l, m))
@@ -144,9 +144,58 @@ Proof.
   abstract by intros [].
 Defined.
 
+#[global] Instance figures_codec : Codec Figures.
+Proof.
+  refine (codec_via (λ '(mkFigures a b c), (a, b, c)) (uncurry3 mkFigures) _).
+  abstract by intros [].
+Defined.
+
 #[global] Instance journal_record_codec : Codec Record.
 Proof.
-  refine (codec_via (λ '(mkRecord a b c d e f g h), (a, b, c, d, e, f, g, h))
-    (λ '(a, b, c, d, e, f, g, h), mkRecord a b c d e f g h) _).
+  refine (codec_via (λ '(mkRecord a b c d e f g h i), (a, b, c, d, e, f, g, h, i))
+    (λ '(a, b, c, d, e, f, g, h, i), mkRecord a b c d e f g h i) _).
+  abstract by intros [].
+Defined.
+
+#[global] Instance block_link_codec : Codec Link.
+Proof.
+  refine (codec_via (λ '(mkLink a b c d), (a, b, c, d)) (uncurry4 mkLink) _).
+  abstract by intros [].
+Defined.
+
+#[global] Instance block_codec : Codec Rows.
+Proof.
+  refine (codec_via (λ '(mkRows a b), (a, b)) (uncurry mkRows) _).
+  abstract by intros [].
+Defined.
+
+#[global] Instance index_codec : Codec Index.
+Proof.
+  refine (codec_via (λ '(mkIndex a b), (a, b)) (uncurry mkIndex) _).
+  abstract by intros [].
+Defined.
+
+#[global] Instance root_codec : Codec Root.
+Proof.
+  refine (codec_via (λ '(mkRoot a b c d e f), (a, b, c, d, e, f))
+    (λ '(a, b, c, d, e, f), mkRoot a b c d e f) _).
+  abstract by intros [].
+Defined.
+
+#[global] Instance bookmark_codec : Codec Bookmark.
+Proof.
+  refine (codec_via (λ '(mkBookmark a b c), (a, b, c)) (uncurry3 mkBookmark) _).
+  abstract by intros [].
+Defined.
+
+#[global] Instance life_codec : Codec Life.
+Proof.
+  refine (codec_via (λ '(mkLife a b), (a, b)) (uncurry mkLife) _).
+  abstract by intros [].
+Defined.
+
+#[global] Instance checkpoint_codec : Codec Base.
+Proof.
+  refine (codec_via (λ '(mkBase a b c d), (a, b, c, d)) (uncurry4 mkBase) _).
   abstract by intros [].
 Defined.

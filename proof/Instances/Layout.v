@@ -22,7 +22,7 @@ Definition root_layout (root : Root) : bytes :=
 
 (** "BesFS-anchor", and the format's number. *)
 Definition anchor_magic : bytes :=
-  [66; 101; 115; 70; 83; 45; 97; 110; 99; 104; 111; 114; 1; 0; 0; 0].
+  [66; 101; 115; 70; 83; 45; 97; 110; 99; 104; 111; 114; 2; 0; 0; 0].
 
 Definition anchor_layout (epoch : bytes) (root : Root) : bytes :=
   if bool_decide (is_id 16 epoch ∧ fits_layout root)

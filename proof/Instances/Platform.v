@@ -28,24 +28,33 @@ Definition toy_platform (host : Trace → Request → option Answer) (random : T
   decode_record := parse_first;
   encode_segments := emit;
   decode_segments := parse_first;
-  encode_nodes := emit;
-  decode_nodes := parse_first;
-  encode_entries := emit;
-  decode_entries := parse_first;
-  encode_maps := emit;
-  decode_maps := parse_first;
-  encode_entry_changes := emit;
-  decode_entry_changes := parse_first;
-  encode_chunk_changes := emit;
-  decode_chunk_changes := parse_first;
+  encode_numbers := emit;
+  decode_numbers := parse_first;
+  encode_sizes := emit;
+  decode_sizes := parse_first;
+  encode_lives := emit;
+  decode_lives := parse_first;
+  encode_changes := emit;
+  decode_changes := parse_first;
+  encode_buckets := emit;
+  decode_buckets := parse_first;
+  encode_base := emit;
+  decode_base := parse_first;
+  encode_node := emit;
+  decode_node := parse_first;
+  encode_link := emit;
+  decode_link := parse_first;
+  encode_rows := emit;
+  decode_rows := parse_first;
 |}.
 
 Lemma toy_laws host random : Laws (toy_platform host random).
 Proof.
   split; unfold toy_platform; cbv beta iota delta [
     encrypt encode_root encode_anchor anchored_root encode_record decode_record encode_segments
-    decode_segments encode_nodes decode_nodes encode_entries decode_entries encode_maps decode_maps
-    encode_entry_changes decode_entry_changes encode_chunk_changes decode_chunk_changes];
+    decode_segments encode_numbers decode_numbers encode_sizes decode_sizes encode_lives
+    decode_lives encode_changes decode_changes encode_buckets decode_buckets encode_base decode_base
+    encode_node decode_node encode_link decode_link encode_rows decode_rows];
     try (intros; apply parse_first_emit).
   - intros. unfold toy_encrypt, len. by rewrite app_length, Nat2Z.inj_add.
   - intros root ?%root_layout_accepts. unfold len. by rewrite root_layout_length.
@@ -59,8 +68,9 @@ Qed.
 Definition encodes_into_bytes (platform : Platform) : Prop :=
   let real {A} (encode : A → bytes) := ∀ value, real_bytes (encode value) in
   real encode_root ∧ (∀ epoch, real (encode_anchor epoch)) ∧ real encode_record ∧
-  real encode_segments ∧ real encode_nodes ∧ real encode_entries ∧ real encode_maps ∧
-  real encode_entry_changes ∧ real encode_chunk_changes.
+  real encode_segments ∧ real encode_numbers ∧ real encode_sizes ∧ real encode_lives ∧
+  real encode_changes ∧ real encode_buckets ∧ real encode_base ∧ real encode_node ∧
+  real encode_link ∧ real encode_rows.
 
 Lemma toy_encodes_into_bytes host random : encodes_into_bytes (toy_platform host random).
 Proof.
@@ -77,14 +87,15 @@ Proof.
   by rewrite Nat.add_sub, take_app, drop_app, bool_decide_true.
 Qed.
 
-(** The limits that the volume derives from a host's preferred segment size. *)
-Definition volume_limits (preferred : Z) (append_after_sync : bool) : Limits :=
+(** The limits that the volume derives from a host's preferred segment size and the cache's. *)
+Definition volume_limits (preferred cache : Z) (append_after_sync : bool) : Limits :=
   let segment := Z.max PAGE (Z.min preferred OFFSETS) in
   let batch := Z.max PAGE (Z.min (segment / 4) 1048576) in
-  mkLimits segment batch (Z.min batch 32768) (batch / PAGE) append_after_sync.
+  mkLimits segment batch (Z.min batch 32768) (batch / PAGE) append_after_sync
+    (Z.min PAGE (cache / 32)) (cache / 24).
 
-Lemma volume_limits_ok preferred append_after_sync :
-  limits_ok (volume_limits preferred append_after_sync).
+Lemma volume_limits_ok preferred cache append_after_sync :
+  limits_ok (volume_limits preferred cache append_after_sync).
 Proof.
   unfold limits_ok, volume_limits. cbn [limits_segment limits_batch].
   generalize (Z.max PAGE (Z.min preferred OFFSETS) / 4). lia.
