@@ -7,7 +7,7 @@ A program sees what an honest file system would show, or an alarm.
         fs.path("/hello.txt").write_text("hello")
 """
 
-from ._api import adopt, create, open
+from ._api import adopt, backup, create, open
 from ._errors import (
     BesfsError,
     BusyError,
@@ -22,7 +22,7 @@ from ._errors import (
     WrongKeyError,
 )
 from ._fs.filesystem import FileSystem
-from ._reports import Commit, KeySlot, VerifyReport, VolumeInfo
+from ._reports import Commit, KeySlot, Snapshot, VerifyReport, VolumeInfo
 from ._sealing.secrets import generate_key
 from ._volume.locations import default_anchor
 
@@ -38,12 +38,14 @@ __all__ = [
     "NoVolumeError",
     "OvertakenError",
     "RollbackError",
+    "Snapshot",
     "UnusableError",
     "VerifyReport",
     "VolumeExistsError",
     "VolumeInfo",
     "WrongKeyError",
     "adopt",
+    "backup",
     "create",
     "default_anchor",
     "generate_key",

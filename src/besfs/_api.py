@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from contextlib import closing
 
 from ._fs.filesystem import FileSystem
 from ._reports import Commit
@@ -10,7 +11,7 @@ from ._volume import opening
 from ._volume.adopting import Adoption
 from ._volume.backing import Backing
 from ._volume.creating import create_volume
-from ._volume.discovery import checked_digest
+from ._volume.discovery import checked_digest, describe
 from ._volume.handover import wait_for_unmount
 from ._volume.locations import AnchorLike, StoreLike, connect
 from ._volume.paging import CACHE_SIZE, checked_cache_size
@@ -77,6 +78,7 @@ def open(
     anchor: AnchorLike | None = None,
     read_only: bool = False,
     salvage: bool = False,
+    snapshot: str | None = None,
     expect: str | None = None,
     drop_strays: bool = False,
     enforce_permissions: bool = True,
@@ -86,6 +88,7 @@ def open(
     """Opens the commit that the anchor names.
 
     With `expect` it opens the commit of that digest instead, read-only and with no anchor.
+    With `snapshot` it opens that commit's snapshot of that name, read-only.
     With `salvage` the volume is read-only, and an alarm fails only the call that met it.
     `drop_strays` deletes the files that `info` calls strays, another machine's work included.
     Without `enforce_permissions` the caller is as root. `commit_interval` is the seconds
@@ -95,7 +98,7 @@ def open(
     secret = choose_secret(key, key_file, passphrase, passphrase_file)
     _require_interval(commit_interval)
     digest = None if expect is None else checked_digest(expect)
-    writable = not (read_only or salvage or digest)
+    writable = not (read_only or salvage or digest or snapshot is not None)
     if drop_strays and not writable:
         raise ValueError("only a writer can drop strays")
     manner = opening.Manner(writable, bool(drop_strays), checked_cache_size(cache_size))
@@ -106,6 +109,8 @@ def open(
             volume = opening.open_commit(backing, secret, digest, manner)
         else:
             volume = opening.open_volume(backing, secret, manner)
+        if snapshot is not None:
+            volume = opening.open_snapshot(volume, snapshot)
         volume.state.salvaging = bool(salvage)
         return volume
 
@@ -138,3 +143,32 @@ def adopt(
         return adoption.carry_out() if confirm(adoption.offer) else None
     finally:
         backing.close()
+
+
+def backup(
+    store: StoreLike,
+    destination: StoreLike,
+    *,
+    key: bytes | None = None,
+    key_file: StrPath | None = None,
+    passphrase: str | bytes | None = None,
+    passphrase_file: StrPath | None = None,
+    anchor: AnchorLike | None = None,
+    destination_anchor: AnchorLike | None = None,
+    cache_size: int = CACHE_SIZE,
+    progress: Callable[[int], None] | None = None,
+) -> Commit:
+    """Copies the latest commit and its snapshots, beside any writer, and gives that commit.
+
+    `destination` is new, empty, or an earlier backup of this volume, and then gets only what
+    it lacks. `progress` hears each count of bytes sent.
+    """
+    from ._volume.backups import back_up
+
+    secret = choose_secret(key, key_file, passphrase, passphrase_file)
+    manner = opening.Manner(False, False, checked_cache_size(cache_size))
+    with closing(_connect_to_existing(store, anchor)) as source:
+        opening.open_volume(source, secret, manner)  # so that a mistake makes no destination
+        with closing(connect(destination, destination_anchor, create=True, reuse=True)) as target:
+            root = back_up(source, target, secret, manner, progress or (lambda count: None))
+    return describe(root)

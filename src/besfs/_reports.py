@@ -17,6 +17,13 @@ class Commit(Struct, frozen=True, eq=False):
         return hash(self.digest)
 
 
+class Snapshot(Struct, frozen=True):
+    name: str
+    time_ns: int
+    digest: str  # of its commit
+    own_bytes: int  # roughly the room that removing it would free
+
+
 class VolumeInfo(Struct, frozen=True):
     format: int
     commit: Commit
@@ -38,10 +45,12 @@ class VerifyReport(Struct, frozen=True):
     metadata_damaged: bool  # a copy of the header or of a record is bad
     strays: tuple[str, ...] = ()  # as in `VolumeInfo`; they do not count against `ok`
     rival: Commit | None = None  # the newest commit in the store of a history not the anchor's
+    damaged_snapshots: tuple[str, ...] = ()  # verify one by itself for its damaged paths
 
     @property
     def ok(self) -> bool:
-        return not (self.damaged or self.unreadable or self.metadata_damaged or self.rival)
+        faults = self.damaged, self.unreadable, self.metadata_damaged, self.damaged_snapshots
+        return not (any(faults) or self.rival)
 
 
 class KeySlot(Struct, frozen=True):

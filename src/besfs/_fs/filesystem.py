@@ -14,6 +14,7 @@ from .core import CoreCalls
 from .files import Files
 from .keys import Keys
 from .listing import OsCalls
+from .snapshots import Snapshots
 
 if TYPE_CHECKING:
     from .path import Path
@@ -28,6 +29,7 @@ class FileSystem:
         self.open = Files(self.os).open
         self.core = CoreCalls(volume)
         self.keys = Keys(volume)
+        self.snapshots = Snapshots(volume)
 
     def __enter__(self) -> Self:
         return self

@@ -1,8 +1,11 @@
 """`fs.keys`: the secrets that open a volume."""
 
+import errno
+import os
 from collections.abc import Callable, Iterable
 from functools import partial
 
+from .._errors import BusyError
 from .._reports import KeySlot
 from .._sealing.header import Slot
 from .._sealing.secrets import StrPath, choose_secret
@@ -64,6 +67,12 @@ class Keys:
             *(choose_secret(passphrase_file=path) for path in passphrase_files),
         ]
         with self._volume.lock:
+            if names := [os.fsdecode(one.name) for one in self._volume.state.bookmarks]:
+                raise BusyError(
+                    errno.EBUSY,
+                    "cannot rotate the key while snapshots keep data under the old one. Back "
+                    f"them up if need be, and remove them: {', '.join(names)}",
+                )
             if self._keyring.slot in self._keyring.header.slots:
                 secrets.insert(0, self._keyring.secret)
             if not secrets:

@@ -21,7 +21,7 @@ from .._reports import Commit
 from .._sealing.header import FORMAT
 from .._sealing.secrets import Secret
 from .backing import Backing
-from .discovery import Found, Search, age, anchor_for, describe, load_aside, load_into
+from .discovery import Found, Search, age, anchor_for, describe, follows, load_aside, load_into
 from .env import VolumeEnv, empty_state
 from .locations import no_volume
 from .names import header_volume, segment_name, serial_of
@@ -77,7 +77,7 @@ class Adoption:
         for found, state in self._search.loadable():
             root = found.root
             # A commit is made only on top of an acknowledged one, whose pages were synced.
-            acknowledged = any(_follows(later, root) for _, later in passed_over)
+            acknowledged = any(follows(later, root) for _, later in passed_over)
             if self._was_refused(root):
                 self._faults[root] = "never acknowledged"
             elif self._missing(state) if acknowledged else self._is_torn(state):
@@ -118,7 +118,7 @@ class Adoption:
         """Reads what was written since the commit before, whose sync a crash may have cut."""
         if state.root == self._anchored:
             return False
-        earlier = [one for one in self._search.seen if one != state.root and _follows(state, one)]
+        earlier = [one for one in self._search.seen if one != state.root and follows(state, one)]
         before = self._load(max(earlier, key=age)) if earlier else None
         return before is not None and not is_whole_since(state, before)
 
@@ -141,7 +141,7 @@ class Adoption:
             yield "this commit is incomplete: some of its file data is damaged"
 
     def _on_others(self, state: State) -> Iterator[str]:
-        others = [root for root in self._search.seen if not _follows(state, root)]
+        others = [root for root in self._search.seen if not follows(state, root)]
         by_writer = {writer_of(root.record.segment): root for root in sorted(others, key=age)}
         for root in sorted(by_writer.values(), key=age, reverse=True)[:_MOST_NAMED]:
             kind = "newer" if root.version > state.root.version else "rival"
@@ -231,12 +231,3 @@ def _require_same_volume(listing: dict[str, int], anchored: Root | None) -> None
             "the store holds another volume than the anchor's. If that is intended, adopt it "
             "with a new anchor, or delete this one first"
         )
-
-
-def _follows(state: State, other: Root) -> bool:
-    """Whether the state's commit is `other`, or was made knowing of it."""
-    history = state.history
-    for writer in history.writers:
-        if writer.mark == writer_of(other.record.segment):
-            return other.version <= writer.last
-    return other.version <= (history.horizon or state.root.version - 1)

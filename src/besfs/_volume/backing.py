@@ -8,11 +8,13 @@ import errno
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import pairwise
 
 from .._errors import BusyError, FormatError, HostError, UnusableError, host_error
 from ..anchors import Anchor
 from ..hosts import Host, Profile, Space
 from .deletions import DENIALS, Deletions
+from .parts import Parts, join_parts, part_name
 
 FORKED = (
     "this volume was opened before a fork, and a child must never use its parent's keys. "
@@ -27,6 +29,7 @@ class Backing:
         self.anchor = anchor
         self.profile: Profile = getattr(host, "profile", Profile())
         self.refresh: Callable[[], None] = getattr(host, "refresh", lambda: None)
+        self.parts: Parts = {}  # as of the last listing
         self.deletions = Deletions(host)
         self.denies_writes = False  # as far as the last one showed
         self._owned = owned
@@ -76,6 +79,25 @@ class Backing:
         """Fewer than `size` bytes only if the file ends there, or is missing."""
         if offset + size > _FARTHEST:
             return b""
+        if name not in self.parts:
+            return self._read_file(name, offset, size)
+        data = b""
+        for start, end in pairwise([0, *self.parts[name], _FARTHEST]):
+            if start <= offset + len(data) < end and len(data) < size:
+                at = offset + len(data)
+                data += self._read_file(part_name(name, start), at - start, size - len(data))
+        return data
+
+    def files_of(self, name: str) -> list[str]:
+        return [part_name(name, start) for start in (0, *self.parts.get(name, ()))]
+
+    def look_afresh(self) -> None:
+        """A share may have shown an old view, and a backup may have a segment in parts."""
+        self.refresh()
+        with suppress(HostError):  # The read that follows will say what is wrong.
+            self.list()
+
+    def _read_file(self, name: str, offset: int, size: int) -> bytes:
         try:
             data = self.host.read(name, offset, size)
             if len(data) == size and type(data) is bytes:
@@ -100,13 +122,22 @@ class Backing:
     def delete(self, name: str) -> bool:
         """Whether the host says that the file is gone."""
         self.require_unforked()
-        return self.deletions.delete(name)
+        return all(map(self.deletions.delete, reversed(self.files_of(name))))
 
     def list(self) -> dict[str, int]:
         try:
-            return dict(self.host.list())
+            listing = dict(self.host.list())
         except OSError as error:
             raise host_error("list the store", error) from error
+        self.parts.clear()
+        self.parts.update(join_parts(listing))
+        return listing
+
+    def under(self, anchor: Anchor) -> "Backing":
+        """The same store with another anchor, which it will close."""
+        other = Backing(self.host, anchor, (anchor,))
+        other.parts = self.parts
+        return other
 
     def space(self) -> Space | None:
         """None where the host has no limit, or does not say."""

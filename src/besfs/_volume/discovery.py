@@ -53,6 +53,15 @@ def age(root: Root) -> tuple[int, int]:
     return root.version, root.time
 
 
+def follows(state: State, other: Root) -> bool:
+    """Whether the state's commit is `other`, or was made knowing of it."""
+    history = state.history
+    for writer in history.writers:
+        if writer.mark == writer_of(other.record.segment):
+            return other.version <= writer.last
+    return other.version <= (history.horizon or state.root.version - 1)
+
+
 def roots_in(backing: Backing, volume_key: bytes, segment: bytes, start: int = 0) -> set[Root]:
     cipher = SegmentCipher(volume_key, segment)
     roots = set()
@@ -86,7 +95,7 @@ def load_into(state: State, header: Header, anchor: bytes) -> None:
 def load_aside(backing: Backing, found: Found, anchor: bytes = b"") -> State:
     """The commit's state, or an `Alarm` unless its records are all there. No page is read."""
     anchor = anchor or anchor_for(found.root)
-    env = VolumeEnv(Backing(backing.host, MemoryAnchor(anchor)), found.volume_key)
+    env = VolumeEnv(backing.under(MemoryAnchor(anchor)), found.volume_key)
     state = empty_state(env, found.header, writable=False)
     load_into(state, found.header, anchor)
     return state

@@ -100,8 +100,8 @@ class VolumeEnv:
         name = (self._known.get(segment) or self._meet(segment))[0]
         try:
             data = self.backing.read(name, offset, size)
-            if len(data) < size:  # A share may only have shown this machine an old view.
-                self.backing.refresh()
+            if len(data) < size:
+                self.backing.look_afresh()
                 data = self.backing.read(name, offset, size)
             return data
         except HostError:

@@ -22,9 +22,15 @@ _PATIENCE = 30.0  # seconds
 _CREDENTIALS = struct.Struct("iII")
 
 
+def place_of(store: str) -> str:
+    """The same for every spelling of the store."""
+    scheme, is_url, rest = store.partition("://")
+    place = f"{scheme.lower()}://{rest.rstrip('/')}" if is_url else os.path.realpath(store)
+    return sha256(os.fsencode(place)).hex()
+
+
 def _address(store: str) -> bytes:
-    place = store.rstrip("/") if "://" in store else os.path.realpath(store)
-    return b"\0besfs-mount-" + sha256(os.fsencode(place)).hex().encode()
+    return b"\0besfs-mount-" + place_of(store).encode()
 
 
 def peer_user(line: _socket.socket) -> int:

@@ -112,26 +112,30 @@ def _make_way_for(anchor: Anchor) -> None:
             raise host_error("make the anchor's directory", error) from error
 
 
-def connect(store: StoreLike, anchor: AnchorLike | None, *, create: bool = False) -> Backing:
+def connect(
+    store: StoreLike, anchor: AnchorLike | None, *, create: bool = False, reuse: bool = False
+) -> Backing:
+    """`create` makes the store's directory, and refuses an anchor in use but to `reuse` it."""
     if anchor is not None:
-        return _connect(store, anchor, create)
+        return _connect(store, anchor, create, reuse)
     if not isinstance(store, str | bytes | os.PathLike):
         raise ValueError("a store given as an object has no default anchor: name one")
-    if not create:
+    if reuse or not create:
         require_no_other_spelling(store)
-    backing = _connect(store, default_anchor(store), create)
+    backing = _connect(store, default_anchor(store), create, reuse)
     note_spelling(store)
     return backing
 
 
-def _connect(store: StoreLike, anchor: AnchorLike, create: bool) -> Backing:
+def _connect(store: StoreLike, anchor: AnchorLike, create: bool, reuse: bool) -> Backing:
     register = _anchor_at(anchor)
     owned: tuple[object, ...] = () if register is anchor else (register,)
     anchor_alone = Backing(MemoryHost(), register, owned)
     try:
         _require_apart(store, register)
-        if create:  # before the store's directory is made, so that a refusal changes nothing
+        if create and not reuse:  # before the directory is made, so that a refusal changes nothing
             require_unused(anchor_alone.read_anchor())
+        if create:
             _make_way_for(register)
         try:
             host = _host_at(store, create)

@@ -24,8 +24,9 @@ from .._monitor.state import State
 from .._monitor.values import OVERTAKEN, RUNNING, Root
 from .._sealing.header import FORMAT, require_known_format, unlock
 from .._sealing.secrets import Secret
+from . import snapshots
 from .backing import Backing
-from .discovery import Search, anchor_for, load_into
+from .discovery import Found, Search, anchor_for, load_into
 from .env import VolumeEnv, empty_state
 from .headers import read_header
 from .keys import Keyring
@@ -87,6 +88,23 @@ def open_commit(backing: Backing, secret: Secret, digest: str, manner: Manner) -
     backing.swap_anchor(b"", anchor_for(root))
     volume, _ = _load(backing, secret, anchor_for(root), root, manner, listing)
     volume.chosen_by_digest = True
+    return volume
+
+
+def open_snapshot(current: Volume, name: str) -> Volume:
+    """The new volume takes the place of `current`, which has not been started."""
+    keyring, key = current.keyring, current.env.volume_key
+    bookmark = snapshots.find(current.state, name)
+    found = Found(current.state.root, keyring.header, key)
+    anchor = snapshots.WhileKept(current.env.backing, found, bookmark)
+    env = VolumeEnv(current.env.backing.under(anchor), key)
+    state = empty_state(env, keyring.header, False, current.cache_size)
+    act_as_this_process(state)
+    with public_errors():
+        monitor.open_volume(state, anchor_for(bookmark.root))
+    keyring = Keyring(env, keyring.header, keyring.secret, keyring.slot)
+    volume = Volume(state, env, keyring, {}, current.cache_size)
+    volume.is_snapshot = True
     return volume
 
 

@@ -10,12 +10,14 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from .._errors import FormatError, HostError, IntegrityError
-from .._monitor.history import MARK_SIZE, is_own_header, is_own_segment, writer_of
+from .._monitor.history import MARK_SIZE, is_own_header, is_own_segment, marks_in, writer_of
 from .._monitor.journal import frames_size
 from .._monitor.state import State
 from .._monitor.values import Root
 from .discovery import Search, age, describe
 from .names import header_names, is_header_or_segment, segment_name
+
+BEING_COPIED_TO = b"copy"  # the mark in a backup's anchor until a later backup there is whole
 
 _MOST_SCANNED = 32  # segments, where no deletion hangs on it
 
@@ -47,6 +49,9 @@ def sort_out(state: State, search: Search, *, to_delete: bool = False) -> Unneed
         for mark, commit in newest.items()
         if commit.version > (last[mark] + 1 if mark in last else history.horizon)
     ]
+
+    if BEING_COPIED_TO in marks_in(state.anchored):
+        rivals = []
 
     done = [segment_name(segment) for segment in unneeded if segment in released]
     headers = _other_headers(search, root)

@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 
 from .. import _monitor as monitor
-from .._monitor.keys import chunk_key, node_key
 from .._monitor.outcomes import Alarm
 from .._monitor.overlay import find_row
 from .._monitor.primitives import unpack
-from .._monitor.segments import segment_number, try_fetch
+from .._monitor.segments import try_fetch
 from .._monitor.state import State
-from .steps import spots_in
+from .holdings import pages_in
 
 
 def is_whole_since(state: State, before: State) -> bool:
@@ -33,14 +32,3 @@ def _new_pages(state: State, before: State) -> Iterator[int]:
         for key, pointer in () if segment in closed else pages_in(state, number):
             if not (is_old_number and pointer in unpack(find_row(before, key))):
                 yield pointer
-
-
-def pages_in(state: State, number: int) -> Iterator[tuple[bytes, int]]:
-    """The pointers into a segment, each with its chunk's key."""
-    for spots in spots_in(state, number):
-        for spot in spots:
-            if find_row(state, node_key(spot.node)):
-                key = chunk_key(spot.node, spot.chunk)
-                for pointer in unpack(find_row(state, key)):
-                    if pointer and segment_number(pointer) == number:
-                        yield key, pointer

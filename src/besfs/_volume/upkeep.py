@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 
 from .. import _monitor as monitor
 from .._errors import HostError
-from .._monitor.history import writer_of
+from .._monitor.history import marks_in, writer_of
 from .._monitor.keys import DEAD
 from .._monitor.nodes import require_writable
 from .._monitor.state import State
@@ -40,8 +40,13 @@ class Upkeep:
         self._state = state
         self._env = env
         self._reserve = reserve
-        self.pager = Pager(state, cache_size)
+        self._cache_size = cache_size
         self.is_tidying = False
+        self.begin_afresh()
+
+    def begin_afresh(self) -> None:
+        state, cache_size = self._state, self._cache_size
+        self.pager = Pager(state, cache_size)
         self.needs_checkpoint = False  # to write the records afresh
         self._most_newer = cache_size // 8
         self._newer_base = 0  # the memory of the newer rows is about `staged_bytes` less this
@@ -56,8 +61,13 @@ class Upkeep:
         self._root = state.root
         self._garbage_kept = 0  # what the last cleaning thought not worth the work
         self._garbage_stuck = 0  # what even the last eager one left
-        self._segments_kept = len(state.lives)
+        self._segments_kept = 0
         self._weigh_newer()
+        self._note_commit()
+
+    def reconsider(self) -> None:
+        """What was not worth cleaning may be so now."""
+        self._garbage_kept = self._garbage_stuck = 0
 
     def commit(self) -> None:
         state = self._state
@@ -89,6 +99,8 @@ class Upkeep:
         self.is_tidying = True
         try:
             self._relieve()
+            if self._is_untouched_copy():
+                return self._refill() if opening else None
             if state.full:  # Each commit eats into the reserve, so none is made unasked.
                 if state.root is not self._root:
                     self.make_room()
@@ -150,6 +162,8 @@ class Upkeep:
             self._reserve.release()
             self._checkpoint_apart()
             self._run(self._clean(eager=True, thorough=True), progress)
+            if self._garbage() > self._state.live // 50 + _SMALLEST_JOURNAL // 4:
+                self._run(self._clean(eager=True))  # what moving the pages left of the tree
         finally:
             self._refill()
 
@@ -157,7 +171,7 @@ class Upkeep:
         """With no commit before the last, which needs no earlier segment."""
         state = self._state
         monitor.skip_journal(state)
-        everything = victims.movable(state, self._env.sizes)
+        everything = victims.segments_of(state, self._env.sizes)
         self._run(self._empty(everything, strict=True, thorough=True), progress)
         monitor.checkpoint(state, header, True, time.time_ns())
         self._note_commit()
@@ -311,7 +325,9 @@ class Upkeep:
                 self._sweep = None
                 yield from (None for _ in steps.sweep(state))
                 self._weigh_newer()
-        segments = victims.movable(state, self._env.sizes)
+        segments = victims.segments_of(state, self._env.sizes)
+        if eager:  # To copy what a snapshot keeps takes room, and frees none.
+            segments = [one for one in segments if not (one.is_kept and one.live)]
         share = victims.WORTH_KEEPING_WHEN_EAGER if eager else victims.WORTH_KEEPING
         worn = self._unmended()
         self._mended |= worn
@@ -383,6 +399,12 @@ class Upkeep:
                 raise
             return False
         return True
+
+    def _is_untouched_copy(self) -> bool:
+        """A backup that is only opened must stay one."""
+        state = self._state
+        is_copy = writer_of(state.root.record.segment) not in marks_in(state.anchored)
+        return is_copy and not (state.worn or self.worn or monitor.has_changes(state))
 
     def _has_changes(self) -> bool:
         return self._state.writable and monitor.has_changes(self._state)

@@ -9,10 +9,12 @@ from .. import _monitor as monitor
 from .._errors import HostError, IntegrityError
 from .._monitor.outcomes import Alarm
 from .._monitor.segments import require_not_overtaken
+from .._monitor.state import State
 from .._monitor.values import DIRECTORY, FILE, ROOT, RUNNING, Child, Flags
 from .._reports import VerifyReport
 from .discovery import Found, describe, load_aside
 from .headers import read_header
+from .holdings import check_blocks, check_pages, pointers_in
 from .listing import children_of
 from .volume import Volume
 
@@ -83,7 +85,7 @@ def _read_through(volume: Volume, node: int, progress: Callable[[int], None]) ->
 def _spares_are_whole(volume: Volume) -> bool:
     """Reads again what opening needs, since a volume can stay open for a long time."""
     backing, root = volume.env.backing, volume.state.root
-    _, header_is_whole = read_header(backing, root.volume, root.header)
+    header_is_whole = volume.is_snapshot or read_header(backing, root.volume, root.header)[1]
     found = Found(root, volume.keyring.header, volume.env.volume_key)
     try:
         aside = load_aside(backing, found)
@@ -97,6 +99,32 @@ def _spares_are_whole(volume: Volume) -> bool:
         volume.query(require_not_overtaken)
     volume.upkeep.worn |= worn
     return header_is_whole and not worn
+
+
+def _damaged_snapshots(volume: Volume) -> Iterator[str]:
+    """What several share is read once."""
+    backing, state = volume.env.backing, volume.state
+    verdicts: dict[tuple[bytes, int], bool] = {}
+
+    def is_whole(kept: State, number: int) -> bool:
+        pointers = pointers_in(kept, number)
+        key = kept.segments[number], hash(tuple(pointers))
+        if key not in verdicts:
+            verdicts[key] = False
+            check_pages(kept, pointers)
+            verdicts[key] = True
+        return verdicts[key]
+
+    for bookmark in () if volume.is_snapshot else state.bookmarks:
+        found = Found(bookmark.root, volume.keyring.header, volume.env.volume_key)
+        try:
+            kept = load_aside(backing, found)
+            check_blocks(kept, kept.block_bytes)
+            if all(is_whole(kept, number) for number in kept.segments):
+                continue
+        except Alarm:
+            volume.query(require_not_overtaken)  # A writer may have removed it.
+        yield os.fsdecode(bookmark.name)
 
 
 def verify(volume: Volume, progress: Callable[[int], None]) -> VerifyReport:
@@ -123,10 +151,12 @@ def verify(volume: Volume, progress: Callable[[int], None]) -> VerifyReport:
             if refused is not None:
                 faults[refused].append(path)
         whole = _spares_are_whole(volume)
+        snapshots = tuple(_damaged_snapshots(volume))
         unneeded = volume.query(lambda state: volume.unneeded(volume.env.backing.list()))
     rival = describe(unneeded.rival) if unneeded.rival else None
     damaged, unreadable = map(_names, faults)
-    return VerifyReport(files, size, damaged, unreadable, not whole, tuple(unneeded.strays), rival)
+    strays = tuple(unneeded.strays)
+    return VerifyReport(files, size, damaged, unreadable, not whole, strays, rival, snapshots)
 
 
 def _names(paths: list[bytes]) -> tuple[str, ...]:

@@ -18,14 +18,14 @@ class Segment(NamedTuple):
     size: int
     pages: int  # live bytes
     blocks: int
+    is_kept: bool  # by a snapshot
 
     @property
     def live(self) -> int:
         return self.pages + self.blocks
 
 
-def movable(state: State, sizes: dict[bytes, int]) -> list[Segment]:
-    """Emptying one that a snapshot keeps would free nothing."""
+def segments_of(state: State, sizes: dict[bytes, int]) -> list[Segment]:
     return [
         Segment(
             number,
@@ -33,14 +33,15 @@ def movable(state: State, sizes: dict[bytes, int]) -> list[Segment]:
             sizes.get(segment, 0),
             max(state.usage.get(number, 0), 0),
             state.block_bytes.get(segment, 0),
+            segment in state.lives,
         )
         for number, segment in state.segments.items()
-        if segment not in state.lives
     ]
 
 
 def wasteful(segments: list[Segment], share: float) -> list[Segment]:
-    return [segment for segment in segments if segment.live <= share * segment.size]
+    """Emptying one that a snapshot keeps frees nothing yet, but later ones will not keep it."""
+    return [one for one in segments if one.live <= share * one.size / (2 if one.is_kept else 1)]
 
 
 def worth_merging(state: State, segments: list[Segment], thorough: bool) -> list[Segment]:

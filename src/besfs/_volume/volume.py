@@ -46,6 +46,7 @@ class Volume(Guard):
         self.env = env
         self.keyring = keyring
         self.chosen_by_digest = False  # and not by an anchor
+        self.is_snapshot = False
         self.before_close: list[Callable[[], None]] = []
         self._stop = threading.Event()
         self._timer_failure = ""
@@ -80,6 +81,8 @@ class Volume(Guard):
     def unneeded(self, listing: dict[str, int]) -> Unneeded:
         """For reports. What a writer has made since this volume was opened is no stray."""
         state = self.state
+        if self.is_snapshot:
+            return Unneeded([], [], [], None)
         found = sort_out(state, self.keyring.search(listing))
         if self.chosen_by_digest:
             return found._replace(rival=None)

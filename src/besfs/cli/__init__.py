@@ -26,6 +26,8 @@ _MODULES = {
     "verify": "volumes",
     "compact": "volumes",
     "adopt": "volumes",
+    "snapshot": "snapshots",
+    "backup": "snapshots",
     "key": "keys",
     "mount": "mount",
     "unmount": "mount",

@@ -38,6 +38,7 @@ class Location:
         self.key_file = key_file
         self.passphrase_file = passphrase_file
         self.expect: str | None = None
+        self.snapshot: str | None = None
         self.cache_size = CACHE_SIZE
         self._typed: str | None = None
 
@@ -58,8 +59,18 @@ class Location:
     def open(self, **options: Any) -> FileSystem:
         """Whoever holds the key is the volume's root, unless `options` say otherwise."""
         options.setdefault("enforce_permissions", False)
+        options.setdefault("snapshot", self.snapshot)
         options.update(expect=self.expect, cache_size=self.cache_size)
         return _api.open(self.store, **self.arguments(), **options)
+
+    def hold(self, **options: Any) -> FileSystem:
+        """Opens for long. A writer then serves the `besfs snapshot` commands."""
+        from . import _requests
+
+        fs = self.open(**options)
+        if not fs.read_only:
+            _requests.serve(fs, self.store)
+        return fs
 
 
 def _size(context: click.Context, parameter: click.Parameter, value: str) -> int:
@@ -87,6 +98,7 @@ def volume_options(function: Callable[..., Any]) -> Callable[..., Any]:
     ) -> Any:
         location = Location(store, anchor, key_file, passphrase_file)
         location.expect = rest.pop("expect", None)
+        location.snapshot = rest.pop("snapshot", None)
         location.cache_size = rest.pop("cache_size")
         return function(location, **rest)
 
@@ -131,4 +143,5 @@ def expect_option(text: str) -> Callable[[Callable[..., Any]], Callable[..., Any
 def reading_options(function: Callable[..., Any]) -> Callable[..., Any]:
     """`volume_options`, for a command that can do without writing."""
     text = "Read the commit with this digest. No anchor is needed, and nothing is written."
-    return volume_options(expect_option(text)(function))
+    snapshot = click.option("--snapshot", metavar="NAME", help="Read this snapshot instead.")
+    return volume_options(snapshot(expect_option(text)(function)))

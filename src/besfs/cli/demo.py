@@ -17,8 +17,8 @@ from .._errors import IntegrityError
 from .._fs.filesystem import FileSystem
 from .._monitor.values import LENGTHS, OFFSETS, SEALED_PAGE
 from .._sealing.secrets import generate_key
+from .._volume.holdings import pages_in
 from .._volume.names import segment_name
-from .._volume.tears import pages_in
 from ._attributes import Node
 from ._copy import Copier, Spot
 from ._output import escaped, exit_code, explain, human_size

@@ -101,7 +101,7 @@ def mount(
             report=lambda error: log(explain(error)),
             describe=_outcome,
         )
-        failure = session.serve(lambda: location.open(read_only=read_only))
+        failure = session.serve(lambda: location.hold(read_only=read_only))
         return exit_code(failure) if failure else 0
 
     def fail(error: BaseException) -> int:

@@ -69,7 +69,7 @@ def command(location: Location, prefix: str, read_only: bool, arguments: tuple[s
     location.arguments()  # Any prompt comes while Ctrl-C still works as usual.
     program = Program()
     # As on a plain directory, modes bind everyone but root.
-    with location.open(read_only=read_only, enforce_permissions=os.geteuid() != 0) as fs:
+    with location.hold(read_only=read_only, enforce_permissions=os.geteuid() != 0) as fs:
         _withhold_secret(location)
         try:
             status = session.run(fs, program, prefix, arguments, lambda e: complain(explain(e)))

@@ -91,6 +91,10 @@ def _explain_report(report: VerifyReport) -> None:
     for label, paths in ("damaged", report.damaged), ("unreadable", report.unreadable):
         for path in paths:
             click.echo(f"{label}: {escaped(path)}")
+    for name in report.damaged_snapshots:
+        click.echo(f"damaged snapshot: {escaped(name)}")
+    if report.damaged_snapshots:
+        complain("ALARM: snapshots are damaged. `besfs verify --snapshot NAME` names the files")
     _name_strays(report.strays)
     if report.rival:
         complain(
@@ -107,7 +111,7 @@ def _explain_report(report: VerifyReport) -> None:
         complain(f"the store refused to read {len(report.unreadable)} files. Check it and retry")
     if report.metadata_damaged:
         complain(
-            "ALARM: a copy of the header or of a commit record is damaged, and the other copy "
+            "ALARM: a copy of the header or of some metadata is damaged, and the other copy "
             "served. `besfs compact` writes both afresh"
         )
     if report.ok:
@@ -136,6 +140,7 @@ def verify(location: Location, as_json: bool) -> None:
         _explain_report(report)
     if not report.ok:
         alarmed = report.damaged or report.metadata_damaged or report.rival
+        alarmed = alarmed or report.damaged_snapshots
         raise click.exceptions.Exit(ALARM if alarmed else REFUSED)
 
 

@@ -77,6 +77,9 @@ class DirectoryHost:
             file.sync()
             if file.error:
                 self._lost[name] = file.error
+        elif name not in self._new_names and name not in self._lost:  # An earlier process made it.
+            os.fdatasync(self._readers.get(name) or self._open_reader(name))
+            self._new_names.add(name)
         if self._new_names:
             try:
                 sync_names(self._directory)
