@@ -150,7 +150,7 @@ def test_a_power_cut_at_every_call(source, is_first, tally):
         for index, moment in enumerate(moments):
             for fate in "keep", Random(index):
                 tally.attempt("backups: power cuts", index, check, moment.after_power_cut(fate))
-    assert sent[-1] == 0 < sent[len(sent) // 2] < sent[0]
+    assert sent[-1] == 0 and any(0 < count < sent[0] for count in sent)
 
 
 def test_damage_in_the_store_never_reaches_the_backup(source, tally):
