@@ -95,16 +95,14 @@ Proof.
   assert (Hfile : s_maps s !! node = None ↔ c !! node = None).
   { rewrite !eq_None_not_Some. by erewrite pages_files by by eapply data_pages. }
   repeat advance; [rewrite decide_False by settle; assumption|..]; rewrite decide_True by settle.
-  1: wp_call (cut_all_pages c);
+  1: wp_call (cut_all_dirty c);
     [assumption|apply not_eq_None_Some; tauto|done|intros _ [_ ?]; wp_go].
+  all: try (wp_call (cut_all_pages c);
+    [assumption|apply not_eq_None_Some; tauto|done|intros _ [_ ?]; wp_go]).
   all: apply (stands_view (delete node c)); fields; [|try assumption|by apply sizes_delete].
-  all: try reflexivity.
-  - unfold view. fields. cbn [Spec.on_nodes Spec.on_entries Spec.on_contents].
-    by rewrite (delete_notin (s_entries s)).
-  - by rewrite delete_notin by tauto.
-  - unfold view. fields. cbn [Spec.on_nodes Spec.on_entries Spec.on_contents].
-    by rewrite (delete_notin (s_entries s)).
-  - by rewrite delete_notin by tauto.
+  all: try reflexivity; try by rewrite delete_notin by tauto.
+  all: unfold view; fields; cbn [Spec.on_nodes Spec.on_entries Spec.on_contents].
+  all: by rewrite (delete_notin (s_entries s)).
 Qed.
 
 Hint Extern 1 (is_Some _) => eexists; eassumption : refines.

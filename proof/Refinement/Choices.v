@@ -86,7 +86,7 @@ Proof.
   cbn [Spec.outcomes]. unfold Spec.asks. open_state. wp_enter. wp_step.
   wp_call seekable_node_refines; [intros ? [->|E]; [by left|right]|intros node E]; rewrite E.
   { by exists 0. }
-  apply seekable_ok in E. repeat advance. wp_call held_pages_total; [done|]. intros pages _. wp_go.
+  apply seekable_ok in E. repeat advance.
   apply (wp_search_range _ (λ _ _ s' t', s' = s ∧ t' = t)); [done|..].
   - intros chunk _ ? ? ? [-> ->]. wp_go. wp_call is_hole_refines; [done|].
     intros [] Hzero; wp_go; [|done]. eexists. split; [reflexivity|]. intros ? [= <-].

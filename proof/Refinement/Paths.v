@@ -136,6 +136,5 @@ End Paths.
 
 #[export] Hint Resolve stat_refines require_permission_refines require_writable_refines
   require_room_refines require_path_refines walk_refines taken_refines resolve_refines
-  contains_refines has_names_refines all_names_refines creation_mode_refines
-  read_before_collect_total : refines.
+  contains_refines has_names_refines all_names_refines creation_mode_refines : refines.
 #[export] Hint Resolve find_entry_refines | 0 : refines.

@@ -155,7 +155,7 @@ Qed.
 
 Lemma find_hole_shape fd offset : keeps_shape (find_hole fd offset) s t.
 Proof using C data.
-  with_file fd. wp_enter. run. use held_pages_total. intros count _. run.
+  with_file fd. wp_enter. run.
   apply (wp_search _ (λ _ _ s' t', s' = s ∧ t' = t)); [done| |intros ? ? ? [-> ->]; run].
   intros _ chunk _ _ ? ? _ [-> ->]. run. wp_enter. run.
   all: use next_occupied_contract; [apply C|]; intros found _; run.

@@ -47,11 +47,7 @@ Ltac enter_small :=
     | require_parent_writable => idtac | file_of => idtac | usable_file => idtac
     end
   end; wp_enter.
-Ltac pass_lookup :=
-  lazymatch goal with |- wp_if _ (read_before_collect _ _) _ _ _ _ =>
-    wp_call read_before_collect_total; [intros ? []|intros _ _]
-  end.
-Ltac go := repeat (wp_step || enter_small || pass_lookup); try exact I.
+Ltac go := repeat (wp_step || enter_small); try exact I.
 
 Section Lookups.
 Context (s : State) (t : Trace) (T : tree_of s).

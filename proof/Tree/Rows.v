@@ -1,13 +1,8 @@
 (** The small functions that look at a row. *)
 From BesFS Require Export Data.Rows Invariants.Tree Generated.Content.
 
-Lemma read_before_collect_total node links s t :
-  wp (read_before_collect node links) (λ _ _ _, True) (λ _ _ _, False) s t.
-Proof.
-  wp_enter. wp_go; [|done]. wp_call chunks_from_spec; [eassumption|by left|done|]. intros. by wp_go.
-Qed.
-
-Lemma held_pages_total node s t : wp (held_pages node) (λ count _ _, 0 ≤ count) (λ _ _ _, False) s t.
+Lemma held_pages_total node s t :
+  wp (held_pages node) (λ count _ _, 0 ≤ count) (λ _ _ _, False) s t.
 Proof.
   wp_enter. wp_go; [done|]. wp_call chunk_count_spec; [done..|]. intros count ?.
   wp_go; unfold key_count; lia.

@@ -75,24 +75,40 @@ Proof.
   match goal with H : <[_ := _]> _ !! _ = None |- _ => by rewrite lookup_insert in H end.
 Qed.
 
+Lemma count_out_ends data s t : wp (count_out data) (λ _ _ _, True) never s t.
+Proof.
+  wp_enter. go. apply (wp_loop _ (λ _ _ _ _, True)); [done|intros ? ? ? [] ? ? _ _|intros [] ? ? _].
+  all: go; wp_enter; go.
+Qed.
+
+Lemma put_chunk_total node chunk data s t :
+  is_Some (s_maps s !! node) →
+  wp (put_chunk node chunk data) (λ _ s' _, is_Some (s_maps s' !! node)) never s t.
+Proof. intros [chunks H]. wp_enter. go; fields; by rewrite ?lookup_insert. Qed.
+
 Lemma cut_chunk_total node chunk start stop s t :
   is_Some (s_maps s !! node) →
   wp (cut_chunk node chunk start stop) (λ _ s' _, is_Some (s_maps s' !! node)) never s t.
 Proof.
   intros [chunks H]. wp_enter. go. wp_enter. go; try done.
-  all: wp_enter; go; fields; by rewrite ?lookup_insert.
+  all: wp_call put_chunk_total; [done..|]; intros _ ?; go.
+  all: wp_call count_out_ends; [done|]; intros _ _; by go.
+Qed.
+
+Lemma cut_dirty_total node first stop s t : wp (cut_dirty node first stop) (λ _ _ _, True) never s t.
+Proof.
+  wp_enter. go. apply (wp_loop _ (λ _ _ _ _, True)); [done| |intros; go].
+  intros. go. wp_apply forget_dirty_total; [done|]. intros. go.
 Qed.
 
 Lemma cut_pages_total node first stop chunks s t :
   s_maps s !! node = Some chunks →
   wp (cut_pages node first stop) (λ _ s' _, is_Some (s_maps s' !! node)) never s t.
 Proof.
-  intros H. wp_enter. go. wp_call chunks_from_spec; [exact H|case_bool_decide; lia|done|].
+  intros H. wp_enter. go. wp_call chunks_within_spec; [exact H|done|].
   intros found _. go. apply (wp_loop _ (λ _ _ s' _, is_Some (s_maps s' !! node))); [done|..].
   - intros _ chunk _ [] s1 t1 _ ?. go. wp_apply cut_chunk_total; [done..|]. intros. by go.
-  - intros [] s1 t1 [now Hnow]. go; [|done].
-    apply (wp_loop _ (λ _ _ s' _, s_maps s' !! node = Some now)); [done| |intros; by go].
-    intros _ page _ [] s2 t2 _ ?. go; [|done]. wp_call forget_dirty_total; [done|]. intros. by go.
+  - intros [] s1 t1 ?. go. wp_call cut_dirty_total; [done|]. intros. by go.
 Qed.
 
 (** A node goes only if nothing names or holds it, so nothing is left pointing at it. *)
@@ -119,7 +135,8 @@ Proof.
       intros a. apply dec_stable. intros ?%G. tauto.
     - apply (handles_others H). intros n ? ? Hheld. rewrite lookup_delete_ne; [done|].
       intros <-. destruct Hheld as [[]|[[]|[]]]; congruence. }
-  go; [done|wp_call cut_pages_total; [done..|]; intros _ [? ?]; go|..]; fields; auto.
+  go; [done|wp_call cut_dirty_total; [done|]; intros _ _; go
+    |wp_call cut_pages_total; [done..|]; intros _ [? ?]; go|..]; fields; auto.
   all: rewrite <-(delete_notin (s_entries s) node) by done; auto.
 Qed.
 
