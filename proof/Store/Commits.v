@@ -1,5 +1,5 @@
 (** A commit is durable before the anchor is asked to name it. *)
-From BesFS Require Export Store.Settling Data.Growth.
+From BesFS Require Export Store.Releasing Data.Growth.
 
 Section Records.
 Context {platform : Platform}.
@@ -47,8 +47,9 @@ Lemma records_of_later events t table more root :
 Proof. intros ?? []. split; [by eapply records_later|by eapply lasting_later]. Qed.
 End Records.
 
-Definition with_commit (known : Commits) (root : Root) (table : gmap Z bytes) : Commits :=
-  λ other segments, known other segments ∨ other = root ∧ segments = table.
+Definition with_commit (known : Commits) (root : Root) (table : gmap Z bytes)
+    (lives : gmap bytes Life) : Commits :=
+  λ other segments spans, known other segments spans ∨ other = root ∧ segments = table ∧ spans = lives.
 
 Lemma durable_app t segment offset first second :
   durable t segment offset (first ++ second) →
@@ -60,29 +61,21 @@ Proof.
   - rewrite lookup_app_r, <-H by lia. f_equal. lia.
 Qed.
 
-Lemma segments_doom segments doomed number segment t :
-  segments !! number = Some segment → Segments segments doomed t →
-  Segments (delete number segments) (<[segment := true]> doomed) t.
+Lemma segments_release (segments kept : gmap Z bytes) (lives : gmap bytes Life)
+    (leaving doomed doomed' : gmap bytes bool) t :
+  Segments (guarded segments lives leaving) doomed t → kept ⊆ segments →
+  (∀ segment, is_Some (leaving !! segment) → ¬ needs kept lives segment) →
+  (∀ segment, is_Some (doomed' !! segment) →
+     is_Some (doomed !! segment) ∨ is_Some (leaving !! segment)) →
+  Segments (guarded kept lives ∅) doomed' t.
 Proof.
-  intros Hin [[??] U Hdoomed ?]. split; [split|..|done].
-  - intros ?? [_ ?]%lookup_delete_Some. eauto.
-  - intros ??? [_ ?]%lookup_delete_Some [_ ?]%lookup_delete_Some. eauto.
-  - intros ?? [_ ?]%lookup_delete_Some. by eapply U.
-  - intros other [<-|[? Hout]%Hdoomed]%lookup_insert_is_Some'; (split; [eauto|]);
-      intros ? [? Hother]%lookup_delete_Some; [eauto|by apply Hout in Hother].
-Qed.
-
-Lemma checkpoint_keeps_home {platform : Platform} G home s t :
-  is_Some (s_segments s !! home) →
-  wp_if G (checkpoint_record home) (λ _ s' _, is_Some (s_kept s' !! home))
-    (λ exception _ _, True) s t.
-Proof.
-  intros Hhome. wp_enter. wp_go. wp_skip; [done|]. intros _ _. wp_go.
-  apply (wp_loop _ (λ seen _ s' _, home ∈ seen → is_Some (s_kept s' !! home))).
-  - by intros ?%elem_of_nil.
-  - intros seen number _ released s1 t1 _ Hkept. wp_go; fields; rewrite ?lookup_insert_is_Some';
-      intros [|]%elem_of_app; auto; rewrite elem_of_list_singleton in *; auto; congruence.
-  - intros released s1 t1 Hkept. wp_go; try done. by apply Hkept, elem_of_sorted_keys.
+  intros [Hpresent Hdoomed ?] Hsub Hleaving Hnew.
+  assert (Hneeds : ∀ segment, guarded kept lives ∅ segment → needs kept lives segment).
+  { by intros segment [|[? ?%lookup_empty_Some]]. }
+  assert (Hheld : ∀ segment, guarded kept lives ∅ segment → guarded segments lives leaving segment).
+  { intros segment ?%Hneeds. eapply guarded_grow; [done|by left]. }
+  split; [intros ??; auto| |done]. intros segment [[]%Hdoomed|Hin]%Hnew; [auto|].
+  split; [apply Hpresent; by right|]. intros ?%Hneeds. by apply Hleaving in Hin.
 Qed.
 
 Section Commits.
@@ -90,21 +83,24 @@ Context `{!Laws platform} {losses : Losses} (known : Commits).
 Notation wp := (wp_if orderly).
 
 (** The anchor is about to be asked for a commit that it has never heard of. *)
-Lemma anchor_commit made segments doomed root anchored wanted t epoch new table doomed' :
-  encode_anchor epoch new ≠ [] → (∀ table, ¬ known new table) →
-  Anchor known made segments doomed root anchored wanted t →
+Lemma anchor_commit made segments held doomed root anchored wanted t epoch new table lives leaving
+    doomed' :
+  encode_anchor epoch new ≠ [] → (∀ table lives, ¬ known new table lives) →
+  Anchor known made segments held doomed root anchored wanted t →
   encode_anchor epoch new ≠ wanted ∧
-  Anchor (with_commit known new table) True table doomed' new anchored (encode_anchor epoch new) t.
+  Anchor (with_commit known new table lives) True table (guarded table lives leaving) doomed' new
+    anchored (encode_anchor epoch new) t.
 Proof.
   intros Hcodec%anchor_codec Hnew [Hhistory Hwanted _ _ Hknown].
   assert (Hunheard : ¬ (anchored_root (encode_anchor epoch new) = None ∨
     offered t (encode_anchor epoch new))).
-  { intros [|(? & other & ? & ?)%Hhistory]; [congruence|]. apply (Hnew other). congruence. }
+  { intros [|(? & other & spans & ? & ?)%Hhistory]; [congruence|].
+    apply (Hnew other spans). congruence. }
   split; [|split].
-  - intros <-. destruct Hwanted as [(? & other & ? & _)|[? _]]; [|congruence]. apply (Hnew other).
-    congruence.
+  - intros <-. destruct Hwanted as [(? & other & spans & ? & _)|[? _]]; [|congruence].
+    apply (Hnew other spans). congruence.
   - eapply history_more; [|done]. by left.
-  - left. split; [done|]. exists table. split; [by right|done].
+  - left. split; [done|]. exists table, lives. split_and!; [by right|by left|done].
   - by intros _ ?%Hhistory.
   - by intros <-.
   - done.
@@ -128,8 +124,8 @@ Proof.
 Qed.
 
 Definition Durably (wanted : bytes) (s : State) (t : Trace) : Prop :=
-  order_of (with_commit known (s_root s) (s_segments s)) True s t ∧ s_wanted s ≠ wanted ∧
-  records_of t (s_segments s) (s_root s) ∧ all_durable t.
+  order_of (with_commit known (s_root s) (s_segments s) (s_lives s)) True s t ∧
+  s_wanted s ≠ wanted ∧ records_of t (s_segments s) (s_root s) ∧ all_durable t.
 
 Lemma settle_durably wanted s t :
   Durably wanted s t → wp settle (λ _, Durably wanted) (λ _, Durably wanted) s t.
@@ -141,35 +137,73 @@ Proof.
   all: split_and!; [tauto|done|by eapply records_of_later|tauto].
 Qed.
 
-Notation others s := (s_tail s, s_unsynced s, s_halt s, s_regions s, s_root s, s_anchored s,
-  s_wanted s, s_kept s).
+Lemma switch_in_order made (P : Tail → Prop) (apart : bool) (Q : unit → _ → _ → Prop) X s t :
+  order_of known made s t → P (s_tail s) → P (s_other_tail s) →
+  (∀ tail other, let s' := set_s_other_tail other (set_s_tail tail s) in
+     order_of known made s' t → P tail → P other → Q tt s' t) →
+  wp (if apart then let! _ := switch_tails in ret tt else ret tt) Q X s t.
+Proof.
+  intros O ?? HQ. wp_go.
+  - wp_enter. wp_go. apply HQ; [|done..]. destruct O. by split.
+  - replace s with (set_s_other_tail (s_other_tail s) (set_s_tail (s_tail s) s)) by by destruct s.
+    by apply HQ.
+Qed.
 
-Lemma write_commit_in_order (made : Prop) whole header version now s t :
+Lemma write_commit_in_order (made : Prop) whole strict header version now s t :
   order_of known made s t → (whole = false → made) →
-  (∀ root table, known root table → records_of t table root) →
-  wp (write_commit whole header version now) (λ _, Durably (s_wanted s))
+  (∀ root table lives, known root table lives → records_of t table root) →
+  wp (write_commit whole strict header version now) (λ _, Durably (s_wanted s))
     (λ exception s' t', exception = Bug ∨ order_of known made s' t' ∧ s_wanted s' = s_wanted s ∨
        Durably (s_wanted s) s' t') s t.
 Proof.
   intros O Hmade Hrecords. wp_enter. wp_step. wp_enter. wp_go; [auto|].
   wp_call settle_in_order; [done|auto|]. clear O. intros _ [O Hrunning]. wp_step.
   wp_call flush_in_order; [exact O|auto|]. clear O. intros _ O. wp_step.
-  wp_call take_tail_in_order; [exact O|auto|]. clear O. intros tail [O Htail].
-  wp_step.
+  wp_skip; [auto|]. intros _ _. wp_step.
+  pose (going s' t' := order_of known made s' t' ∧ s_halt s' = RUNNING ∧ s_wanted s' = s_wanted s ∧
+    t `suffix_of` t').
+  pose (failed (_ : Exception) s' t' := order_of known made s' t' ∧ s_wanted s' = s_wanted s).
+  pose (stays (kept : gmap Z bytes) tail :=
+    whole = true → tail_number tail ≠ 0 → is_Some (kept !! tail_number tail)).
+  apply (wp_mono _ _ (λ _ s' t', going s' t' ∧ (whole = true → s_kept s' ⊆ s_segments s') ∧
+    stays (s_kept s') (s_tail s') ∧ stays (s_kept s') (s_other_tail s')) _ failed); [|auto|].
+  { unfold going, failed, stays. wp_go; subst whole.
+    - wp_call choose_kept_in_order; [exact O|done|]. intros _ (O' & ? & ? & Hone & Htwo). wp_go.
+      fields. split_and!; [exact O'|congruence|done|rewrite !app_assoc; by eexists|done|..].
+      + intros _ ?%Hone. by eexists.
+      + intros _ ?%Htwo. by eexists.
+    - fields. split_and!; [exact O|done|done|rewrite !app_assoc; by eexists|done..]. }
+  clear -Hrecords Hmade Laws0 failed.
+  intros _ s0 t0 ((O & Hrunning & Hwanted & [before ->]) & Hsub & Hone & Htwo).
+  repeat lazymatch goal with
+  | |- wp_if _ (if _ then _ else _) _ _ _ _ => fail
+  | _ => wp_step
+  end. generalize (bool_decide ((if whole then key_count (s_newer s0)
+    else key_count (s_uncommitted s0)) > FEW_ROWS)). intros apart.
+  apply (switch_in_order made (stays (s_kept s0))); [done..|]. clear O Hone Htwo.
+  intros current other ? O _ Hother. subst s'. wp_step.
+  wp_call take_tail_in_order; [exact O|auto|]. clear O. intros tail (O & Htail & Hgrown). wp_step.
   match goal with |- wp_if _ _ _ _ _ ?trace => set (t1 := trace) in * end.
-  assert (Hrecords1 : ∀ root table, known root table → records_of t1 table root).
+  assert (Hrecords1 : ∀ root table lives, known root table lives → records_of t1 table root).
   { intros. match goal with H : assumed orderly t1 |- _ => apply orderly_iff in H as [_ A] end.
     unfold t1 in *. rewrite !app_assoc in *. eapply records_of_later; eauto. }
   apply (wp_mono _ _ (λ text s' t', t' = t1 ∧ order_of known made s' t' ∧ s_halt s' = RUNNING ∧
       s_wanted s' = s_wanted s ∧ s_segments s' !! tail_number tail = Some (tail_segment tail) ∧
-      ∃ record, text = encode_record record ∧ text ≠ [] ∧
-        if whole then is_Some (s_kept s' !! tail_number tail)
-        else record_previous record = root_record (s_root s'))
-    _ (λ _ s' t', order_of known made s' t' ∧ s_wanted s' = s_wanted s)); [|auto|].
-  { wp_go; subst whole; [|wp_enter; wp_go; fields; eauto 9].
-    wp_call checkpoint_keeps_home; [done..|]. intros record ?. wp_go; fields; eauto 9. }
+      stays (s_kept s') (s_other_tail s') ∧ ∃ record, text = encode_record record ∧ text ≠ [] ∧
+        if whole then s_kept s' !! tail_number tail = Some (tail_segment tail) ∧
+          s_kept s' ⊆ s_segments s' ∧
+          ∀ segment, is_Some (s_leaving s' !! segment) → ¬ needs (s_kept s') (s_lives s') segment
+        else record_previous record = root_record (s_root s')) _ failed); [|auto|].
+  { unfold failed. wp_go; subst whole.
+    - assert (s_kept s0 ⊆ s_segments u) by (etrans; [by apply Hsub|done]).
+      wp_call checkpoint_record_in_order; [exact O|done|exact Htail|done|].
+      intros record (O' & Ekept & ?). wp_go; [done|]. fields. do 5 (split; [done|]).
+      split; [intros _ ?; rewrite Ekept, lookup_insert_is_Some'; auto|]. exists record.
+      split_and!; [done|done|by rewrite Ekept, lookup_insert| |done].
+      rewrite Ekept. by apply insert_subseteq_l.
+    - wp_enter. wp_go; fields; try done. all: do 6 (split; [done|]); by eexists. }
   clearbody t1. clear -Hrecords1 Hmade Laws0.
-  intros ? s1 ? (-> & O & Hrunning & <- & Htail & record & -> & Htext & Hrecord). clear s.
+  intros ? s1 ? (-> & O & Hrunning & <- & Htail & Hother & record & -> & Htext & Hrecord). clear s.
   wp_go; [auto|]. lazymatch goal with E : encode_anchor _ ?new ≠ [] |- _ =>
     rename E into Hanchor; set (root := new) in *
   end.
@@ -179,12 +213,14 @@ Proof.
   wp_call frame_in_order; [exact Hfits|exact O|done|]. clear O.
   intros second (O & Hspare_root & Hspare & _). wp_step.
   wp_call append_at_in_order; [exact O|exact Htail|auto|]. clear O. intros _ (O & Hnumber & Howed).
-  wp_step.
+  wp_step. apply (switch_in_order made (stays (s_kept s1))); [exact O| |exact Hother|].
+  { fields. intros -> _. rewrite Hnumber. eexists. apply Hrecord. }
+  clear O Hother. intros one two ? O Hone Htwo. subst s'. wp_step.
   wp_call sync_segments_in_order; [exact O|exact Hrunning|auto|]. clear O.
-  intros _ (O & Hdurable & Hsame_tail & Hbytes).
+  intros _ (O & Hdurable & [Hsame_one Hsame_two] & Hbytes).
   match goal with |- wp_if _ _ _ _ _ ?trace => set (t2 := trace) in * end.
-  assert (Hnew : ∀ table, ¬ known root table).
-  { intros table [R _]%Hrecords1. inversion R as [??? [_ Hold]]. exact (Hunsealed _ Hold). }
+  assert (Hnew : ∀ table lives, ¬ known root table lives).
+  { intros table ? [R _]%Hrecords1. inversion R as [??? [_ Hold]]. exact (Hunsealed _ Hold). }
   lazymatch type of Howed with ∀ i byte, item ?data i = _ → _ =>
     assert (Hframes : durable t2 (tail_segment tail) (tail_offset tail) data)
   end.
@@ -193,44 +229,34 @@ Proof.
   apply durable_app in Hframes
     as [[[[_ Hroot_lasts]%durable_app Hlasts]%durable_app _]%durable_app _].
   rewrite len_app, encrypt_length, (root_length _ Hfits) in Hlasts.
+  destruct O as [S Hin_one Hin_two Y M A].
   assert (Hchain : ∀ table, table !! tail_number tail = Some (tail_segment tail) →
     (whole = false → s_segments s1 ⊆ table) → records_of t2 table root).
   { intros table Hhome Hsub. split; [apply (records_at _ _ _ _ record); [|done|]|].
     - split; [by eexists|do 3 apply extends_app; exact Hsealed|do 2 apply extends_app; exact Hspare
         |exact Hlasts|exact Htext].
     - unfold root. fields. destruct whole; [lia|]. intros _. rewrite Hrecord, Z.add_simpl_r.
-      destruct (anchor_wanted _ _ _ _ _ _ _ _ (order_anchor _ _ _ _ _ _ _ _ _ _ _ _ O))
-        as [(_ & old & [? _]%Hrecords1 & ?)|]; [|tauto].
+      destruct A as [_ [(_ & old & ? & [? _]%Hrecords1 & _ & ?)|] _ _ _]; [|tauto].
       match goal with H : assumed orderly t2 |- _ => apply orderly_iff in H as [_ A] end.
-      unfold t2 in *. rewrite !app_assoc in A |- *. eapply records_later; [done|etrans; eauto|done].
+      unfold t2 in *. rewrite !app_assoc in A |- *.
+      apply (records_later _ _ old); [done|trans (s_segments s1); auto|done].
     - split; [by eexists|do 3 apply extends_app; exact Hroot
         |do 2 apply extends_app; exact Hspare_root|exact Hroot_lasts|exact Hfits]. }
-  clearbody t2 root. destruct O as [S Hin Y M A].
-  match type of Hin with in_table _ ?last => match type of Y with Syncs ?unsynced ?halt _ =>
-    pose (expected := (last, unsynced, halt, s_regions s1, root, s_anchored s1,
-      encode_anchor (s_epoch s1) root, s_kept s1))
-  end end.
-  pose (ready s' := others s' = expected ∧ Segments (s_segments s') (s_doomed s') t2 ∧
-    s_segments s' !! tail_number tail = Some (tail_segment tail) ∧
-    (whole = false → s_segments s1 ⊆ s_segments s')).
-  assert (Hfinal : ∀ s', ready s' → Durably (s_wanted s1) s' t2).
-  { intros s' ([= Etail Eunsynced Ehalt Eregions Eroot Eanchored Ewanted _] & ? & Hhome & ?).
-    unfold Durably. rewrite Etail, Eunsynced, Ehalt, Eregions, Eroot, Eanchored, Ewanted.
-    destruct (anchor_commit _ _ _ _ _ _ _ (s_epoch s1) root (s_segments s') (s_doomed s')
-      Hanchor Hnew A).
-    split_and!; [split; try assumption|done|auto|done]. intros Hz. specialize (Hin Hz).
-    rewrite (Hsame_tail Hz), Hnumber in *. congruence. }
-  wp_go.
-  - apply (wp_loop _ (λ _ _ s' t', t' = t2 ∧ ready s')).
-    + unfold ready. by fields.
-    + intros _ number _ [] s2 ? _ (-> & Hothers & ? & ? & _). unfold ready.
-      wp_go; try (by left); fields; split_and!; try assumption; try congruence;
-        [by apply segments_doom|].
-      subst whole. destruct Hrecord. injection Hothers. intros.
-      by rewrite lookup_delete_ne by congruence.
-    + intros [] s2 ? [-> Hready]. wp_go.
-      wp_apply settle_durably; [apply Hfinal; unfold ready; fields; exact Hready|auto|intros;
-        by wp_go].
-  - wp_apply settle_durably; [apply Hfinal; unfold ready; by fields|auto|intros; by wp_go].
+  clearbody t2 root. pose proof (λ table leaving doomed, anchor_commit _ _ _ _ _ _ _ _ (s_epoch s1)
+    root table (s_lives s1) leaving doomed Hanchor Hnew A) as Hcommit.
+  wp_go; subst whole.
+  - destruct Hrecord as (Hhome & Hsub & Hleaving).
+    assert (Hstays : ∀ last old, in_table (s_segments s1) last → stays (s_kept s1) old →
+      (tail_number last ≠ 0 → last = old) → in_table (s_kept s1) last).
+    { intros last old Hin Hold Hsame Hopen. rewrite <-(Hsame Hopen) in Hold.
+      destruct (Hold eq_refl Hopen) as [? E]. by rewrite <-Hin, (lookup_weaken _ _ _ _ E Hsub). }
+    wp_call release_unkept_dooms; [exact Hsub|auto|]. intros _ (Esegments & Eleaving & Hdoomed).
+    wp_go. wp_apply (settle_durably (s_wanted s1)); [|auto|intros; by wp_go].
+    unfold Durably. fields. rewrite Esegments, Eleaving.
+    split_and!; [|by apply (Hcommit ∅ ∅ ∅)|by apply Hchain|done].
+    split; [by eapply segments_release|by eapply Hstays|by eapply (Hstays _ two)|done|done|].
+    apply Hcommit.
+  - wp_apply (settle_durably (s_wanted s1)); [|auto|intros; by wp_go]. unfold Durably. fields.
+    split_and!; [|by apply (Hcommit ∅ ∅ ∅)|by apply Hchain|done]. split; [done..|apply Hcommit].
 Qed.
 End Commits.

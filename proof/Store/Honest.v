@@ -87,14 +87,15 @@ Inductive anchor_may_hold : Trace → bytes → Prop :=
 | anchor_lands t expected new :
     anchor_may_hold t expected → Asked (SwapAnchor expected new) None ∈ t → anchor_may_hold t new.
 
-(** A volume is made on a vacant anchor and opened from the anchor's value, by a new process.
-    A writer's epoch is new, and the segments that it lists are ones that were once made.
+(** A volume is made on a vacant anchor and opened or restored from the anchor's value, by a new
+    process. A writer's epoch is new, and the segments that it lists are ones that were once made.
     Adopting a commit is for damaged stores, so it is no part of honest use. *)
 Definition intended (s : State) (t : Trace) (call : Call) : Prop :=
   let new_process := t = [] ∨ head t = Some Restart in
   match call with
   | Call_create_volume anchor _ _ => new_process ∧ anchored_root anchor = None
-  | Call_open_volume anchor => new_process ∧ anchor_may_hold t anchor
+  | Call_open_volume anchor | Call_restore_bookmark anchor _ _ _ =>
+      new_process ∧ anchor_may_hold t anchor
   | Call_take_over epoch listed _ =>
       ¬ offered t (encode_anchor epoch (s_root s)) ∧ ∀ segment, segment ∈ listed → Drawn segment ∈ t
   | Call_adopt_commit _ _ _ _ _ => False

@@ -13,22 +13,41 @@ Lemma is_idle_parts event : is_idle event = true →
     is_unmap event = false.
 Proof. unfold is_idle. rewrite negb_true_iff, !orb_false_iff. tauto. Qed.
 
+(** The journal's proofs exclude the other two. *)
 Definition host_failure_or_bug (exception : Exception) : Prop :=
-  match exception with HostFailure | Bug => True | _ => False end.
+  match exception with HostFailure | Bug | Overflow => True | _ => False end.
+
+Definition unremoved (table : gmap Z bytes) (t : Trace) : Prop :=
+  ∀ number segment, table !! number = Some segment → ¬ removed t segment.
 
 Section Opening.
 Context `{!Laws platform}.
 
-Lemma open_only_reads G anchor start : keeps G (λ _, idle_since start) (open_volume anchor).
+Section Idle.
+Context (G : Assumption) (start : Trace).
+Notation only_reads := (keeps G (λ _, idle_since start)).
+
+Lemma read_message_only_reads link kind both : only_reads (read_message link kind both).
 Proof.
-  repeat lazymatch goal with
-  | |- keeps _ _ (ask _) => shelve
-  | |- keeps _ _ (note _) => shelve
-  | _ => keeps_step || keeps_enter
-  end.
-  Unshelve. all: intros ? ? (events & -> & ?); wp_go.
-  all: eexists (_ :: events); split; [done|by constructor].
+  repeat first
+    [ lazymatch goal with |- keeps _ _ (ask _) => idtac | |- keeps _ _ (note _) => idtac end;
+      intros ? ? (events & -> & ?); wp_go; eexists (_ :: events); split; [done|by constructor]
+    | keeps_step | keeps_enter ].
 Qed.
+#[local] Hint Resolve read_message_only_reads : keeps.
+
+Lemma require_sealed_only_reads root : only_reads (require_sealed root).
+Proof. repeat (keeps_step || keeps_enter). Qed.
+
+Lemma read_records_only_reads root : only_reads (read_records root).
+Proof. repeat (keeps_step || keeps_enter). Qed.
+
+Lemma load_only_reads root : only_reads (load root).
+Proof. repeat (keeps_step || keeps_enter). Qed.
+
+Lemma open_only_reads anchor : only_reads (open_volume anchor).
+Proof. repeat (keeps_step || keeps_enter). Qed.
+End Idle.
 
 Context (table : gmap Z bytes) (Hcipher : cipher_correct).
 
@@ -41,14 +60,14 @@ Qed.
 Notation wp := (wp_if intact).
 Notation host_fails := (λ exception _ _, host_failure_or_bug exception).
 
-Lemma read_copy_honest segment kind offset strict text number s t :
+Lemma read_copy_honest segment first spare kind offset strict text number s t :
   Sealed segment kind offset text ∈ t → table !! number = Some segment →
-  wp (read_copy segment kind offset (len text) strict)
+  wp (read_copy (mkLink segment first spare (len text)) kind offset strict)
     (λ found _ _, found = text ∨ found = [] ∧
        ¬ (strict = true ∧ durable t segment offset (encrypt segment kind offset text)))
     host_fails s t.
 Proof using All.
-  intros Hsealed Hnumber. wp_enter. wp_go; try exact I.
+  intros Hsealed Hnumber. wp_enter. fields. wp_go; try exact I.
   all: try match goal with H : assumed intact (Accepted _ _ _ _ :: _) |- _ =>
     destruct H as [S _]; left; eapply (sound_one_text _ _ _ _ _ _ S);
       [apply (sound_accepted _ _ _ _ _ S); left|by do 2 right] end.
@@ -60,12 +79,13 @@ Proof using All.
     intros R. apply (U _ _ Hnumber), removed_cons. by right.
 Qed.
 
-Lemma read_message_honest place kind start text s t :
+Lemma read_framed_honest place kind start text s t :
   Lasting t table place kind start text →
-  wp (read_message place kind start (len text)) (λ found _ _, found = text) host_fails s t.
+  wp (read_framed place kind start (len text)) (λ found _ _, found = text) host_fails s t.
 Proof using All.
   intros [[number Hnumber] Hfirst Hspare Hdurable Hsome]. rewrite <-len_zero in Hsome.
-  wp_enter. wp_step. wp_call read_copy_honest; [done..|]. intros first Hone. wp_go.
+  wp_enter. wp_go. wp_enter. fields. cbn [orb]. wp_step.
+  wp_call read_copy_honest; [done..|]. intros first Hone. wp_go.
   wp_call read_copy_honest; [by apply extends_app|done..|]. intros spare Htwo.
   assert (Hfirst' : first = text ∨ len first = 0) by (rewrite len_zero; tauto).
   assert (Hspare' : spare = text ∨ len spare = 0) by (rewrite len_zero; tauto).
@@ -82,7 +102,7 @@ Lemma read_record_honest place depth s t :
     (λ record _ _, 1 < depth → Records t table (record_previous record) (depth - 1)) host_fails s t.
 Proof using All.
   intros [? ? record Hlasting Hlength Hprevious]. wp_enter. rewrite Hlength. wp_step.
-  wp_apply read_message_honest; [done..|]. intros ? ? ? ->.
+  wp_apply read_framed_honest; [done..|]. intros ? ? ? ->.
   rewrite record_codec by apply Hlasting. by wp_go.
 Qed.
 
@@ -91,11 +111,11 @@ Lemma require_sealed_honest root s t :
 Proof using All.
   intros [_ Hlasting]. pose proof (lasting_text _ _ _ _ _ _ Hlasting) as Hfits.
   wp_enter. rewrite <-(root_length _ Hfits). wp_step.
-  wp_apply read_message_honest; [done..|]. intros ? ? ? ->. by wp_go.
+  wp_apply read_framed_honest; [done..|]. intros ? ? ? ->. by wp_go.
 Qed.
 
-Lemma load_honest root s t :
-  records_of t table root → wp (load root) (λ _ _ _, True) host_fails s t.
+Lemma read_records_honest root s t :
+  records_of t table root → wp (read_records root) (λ _ _ _, True) host_fails s t.
 Proof using All.
   intros [R _]. wp_enter. wp_go.
   apply (wp_loop_range _ (λ i carried _ t', i < root_depth root →
@@ -103,12 +123,19 @@ Proof using All.
   - intros _. by rewrite Z.sub_0_r.
   - intros i [records place] s1 t1 ? R1. wp_go.
     wp_call read_record_honest; [apply R1; lia|done|]. intros record Hprevious. wp_go.
-    all: intros ?; rewrite Z.sub_add_distr; eapply records_later; [|done|apply Hprevious; lia].
-    all: match goal with H : assumed intact _ |- _ => apply H end.
-  - intros [records place] s1 t1 _. revert s1 t1.
-    match goal with |- ∀ s t,
-      wp_if _ ?rest _ _ s t => change (raises_only intact host_failure_or_bug rest) end.
-    repeat raises_step.
+    intros ?. rewrite Z.sub_add_distr. eapply records_later; [|done|apply Hprevious; lia].
+    match goal with H : assumed intact _ |- _ => apply H end.
+  - intros. by wp_go.
+Qed.
+
+Lemma load_honest root s t :
+  records_of t table root → wp (load root) (λ _ _ _, True) host_fails s t.
+Proof using All.
+  intros ?. wp_enter. wp_go. wp_apply read_records_honest; [done..|].
+  intros records s1 t1 _. revert s1 t1.
+  match goal with |- ∀ s t, wp_if _ ?rest _ _ s t =>
+    change (raises_only intact host_failure_or_bug rest)
+  end. repeat raises_step.
 Qed.
 
 Lemma open_honest anchor root s t :

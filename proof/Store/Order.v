@@ -2,23 +2,27 @@
     is known, and nothing is removed that a value of the anchor still needs. *)
 From BesFS Require Export Store.Durability Store.Everywhere.
 
-(** Which table of segments goes with which commit. *)
-Notation Commits := (Root → gmap Z bytes → Prop).
+(** Which table of segments, and which lives, go with which commit. *)
+Notation Commits := (Root → gmap Z bytes → gmap bytes Life → Prop).
 
-Record Live (segments : gmap Z bytes) (t : Trace) : Prop := {
-  live_drawn number segment : segments !! number = Some segment → Drawn segment ∈ t;
-  live_once number other segment :
-    segments !! number = Some segment → segments !! other = Some segment → number = other;
-}.
+Definition tabled (table : gmap Z bytes) (segment : bytes) : Prop :=
+  ∃ number, table !! number = Some segment.
 
-Definition unremoved (segments : gmap Z bytes) (t : Trace) : Prop :=
-  ∀ number segment, segments !! number = Some segment → ¬ removed t segment.
+(** A commit needs its own segments, and those of its snapshots. *)
+Definition needs (table : gmap Z bytes) (lives : gmap bytes Life) (segment : bytes) : Prop :=
+  tabled table segment ∨ is_Some (lives !! segment).
 
-Record Segments (segments : gmap Z bytes) (doomed : gmap bytes bool) (t : Trace) : Prop := {
-  segments_live : Live segments t;
-  segments_unremoved : unremoved segments t;
-  segments_doomed segment :
-    is_Some (doomed !! segment) → Drawn segment ∈ t ∧ ∀ number, segments !! number ≠ Some segment;
+(** What is leaving stays until a checkpoint has done without it. *)
+Definition guarded (table : gmap Z bytes) (lives : gmap bytes Life) (leaving : gmap bytes bool)
+    (segment : bytes) : Prop :=
+  needs table lives segment ∨ is_Some (leaving !! segment).
+
+Definition Present (segments : bytes → Prop) (t : Trace) : Prop :=
+  ∀ segment, segments segment → Drawn segment ∈ t ∧ ¬ removed t segment.
+
+Record Segments (held : bytes → Prop) (doomed : gmap bytes bool) (t : Trace) : Prop := {
+  segments_present : Present held t;
+  segments_doomed segment : is_Some (doomed !! segment) → Drawn segment ∈ t ∧ ¬ held segment;
   segments_removed segment : removed t segment → Drawn segment ∈ t;
 }.
 
@@ -48,27 +52,33 @@ Definition is_idle event :=
 
 Section Order.
 Context {platform : Platform}.
+Implicit Types (known : Commits) (made : Prop) (held : bytes → Prop) (t : Trace).
 
 (** The part that outlives a process. *)
 Record AnchorHistory (known : Commits) (t : Trace) : Prop := {
   history_swaps : swaps_are_new t;
   history_held value root : anchor_may_hold t value → anchored_root value = Some root →
-    ∃ table, known root table ∧ unremoved table t;
+    ∃ table lives, known root table lives ∧ Present (needs table lives) t;
   history_spent value : spent t value → anchored_root value = None ∨ offered t value;
-  history_offered value : offered t value → ∃ root table, anchored_root value = Some root ∧
-    known root table;
+  history_offered value : offered t value →
+    ∃ root table lives, anchored_root value = Some root ∧ known root table lives;
 }.
 
-(** [made] is false only while the volume is being created. *)
-Record Anchor (known : Commits) (made : Prop) (segments : gmap Z bytes) (doomed : gmap bytes bool)
-    root anchored wanted t : Prop := {
+(** [made] is false only while the volume is being created, or a snapshot restored. *)
+Definition Rooted (known : Commits) (made : Prop) (segments : gmap Z bytes) (held : bytes → Prop)
+    (root : Root) : Prop :=
+  ∃ table lives, known root table lives ∧ (∀ segment, needs table lives segment → held segment) ∧
+    (made → table ⊆ segments).
+
+Record Anchor (known : Commits) (made : Prop) (segments : gmap Z bytes) (held : bytes → Prop)
+    (doomed : gmap bytes bool) (root : Root) (anchored wanted : bytes) (t : Trace) : Prop := {
   anchor_history : AnchorHistory known t;
   anchor_wanted :
-    anchored_root wanted = Some root ∧ (∃ table, known root table ∧ table ⊆ segments) ∨
+    anchored_root wanted = Some root ∧ Rooted known made segments held root ∨
     anchored_root wanted = None ∧ ¬ made ∧ wanted = anchored ∧ doomed = ∅;
   anchor_unspent : wanted ≠ anchored → ¬ spent t wanted;
-  anchor_sole : wanted = anchored → doomed = ∅ ∨ ∀ value, anchor_may_hold t value →
-    value = anchored;
+  anchor_sole :
+    wanted = anchored → doomed = ∅ ∨ ∀ value, anchor_may_hold t value → value = anchored;
   anchor_known : anchored_root anchored = None ∨ offered t anchored;
 }.
 
@@ -87,19 +97,22 @@ Lemma held_idle event t value :
   is_swap event = false → anchor_may_hold (event :: t) value → anchor_may_hold t value.
 Proof. intros ?. apply may_hold_idle. by intros ??? ->. Qed.
 
-Lemma unremoved_idle event table t : is_removal event = false → unremoved table t →
-  unremoved table (event :: t).
-Proof. intros ? U ???. rewrite removed_idle by done. by eapply U. Qed.
+Lemma present_idle event held t :
+  is_removal event = false → Present held t → Present held (event :: t).
+Proof. intros ? P ? []%P. rewrite removed_idle by done. by split; [right|]. Qed.
 
-Lemma live_later events table t : Live table t → Live table (events ++ t).
-Proof. intros []. split; [|done]. intros. apply elem_of_app. eauto. Qed.
-
-Lemma segments_idle event segments doomed t :
-  is_removal event = false → Segments segments doomed t → Segments segments doomed (event :: t).
+Lemma segments_idle event held doomed t :
+  is_removal event = false → Segments held doomed t → Segments held doomed (event :: t).
 Proof.
-  intros ? [?? Hdoomed ?]. split; [by apply (live_later [_])|by apply unremoved_idle|..].
+  intros ? [? Hdoomed ?]. split; [by apply present_idle|..].
   - intros ? [??]%Hdoomed. split; [by right|done].
   - intros ? ?%removed_idle; [right; auto|done].
+Qed.
+
+Lemma segments_fewer (held fewer : bytes → Prop) doomed t :
+  (∀ segment, fewer segment → held segment) → Segments held doomed t → Segments fewer doomed t.
+Proof.
+  intros ? [P Hdoomed ?]. split; [intros ??; apply P; auto|intros ? []%Hdoomed; auto|done].
 Qed.
 
 Lemma history_idle event known t :
@@ -108,14 +121,14 @@ Lemma history_idle event known t :
 Proof.
   intros ?? [? Hheld ??]. split; [split; [by destruct event as [| | |[]|]|done]|..].
   all: intros value; rewrite ?spent_idle, ?offered_idle by done; auto.
-  intros root ?%held_idle ?; [|done]. destruct (Hheld value root) as (table & ? & ?);
-    eauto using unremoved_idle.
+  intros root ?%held_idle ?; [|done].
+  destruct (Hheld value root) as (table & lives & ? & ?); eauto using present_idle.
 Qed.
 
-Lemma anchor_idle event known made segments doomed root anchored wanted t :
+Lemma anchor_idle event known made segments held doomed root anchored wanted t :
   is_swap event = false → is_removal event = false →
-  Anchor known made segments doomed root anchored wanted t →
-  Anchor known made segments doomed root anchored wanted (event :: t).
+  Anchor known made segments held doomed root anchored wanted t →
+  Anchor known made segments held doomed root anchored wanted (event :: t).
 Proof.
   intros ?? [??? Hsole ?]. split; rewrite ?spent_idle, ?offered_idle by done;
     auto using history_idle.
@@ -123,9 +136,24 @@ Proof.
 Qed.
 
 Lemma history_more (known more : Commits) t :
-  (∀ root table, known root table → more root table) → AnchorHistory known t → AnchorHistory more t.
-Proof. intros ? [? Hheld ? Hoffered]. split; [done| |done|intros ? ?%Hoffered; naive_solver].
-  intros value root ??. destruct (Hheld value root); naive_solver. Qed.
+  (∀ root table lives, known root table lives → more root table lives) →
+  AnchorHistory known t → AnchorHistory more t.
+Proof.
+  intros ? [? Hheld ? Hoffered]. split; [done| |done|intros ? (? & ? & ? & ? & ?)%Hoffered; eauto 6].
+  intros value root ??. destruct (Hheld value root) as (? & ? & ? & ?); eauto.
+Qed.
+
+Lemma anchor_more (known more : Commits) (made : Prop) segments segments' (held held' : bytes → Prop)
+    doomed root anchored wanted t :
+  (∀ root table lives, known root table lives → more root table lives) →
+  segments ⊆ segments' → (∀ segment, held segment → held' segment) →
+  Anchor known made segments held doomed root anchored wanted t →
+  Anchor more made segments' held' doomed root anchored wanted t.
+Proof.
+  intros ??? [? Hwanted ???]. split; [by eapply history_more| |done..].
+  destruct Hwanted as [(? & table & lives & ? & ? & ?)|]; [left|by right]. split; [done|].
+  exists table, lives. split_and!; [auto..|]. intros. trans segments; auto.
+Qed.
 
 Lemma mapped_idle event regions t : is_unmap event = false → Mapped regions t →
   Mapped regions (event :: t).
@@ -163,35 +191,51 @@ Proof.
     + intros ?%Hknown; tauto.
 Qed.
 
-Record Order known made segments tail unsynced doomed root anchored wanted halt regions t : Prop :=
-  {
-  order_segments : Segments segments doomed t;
+Record Order known made segments tail other unsynced leaving doomed lives root anchored wanted halt
+    regions t : Prop := {
+  order_segments : Segments (guarded segments lives leaving) doomed t;
   order_tail : in_table segments tail;
+  order_other : in_table segments other;
   order_syncs : Syncs unsynced halt t;
   order_mapped : Mapped regions t;
-  order_anchor : Anchor known made segments doomed root anchored wanted t;
+  order_anchor :
+    Anchor known made segments (guarded segments lives leaving) doomed root anchored wanted t;
 }.
 
-Lemma order_idle event known made segments tail unsynced doomed root anchored wanted halt regions t
-  :
-  is_idle event = true →
-  Order known made segments tail unsynced doomed root anchored wanted halt regions t →
-  Order known made segments tail unsynced doomed root anchored wanted halt regions (event :: t).
+Context {made : Prop} {segments : gmap Z bytes} {tail other : Tail}.
+Context {unsynced doomed : gmap bytes bool} {root : Root} {anchored wanted : bytes} {halt : Z}.
+Context {regions : gmap Z Z}.
+Notation ordered known leaving lives :=
+  (Order known made segments tail other unsynced leaving doomed lives root anchored wanted halt
+    regions).
+
+Lemma order_idle event {known leaving lives t} :
+  is_idle event = true → ordered known leaving lives t → ordered known leaving lives (event :: t).
 Proof.
   intros [[[??]%orb_false_iff ?]%orb_false_iff ?]%negb_true_iff%orb_false_iff [].
   split; auto using segments_idle, syncs_idle, mapped_idle, anchor_idle.
 Qed.
 
-Lemma order_more (known more :
-  Commits) made segments tail unsynced doomed root anchored wanted halt regions t :
-  (∀ root table, known root table → more root table) →
-  Order known made segments tail unsynced doomed root anchored wanted halt regions t →
-  Order more made segments tail unsynced doomed root anchored wanted halt regions t.
+Lemma order_more (known more : Commits) {leaving lives t} :
+  (∀ root table lives, known root table lives → more root table lives) →
+  ordered known leaving lives t → ordered more leaving lives t.
+Proof. intros ? []. split; [done..|]. by eapply anchor_more. Qed.
+
+(** Segments may move between the lives and what is leaving. *)
+Lemma order_regroup {known leaving leaving' lives lives' t} :
+  ordered known leaving lives t →
+  (∀ segment, guarded segments lives' leaving' segment ↔ guarded segments lives leaving segment) →
+  ordered known leaving' lives' t.
 Proof.
-  intros ? [???? [? Hwanted ???]]. split; [done..|]. split; [by eapply history_more| |done..].
-  destruct Hwanted as [(? & ? & ? & ?)|]; eauto 6.
+  intros [] Hsame. split; [eapply segments_fewer; [apply Hsame|done]|done..|].
+  eapply (anchor_more known); [done|reflexivity|apply Hsame|done].
 Qed.
+
+Lemma order_present {known leaving lives t} :
+  ordered known leaving lives t → Present (needs segments lives) t.
+Proof. intros O segment ?. apply O. by left. Qed.
 End Order.
 
-Notation order_of known made s t := (Order known made (s_segments s) (s_tail s) (s_unsynced s)
-  (s_doomed s) (s_root s) (s_anchored s) (s_wanted s) (s_halt s) (s_regions s) t).
+Notation order_of known made s t := (Order known made (s_segments s) (s_tail s) (s_other_tail s)
+  (s_unsynced s) (s_leaving s) (s_doomed s) (s_lives s) (s_root s) (s_anchored s) (s_wanted s)
+  (s_halt s) (s_regions s) t).

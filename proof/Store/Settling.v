@@ -1,31 +1,34 @@
 (** Syncing, moving the anchor and removing keep the store's order. *)
 From BesFS Require Export Store.Appends Journal.History.
 
+Notation tails_stay s s' := ((tail_number (s_tail s') ≠ 0 → s_tail s' = s_tail s) ∧
+  (tail_number (s_other_tail s') ≠ 0 → s_other_tail s' = s_other_tail s)).
+
 Section Settling.
 Context `{!Laws platform} {losses : Losses} (known : Commits) (made : Prop).
 Notation wp := (wp_if orderly).
 Notation in_order := (λ s t, order_of known made s t).
 
-Lemma anchor_swap segments doomed root anchored wanted answer t :
+Lemma anchor_swap segments held doomed root anchored wanted answer t :
   let t' := Asked (SwapAnchor anchored wanted) answer :: t in
-  wanted ≠ anchored → unremoved segments t →
-    Anchor known made segments doomed root anchored wanted t →
-  Anchor known made segments doomed root anchored wanted t' ∧
+  wanted ≠ anchored → Present held t →
+  Anchor known made segments held doomed root anchored wanted t →
+  Anchor known made segments held doomed root anchored wanted t' ∧
   (from_option answer_flag false answer = true →
-    Anchor known made segments doomed root wanted wanted t').
+    Anchor known made segments held doomed root wanted wanted t').
 Proof.
   intros t' Hnew U [[? Hheld Hspent Hoffered] Hwanted Hunspent _ Hknown].
-  specialize (Hunspent Hnew).
-  destruct Hwanted as [(Hroot & table & ? & Hsub)|]; [|tauto].
+  specialize (Hunspent Hnew). destruct Hwanted as [[Hroot Hrooted]|]; [|tauto].
+  pose proof Hrooted as (table & lives & ? & Hsub & _).
   assert (Hholds := λ value, may_hold_swap anchored wanted answer t value
     (not_eq_sym Hnew) Hunspent).
   assert (AnchorHistory known t').
   { split; [by split|..].
     - intros value r [->|[_ ?]]%Hholds ?.
-      + exists table. split; [congruence|]. apply unremoved_idle; [done|].
-        intros ???. by eapply U, lookup_weaken.
-      + destruct (Hheld value r) as (? & ? & ?); [done..|]. eexists.
-        split; [done|by apply unremoved_idle].
+      + exists table, lives. split; [congruence|]. apply present_idle; [done|].
+        intros ??. by apply U, Hsub.
+      + destruct (Hheld value r) as (? & ? & ? & ?); [done..|]. eexists _, _.
+        split; [done|by apply present_idle].
     - intros value. unfold t'. rewrite spent_cons, offered_cons.
       intros [(? & ? & [= <-])|?%Hspent]; tauto.
     - intros value [(? & ? & [= _ <-])|?]%offered_cons; eauto. }
@@ -42,18 +45,20 @@ Lemma order_remove s t segment answer :
   in_order s t → s_wanted s = s_anchored s → is_Some (s_doomed s !! segment) →
   in_order s (Asked (Remove segment) answer :: t).
 Proof.
-  intros [[? U Hdoomed ?] ??? [[? ? ? ?] Hwanted ? Hsole ?]] Hsettled Hsegment.
+  intros [[U Hdoomed ?] ???? [[? ? ? ?] Hwanted ? Hsole ?]] Hsettled Hsegment.
   assert (Hsome : s_doomed s ≠ ∅) by (intros E; rewrite E in Hsegment; by destruct Hsegment).
   destruct (Hsole Hsettled) as [|Honly]; [done|]. destruct (Hdoomed _ Hsegment) as [? Hout].
-  assert (U' : unremoved (s_segments s) (Asked (Remove segment) answer :: t)).
-  { intros number other Hin [[? [= <-]]|?]%removed_cons; [by eapply Hout|by eapply U]. }
-  split; [split; [by apply (live_later [_])|done|..]|done|by apply syncs_idle|done|].
+  assert (U' : Present (guarded (s_segments s) (s_lives s) (s_leaving s))
+    (Asked (Remove segment) answer :: t)).
+  { intros other Hin. destruct (U _ Hin). split; [by right|].
+    by intros [[? [= <-]]|?]%removed_cons. }
+  split; [split; [done|..]|done|done|by apply syncs_idle|done|].
   - intros ? [??]%Hdoomed. split; [by right|done].
   - intros other [[? [= <-]]|?]%removed_cons; right; auto.
   - split; [split|done|..]; rewrite ?spent_idle, ?offered_idle by done; try done.
     + intros value root ->%held_idle%Honly ?; [|done].
-      destruct Hwanted as [(? & table & ? & ?)|]; [|tauto]. exists table. split; [congruence|].
-      intros ???. by eapply U', lookup_weaken.
+      destruct Hwanted as [(? & table & lives & ? & Hsub & _)|]; [|tauto]. exists table, lives.
+      split; [congruence|]. intros ??. by apply U', Hsub.
     + intros value. rewrite spent_idle, offered_idle by done. auto.
     + intros value. rewrite offered_idle by done. auto.
     + intros _. right. intros value ?%held_idle; auto.
@@ -62,7 +67,7 @@ Qed.
 Lemma order_forget s t segment :
   in_order s t → in_order (set_s_doomed (delete segment (s_doomed s)) s) t.
 Proof.
-  intros [[?? Hdoomed ?] ??? [? Hwanted ? Hsole ?]]. fields.
+  intros [[? Hdoomed ?] ???? [? Hwanted ? Hsole ?]]. fields.
   assert (s_doomed s = ∅ → delete segment (s_doomed s) = ∅) by (intros ->; apply delete_empty).
   split; [split; [done..| |done]|done..|split; [done|tauto|done|tauto|done]].
   intros other [_ ?]%lookup_delete_is_Some. auto.
@@ -76,8 +81,8 @@ Proof.
   apply (wp_mono _ _ (λ _ s' t', in_order s' t' ∧ s_halt s' = RUNNING ∧
     s_wanted s' = s_anchored s') _ (λ _, in_order));
     [|done|].
-  { wp_go; [..|done]; fields; destruct O as [S ??? A]; split_and?; try done.
-    all: split; [by apply segments_idle|done|apply syncs_idle;
+  { wp_go; [..|done]; fields; destruct O as [S ???? A]; split_and?; try done.
+    all: split; [by apply segments_idle|done|done|apply syncs_idle;
       eauto using (syncs_halted _ _ OVERTAKEN)|done|].
     all: eapply anchor_swap in A; [apply A|done|apply S]; done. }
   intros _ s1 t1 ?. wp_go.
@@ -113,8 +118,8 @@ Proof. cbn. destruct (owed t other position) as [[? []]|]; cbn; by repeat case_d
 Lemma order_sync s t segment answer :
   s_halt s ≠ RUNNING → in_order s t → in_order s (Asked (Sync segment) answer :: t).
 Proof.
-  intros ? [?? [Hkept _] ??].
-  split; [by apply segments_idle|done|split; [|done]|done|by apply anchor_idle].
+  intros ? [??? [Hkept _] ??].
+  split; [by apply segments_idle|done|done|split; [|done]|done|by apply anchor_idle].
   intros other position byte [(? & ? & ? & [=] & _)|?]%wrote_cons ?.
   rewrite owed_sync, fmap_is_Some. eauto.
 Qed.
@@ -123,13 +128,13 @@ Lemma sync_segments_in_order s t :
   in_order s t → s_halt s = RUNNING →
   wp sync_segments
     (λ _ s' t', in_order s' t' ∧ all_durable t' ∧
-       (tail_number (s_tail s') ≠ 0 → s_tail s' = s_tail s) ∧
+       tails_stay s s' ∧
        ∀ segment position, fst <$> owed t' segment position = fst <$> owed t segment position)
     (λ _, in_order) s t.
 Proof.
   intros O Hrunning. wp_enter. do 3 wp_step.
   pose (delivered s' t' := in_order s' t' ∧ s_halt s' = RUNNING ∧
-    (tail_number (s_tail s') ≠ 0 → s_tail s' = s_tail s) ∧
+    tails_stay s s' ∧
     ∀ segment position, owed t' segment position = owed t segment position).
   apply (wp_mono _ _ (λ _, delivered) _ (λ _, in_order)); [|done|].
   { wp_go; [|done]. apply (wp_loop _ (λ _ _, delivered)); [|..|intros; by wp_go].
@@ -142,7 +147,7 @@ Proof.
     (∀ segment position, fst <$> owed t' segment position = fst <$> owed t0 segment position) ∧
     ∀ segment position byte state, owed t' segment position = Some (byte, state) →
       state = Synced ∨ state = Pending ∧ is_Some (s_unsynced s !! segment) ∧ segment ∉ seen)).
-  - destruct O as [?? Y ??]. split_and!; [done|split; try done; by eapply syncs_halted|..].
+  - destruct O as [??? Y ??]. split_and!; [done|split; try done; by eapply syncs_halted|..].
     { intros. by rewrite Hsame. }
     intros * ?%Y; [|done]. rewrite elem_of_nil. tauto.
   - intros seen segment _ [] ? t1 _ (-> & O1 & Hbytes & Hstates). wp_go; [|by apply order_sync].
@@ -152,10 +157,10 @@ Proof.
       destruct (owed t1 other position) as [[? old]|] eqn:E; [|done]. intros [= _ <-].
       apply Hstates in E as [->|(-> & ? & ?)]; [by left|].
       case_decide; [by left|right; naive_solver].
-  - intros [] ? t1 (-> & [?? [? _] ??] & ? & Hstates). assert (all_durable t1).
+  - intros [] ? t1 (-> & [??? [? _] ??] & ? & Hstates). assert (all_durable t1).
     { intros ???? [|(_ & ? & [])]%Hstates; [done|by apply elem_of_sorted_keys]. }
-    unfold s1 in *. fields_everywhere. wp_go; fields; split_and!; [|done..].
-    split; [done|done|split; eauto|done..].
+    unfold s1 in *. fields_everywhere. wp_go; fields. split; [|by split; [|split]].
+    split; [done|done|done|split; eauto|done..].
 Qed.
 
 Lemma take_over_in_order epoch listed drop_strays s t :
@@ -164,18 +169,21 @@ Lemma take_over_in_order epoch listed drop_strays s t :
 Proof.
   intros O Hmade [Hnew Hlisted]. wp_enter. wp_step. wp_enter. wp_go; [done..|].
   set (s1 := set_s_epoch _ _).
+  pose (spare segment :=
+    Drawn segment ∈ t ∧ s_lives s !! segment = None ∧ s_leaving s !! segment = None).
   apply (wp_loop _ (λ _ _ s' t', t' = t ∧ ∃ doomed, s' = set_s_doomed doomed s1 ∧
-    ∀ segment, is_Some (doomed !! segment) → Drawn segment ∈ t)).
-  { split; [done|]. exists (s_doomed s). split; [done|]. apply O. }
+    ∀ segment, is_Some (doomed !! segment) → spare segment)).
+  { split; [done|]. exists (s_doomed s). split; [done|]. intros segment [? Hout]%O.
+    unfold spare, guarded, needs in *. rewrite !eq_None_not_Some. tauto. }
   { intros seen segment rest [] ?? E (-> & doomed & -> & ?).
-    assert (Drawn segment ∈ t) by (apply Hlisted; set_solver).
-    wp_go; try (wp_call is_own_segment_total; [done|]; intros own _; wp_go).
+    assert (Drawn segment ∈ t) by (apply Hlisted; rewrite E; apply elem_of_app; right; left).
+    unfold s1. wp_go; try (wp_call is_own_segment_total; [done|]; intros own _; wp_go).
     all: split; [done|]; eexists; (split; [exact eq_refl|]); try done.
-    all: intros other [<-|?]%lookup_insert_is_Some'; auto. }
+    all: intros other [<-|?]%lookup_insert_is_Some'; [by split|auto]. }
   intros [] ?? (-> & listed' & -> & Hdrawn). unfold s1. wp_go. fold s1.
   apply (wp_loop _ (λ seen _ s' t', t' = t ∧ ∃ doomed, s' = set_s_doomed doomed s1 ∧
     ∀ segment, is_Some (doomed !! segment) →
-      Drawn segment ∈ t ∧ ∀ number, number ∈ seen → s_segments s !! number ≠ Some segment)).
+      spare segment ∧ ∀ number, number ∈ seen → s_segments s !! number ≠ Some segment)).
   { split; [done|]. exists listed'. split; [done|]. split; [auto|by intros ? ?%elem_of_nil]. }
   { intros seen number rest [] ?? [[segment Hsegment] _]%sorted_keys_split
       (-> & doomed & -> & Hdoomed).
@@ -185,11 +193,12 @@ Proof.
     all: intros ? [?| ->%elem_of_list_singleton]%elem_of_app; [auto|congruence]. }
   intros [] ?? (-> & doomed & -> & Hdoomed). wp_go.
   wp_apply settle_in_order; [|done|intros ??? []; by wp_go]. unfold s1. fields.
-  destruct O as [[????] ??? [Hhistory Hwanted _ _ Hknown]].
+  destruct O as [[???] ???? [Hhistory Hwanted _ _ Hknown]].
   assert (anchored_root (encode_anchor epoch (s_root s)) = Some (s_root s))
     by by apply anchor_codec.
-  split; [split; [done..| |done]|done..|split; [done|tauto|..|done]].
-  - intros segment [? Hout]%Hdoomed. split; [done|]. intros number ?. eapply Hout; [|done].
+  split; [split; [done| |done]|done..|split; [done|tauto|..|done]].
+  - intros segment [(? & Elives & Eleaving) Hout]%Hdoomed. split; [done|].
+    intros [[[number ?]|[]]|[]]; [|congruence..]. eapply Hout; [|done].
     by apply elem_of_sorted_keys.
   - intros _ [|]%Hhistory; congruence || done.
   - intros E. rewrite <-E in Hknown. destruct Hknown; congruence || done.
