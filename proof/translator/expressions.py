@@ -172,7 +172,12 @@ class Expressions:
 
     def comparison(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> str:
         if type(operator) in ORDERS:
-            sides = self.typed(left, int), self.typed(right, int)
+            code, kind = self.value(left)
+            if kind is bytes and isinstance(operator, ast.Gt):
+                return apply("negb", apply("at_most", code, self.typed(right, bytes)))
+            if kind is not int:
+                self.module.refuse(left, f"expected {int}, found {kind}")
+            sides = code, self.typed(right, int)
             return f"(bool_decide ({sides[0]} {ORDERS[type(operator)]} {sides[1]}))"
         if isinstance(operator, ast.Eq | ast.NotEq):
             code, kind = self.value(left)

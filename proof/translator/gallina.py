@@ -12,7 +12,7 @@ RESERVED = re.compile(
     r"(env|encode|decode|after|Call|Value)_.*|mk[A-Z].*|v\d+"
     r"|anchored_root|pack|unpack|pad|weight|split_path"
     r"|len|has|key_count|range|item|slice|slice_to|slice_from|startswith|endswith|join|sorted"
-    r"|sorted_keys|default|delete|negb|bool_decide|true|false|tt|inl|inr|Z|bool|bytes|unit|list"
+    r"|sorted_keys|at_most|default|delete|negb|bool_decide|true|false|tt|inl|inr|Z|bool|bytes|unit|list"
     r"|gmap|M|ret|bind|gets|modify|must|encoded|loop|search|Next|Break|Return|Bug|Call|Value|List"
     r"|r|key|exit|call|value|old|new|platform|perform|blank_state|unchanged"
 )

@@ -3,25 +3,41 @@
 import os
 import posixpath
 import stat
-from collections.abc import Callable, Iterator
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import chain
 from typing import Any, Self
 
 from .. import _monitor as monitor
 from .._errors import BesfsError
 from .._monitor.state import State
 from .._monitor.values import ROOT, Child
+from .._volume.listing import FIRST_BATCH, in_batches
+from .._volume.volume import Volume
 from .arguments import AnyPath, PathOrFd, as_flags, as_target, blame, like, spelling
 from .kinds import kind_at
 from .names import NameCalls
 
 
-def _children(state: State, target: bytes | int) -> tuple[Child, ...]:
+def _begin(state: State, target: bytes | int) -> tuple[tuple[Child, ...], int | None]:
+    """The first entries and, if there may be more, a descriptor of our own for them."""
     if isinstance(target, int):
-        return monitor.children(state, target)
+        first = monitor.children(state, target, b"", FIRST_BATCH)
+        return first, monitor.dup(state, target) if len(first) == FIRST_BATCH else None
     fd = monitor.open_path(state, ROOT, target, as_flags(os.O_RDONLY | os.O_DIRECTORY), 0, 0)
-    children = monitor.children(state, fd)
+    first = monitor.children(state, fd, b"", FIRST_BATCH)
+    if len(first) == FIRST_BATCH:
+        return first, fd
     monitor.close(state, fd)
-    return children
+    return first, None
+
+
+def _rest(volume: Volume, fd: int, first: tuple[Child, ...]) -> Iterator[Child]:
+    """Closes `fd` when the iterator is dropped, whether or not it was ever started."""
+    rest = in_batches(partial(volume.query, monitor.children, fd), first[-1].name)
+    weakref.finalize(rest, volume.defer, monitor.close, fd).atexit = False
+    return chain(first, rest)
 
 
 class DirEntry:
@@ -96,14 +112,15 @@ class Scan(Iterator[DirEntry]):
 class OsCalls(NameCalls):
     """The file functions of the `os` module, on a volume. Relative paths start at its root."""
 
-    def _list(self, path: PathOrFd | None) -> tuple[str | bytes | int, tuple[Child, ...]]:
+    def _list(self, path: PathOrFd | None) -> tuple[str | bytes | int, Iterable[Child]]:
         path = "." if path is None else path
         target = as_target(path)
         try:
-            children = self._call(_children, target)
+            first, fd = self._call(_begin, target)
         except OSError as error:
             blame(error, path)
             raise
+        children = first if fd is None else _rest(self._volume, fd, first)
         return target if isinstance(target, int) else spelling(path), children
 
     def listdir(self, path: PathOrFd | None = None) -> list[Any]:

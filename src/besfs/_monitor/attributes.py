@@ -3,11 +3,20 @@
 The caller counts as the owner of every node, and may give any node away.
 """
 
-from errno import E2BIG, EEXIST, EINVAL, EISDIR, ENODATA, ENOSPC, EOPNOTSUPP, EPERM, ERANGE
+from errno import E2BIG, EACCES, EEXIST, EINVAL, EISDIR, ENODATA, ENOSPC, EOPNOTSUPP, EPERM, ERANGE
 from typing import Final
 
 from msgspec.structs import replace
 
+from .acls import (
+    ACCESS_ACL,
+    ACL_VERSION,
+    DEFAULT_ACL,
+    acl_mode,
+    acl_under,
+    has_mask,
+    is_valid_acl,
+)
 from .content import resize_file, without_privileges
 from .nodes import put_node, require_permission, require_room, require_writable, stat
 from .outcomes import Refusal
@@ -89,6 +98,9 @@ def other_attributes(s: State, node: int, name: bytes, bits: int) -> tuple[Attri
         if kind != FILE and kind != DIRECTORY:
             raise Refusal(EPERM if bits == MAY_WRITE else ENODATA)
         require_permission(s, node, bits)
+    elif name == ACCESS_ACL or name == DEFAULT_ACL:
+        if kind == SYMLINK:
+            raise Refusal(EOPNOTSUPP)
     elif not (name.startswith(b"trusted.") or name.startswith(b"security.")):
         raise Refusal(EOPNOTSUPP)
     if name == b"user." or name == b"trusted." or name == b"security.":
@@ -103,10 +115,34 @@ def listxattr(s: State, node: int) -> tuple[bytes, ...]:
 
 def getxattr(s: State, node: int, name: bytes) -> bytes:
     other_attributes(s, node, name, MAY_READ)
-    for attribute in s.nodes[node].attributes:
+    found = s.nodes[node]
+    for attribute in found.attributes:
         if attribute.name == name:
-            return attribute.value
+            value = attribute.value
+            return acl_under(value, found.mode) if name == ACCESS_ACL else value
     raise Refusal(ENODATA)
+
+
+def set_acl(s: State, node: int, name: bytes, acl: bytes, now: int) -> None:
+    """An ACL with no entries removes the old one. One that a mode can hold is not stored."""
+    others = other_attributes(s, node, name, MAY_WRITE)
+    old = s.nodes[node]
+    if len(acl) == 0 or acl == ACL_VERSION:
+        put_node(s, node, replace(old, attributes=others, ctime=now))
+        return
+    if len(acl) >= 4 and not acl.startswith(ACL_VERSION):
+        raise Refusal(EOPNOTSUPP)
+    if name == DEFAULT_ACL and old.kind != DIRECTORY:
+        raise Refusal(EACCES)
+    if not is_valid_acl(acl):
+        raise Refusal(EINVAL)
+    if name == DEFAULT_ACL or has_mask(acl):
+        if len(others) >= XATTR_COUNT_MAX:
+            raise Refusal(ENOSPC)
+        require_room(s)
+        others += (Attribute(name, acl_under(acl, acl_mode(acl))),)
+    mode = old.mode if name == DEFAULT_ACL else (old.mode & 0o7000) + acl_mode(acl)
+    put_node(s, node, replace(old, mode=mode, attributes=others, ctime=now))
 
 
 def setxattr(s: State, node: int, name: bytes, value: bytes, flags: int, now: int) -> None:
@@ -114,6 +150,9 @@ def setxattr(s: State, node: int, name: bytes, value: bytes, flags: int, now: in
         raise Refusal(EINVAL)
     if len(value) > XATTR_SIZE_MAX:
         raise Refusal(E2BIG)
+    if name == ACCESS_ACL or name == DEFAULT_ACL:
+        set_acl(s, node, name, value, now)
+        return
     others = other_attributes(s, node, name, MAY_WRITE)
     old = s.nodes[node]
     present = len(others) < len(old.attributes)
@@ -128,6 +167,6 @@ def setxattr(s: State, node: int, name: bytes, value: bytes, flags: int, now: in
 def removexattr(s: State, node: int, name: bytes, now: int) -> None:
     others = other_attributes(s, node, name, MAY_WRITE)
     old = s.nodes[node]
-    if len(others) == len(old.attributes):
+    if len(others) == len(old.attributes) and name != ACCESS_ACL and name != DEFAULT_ACL:
         raise Refusal(ENODATA)
     put_node(s, node, replace(old, attributes=others, ctime=now))

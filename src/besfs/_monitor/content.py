@@ -5,16 +5,20 @@ can fail happens before the first visible change.
 """
 
 from errno import EFBIG
+from typing import Final
 
 from msgspec.structs import replace
 
 from .nodes import put_node, require_room, stat
 from .outcomes import Refusal
-from .pages import bound_dirty, cut_pages, is_dirty, pointers_of, put_dirty, store
+from .pages import bound_dirty, cut_pages, is_dirty, pointers_of, put_dirty, store_joined
 from .primitives import pad
+from .rows import chunk_count, chunks_from
 from .segments import adjacent, fetch, page_count
 from .state import State
-from .values import CHUNK, GROUP_EXECUTE, MAX_SIZE, PAGE, SETGID, SETUID, Run
+from .values import CHUNK, GROUP_EXECUTE, MAX_SIZE, PAGE, SETGID, SETUID
+
+READ_PIECE: Final = 1 << 24  # no run of adjacent pages is longer
 
 
 def run_end(s: State, node: int, first: int, pointers: tuple[int, ...], start: int) -> int:
@@ -25,7 +29,7 @@ def run_end(s: State, node: int, first: int, pointers: tuple[int, ...], start: i
     return len(pointers)
 
 
-def read_bytes(s: State, node: int, offset: int, size: int) -> bytes:
+def read_piece(s: State, node: int, offset: int, size: int) -> bytes:
     if size <= 0:
         return b""
     first = offset // PAGE
@@ -45,13 +49,14 @@ def read_bytes(s: State, node: int, offset: int, size: int) -> bytes:
     return b"".join(pieces)[offset % PAGE : offset % PAGE + size]
 
 
-def runs_of(node: int, first: int, data: bytes) -> tuple[Run, ...]:
-    runs: list[Run] = []
-    for chunk in range(first // CHUNK, (first + page_count(len(data)) - 1) // CHUNK + 1):
-        start = max(first, chunk * CHUNK)
-        stop = (chunk + 1) * CHUNK
-        runs.append(Run(node, start, data[(start - first) * PAGE : (stop - first) * PAGE]))
-    return tuple(runs)
+def read_bytes(s: State, node: int, offset: int, size: int) -> bytes:
+    if size <= READ_PIECE:
+        return read_piece(s, node, offset, size)
+    pieces: list[bytes] = []
+    for number in range((size + READ_PIECE - 1) // READ_PIECE):
+        done = number * READ_PIECE
+        pieces.append(read_piece(s, node, offset + done, min(size - done, READ_PIECE)))
+    return b"".join(pieces)
 
 
 def without_privileges(mode: int) -> int:
@@ -73,48 +78,79 @@ def write_bytes(s: State, node: int, offset: int, data: bytes, now: int) -> None
     require_room(s)
     size = max(s.nodes[node].size, end)
     first = offset // PAGE
-    before = read_bytes(s, node, first * PAGE, offset % PAGE)
-    after = read_bytes(s, node, end, min(size, page_count(end) * PAGE) - end)
-    whole = before + data + after
-    if len(whole) >= s.limits.direct:
-        store(s, runs_of(node, first, whole))
+    before = read_piece(s, node, first * PAGE, offset % PAGE)
+    after = read_piece(s, node, end, min(size, page_count(end) * PAGE) - end)
+    if len(before) + len(data) + len(after) >= s.limits.direct:
+        store_joined(s, node, first, before, data, after)
     else:
+        whole = before + data + after
         bound_dirty(s)
         for page in range(page_count(len(whole))):
             put_dirty(s, node, first + page, whole[page * PAGE : (page + 1) * PAGE])
     mark_modified(s, node, size, now)
 
 
+def zero_bytes(s: State, node: int, offset: int, end: int) -> None:
+    """Cuts every page that the range touches, and puts back what lay outside it."""
+    size = s.nodes[node].size
+    end = min(end, size)
+    if end <= offset:
+        return
+    first = offset // PAGE
+    before = read_piece(s, node, first * PAGE, offset % PAGE)
+    after = read_piece(s, node, end, min(size, page_count(end) * PAGE) - end)
+    if len(before) + len(after) > 0:
+        bound_dirty(s)
+    cut_pages(s, node, first, page_count(end))
+    if len(before) > 0:
+        put_dirty(s, node, first, before)
+    if len(after) > 0:
+        kept = before if end // PAGE == first else b""
+        put_dirty(s, node, end // PAGE, pad(kept, end % PAGE) + after)
+
+
 def resize_file(s: State, node: int, size: int, now: int) -> None:
     if size > MAX_SIZE:
         raise Refusal(EFBIG)
-    if size < s.nodes[node].size:
-        last = read_bytes(s, node, size // PAGE * PAGE, size % PAGE)
-        if len(last) > 0:
-            bound_dirty(s)
-        cut_pages(s, node, size // PAGE)
-        if len(last) > 0:
-            put_dirty(s, node, size // PAGE, last)
+    zero_bytes(s, node, size, s.nodes[node].size)
     if node in s.core_handles:
         handle = s.core_handles[node]
         s.core_handles[node] = replace(handle, cursor=min(handle.cursor, size))
     mark_modified(s, node, size, now)
 
 
-def occupied_chunks(s: State, node: int) -> tuple[int, ...]:
-    """The chunks of a file outside which it has only zeros, in order, perhaps repeated."""
-    if node not in s.maps:
-        return ()
-    chunks = tuple(sorted(s.maps[node]))
+def clear_file(s: State, node: int, offset: int, end: int, size: int, now: int) -> None:
+    """Zeroes a range, and grows the file to `size` if it is shorter."""
+    size = max(s.nodes[node].size, size)
+    zero_bytes(s, node, offset, end)
+    mark_modified(s, node, size, now)
+
+
+def next_occupied(s: State, node: int, chunk: int, end: int) -> int:
+    """The first chunk from `chunk` to `end` with a stored or a dirty page, or `end`."""
+    if node in s.maps:
+        for stored in chunks_from(s, node, chunk, 1):
+            end = min(end, stored)
     if node in s.dirty:
-        chunks += tuple([page // CHUNK for page in sorted(s.dirty[node])])
-    return tuple(sorted(chunks))
+        for page in sorted(s.dirty[node]):
+            if page // CHUNK >= chunk:
+                end = min(end, page // CHUNK)
+    return end
+
+
+def is_hole(s: State, node: int, chunk: int) -> bool:
+    if node in s.maps and chunk in s.maps[node]:
+        return False
+    return next_occupied(s, node, chunk, chunk + 1) > chunk
+
+
+def held_pages(s: State, node: int) -> int:
+    """At least as many as are stored or dirty."""
+    if node not in s.maps:
+        return 0
+    return chunk_count(s, node) * CHUNK + (len(s.dirty[node]) if node in s.dirty else 0)
 
 
 def allocated(s: State, node: int) -> int:
     """Roughly the bytes that a node takes in the store, for `st_blocks`."""
-    size = stat(s, node).size
-    if node not in s.maps:
-        return 0
-    pages = len(s.maps[node]) * CHUNK + (len(s.dirty[node]) if node in s.dirty else 0)
-    return min(size, pages * PAGE)
+    return min(stat(s, node).size, held_pages(s, node) * PAGE)

@@ -22,13 +22,15 @@ from msgspec.structs import replace
 from .attributes import chmod
 from .content import read_bytes, resize_file, write_bytes
 from .namespace import remove_entry, taken
-from .nodes import add_node, collect, require_writable
+from .nodes import add_node, collect, has_names, read_before_collect, require_writable
 from .outcomes import BAD_MEMORY, Refusal
 from .paths import child_of, is_dots, require_path
 from .primitives import pad, split_path
+from .rows import names_after
 from .segments import raise_alarm
 from .state import State
 from .values import (
+    ALL,
     DIRECTORY,
     FILE,
     MAY_WRITE,
@@ -99,6 +101,7 @@ def require_within(s: State, handle: int, position: int) -> None:
 
 def fs_close(s: State, handle: int) -> None:
     core_handle(s, handle)
+    read_before_collect(s, handle, 0)
     del s.core_handles[handle]
     collect(s, handle)
 
@@ -135,7 +138,7 @@ def fs_rmdir(s: State, path: bytes, now: int) -> None:
     node = taken(s, entry)
     if s.nodes[node].kind != DIRECTORY:
         raise Refusal(ENOTDIR)
-    if len(s.entries[node]) > 0:
+    if has_names(s, node):
         raise Refusal(ENOTEMPTY)
     core_remove(s, entry, node, now)
 
@@ -149,7 +152,7 @@ def fs_readdir(s: State, path: bytes) -> tuple[bytes, ...]:
     node = taken(s, core_entry(s, path))
     if s.nodes[node].kind != DIRECTORY:
         raise Refusal(ENOTDIR)
-    return tuple(sorted(s.entries[node]))
+    return names_after(s, node, b"", ALL)
 
 
 def fs_chmod(s: State, path: bytes, permissions: int, now: int) -> None:

@@ -4,15 +4,34 @@ Several descriptors can share one open file and its cursor, as after `dup`. A
 descriptor's number is never given out again, so a stale one reaches no other file.
 """
 
-from errno import EBADF, EEXIST, EINVAL, EISDIR, ELOOP, ENOTDIR, ENXIO
+from errno import EBADF, EEXIST, EFBIG, EINVAL, EISDIR, ELOOP, ENOTDIR, ENXIO, EOPNOTSUPP
 from typing import Final
 
 from msgspec.structs import replace
 
-from .content import occupied_chunks, read_bytes, resize_file, write_bytes
-from .nodes import add_node, collect, require_permission, require_writable, stat
+from .content import (
+    clear_file,
+    held_pages,
+    is_hole,
+    next_occupied,
+    read_bytes,
+    resize_file,
+    write_bytes,
+)
+from .nodes import (
+    add_node,
+    add_unnamed,
+    collect,
+    creation_mode,
+    read_before_collect,
+    require_permission,
+    require_room,
+    require_writable,
+    stat,
+)
 from .outcomes import Refusal
 from .paths import child_of, is_dots, resolve, walk
+from .rows import names_after
 from .state import State
 from .values import (
     CHUNK,
@@ -20,6 +39,7 @@ from .values import (
     FILE,
     MAX_SIZE,
     MAY_READ,
+    MAY_SEARCH,
     MAY_WRITE,
     NOTHING,
     PAGE,
@@ -32,6 +52,9 @@ from .values import (
 SEEK_SET: Final = 0
 SEEK_CUR: Final = 1
 SEEK_END: Final = 2
+FALLOC_KEEP_SIZE: Final = 1
+FALLOC_PUNCH_HOLE: Final = 2
+FALLOC_ZERO_RANGE: Final = 16
 
 
 def add_descriptor(s: State, node: int, flags: Flags) -> int:
@@ -78,11 +101,25 @@ def open_path(s: State, directory: int, path: bytes, flags: Flags, mode: int, no
     if node == NOTHING:
         require_writable(s)
         require_permission(s, entry.directory, MAY_WRITE)
-        node = add_node(s, entry, FILE, mode & 0o7777 & ~s.umask, 0, b"", now)
+        mode = creation_mode(s, entry.directory, mode & 0o7777)
+        node = add_node(s, entry, FILE, mode, 0, b"", now)
         return add_descriptor(s, node, flags)
     if flags.exclusive:
         raise Refusal(EEXIST)
     return open_node(s, node, flags, now)
+
+
+def open_unnamed(s: State, directory: int, path: bytes, flags: Flags, mode: int, now: int) -> int:
+    """O_TMPFILE: a new file that the directory at `path` does not list."""
+    if flags.create or not flags.write:
+        raise Refusal(EINVAL)
+    above = resolve(s, directory, path, not flags.nofollow)
+    if s.nodes[above].kind != DIRECTORY:
+        raise Refusal(ENOTDIR)
+    require_writable(s)
+    require_permission(s, above, MAY_WRITE + MAY_SEARCH)
+    mode = creation_mode(s, above, mode & 0o7777)
+    return add_descriptor(s, add_unnamed(s, above, mode, not flags.exclusive, now), flags)
 
 
 def file_of(s: State, fd: int) -> OpenFile:
@@ -110,6 +147,7 @@ def dup(s: State, fd: int) -> int:
 
 def close(s: State, fd: int) -> None:
     file = file_of(s, fd)
+    read_before_collect(s, file.node, 0)
     key = s.descriptors[fd]
     del s.descriptors[fd]
     if len(file.descriptors) > 1:
@@ -182,25 +220,32 @@ def lseek(s: State, fd: int, offset: int, whence: int) -> int:
     return offset
 
 
+def seekable_node(s: State, fd: int, offset: int) -> int:
+    node = usable_file(s, fd).node
+    if offset < 0 or s.nodes[node].size <= offset:
+        raise Refusal(ENXIO)
+    return node
+
+
 def find_data(s: State, fd: int, offset: int) -> int:
     """For SEEK_DATA: a position from `offset` on, with only zeros in between."""
-    node = usable_file(s, fd).node
-    if 0 <= offset and offset < s.nodes[node].size:
-        for chunk in occupied_chunks(s, node):
-            if offset < (chunk + 1) * CHUNK * PAGE:
-                return max(offset, chunk * CHUNK * PAGE)
-    raise Refusal(ENXIO)
+    node = seekable_node(s, fd, offset)
+    size = s.nodes[node].size
+    found = next_occupied(s, node, offset // (CHUNK * PAGE), size) * CHUNK * PAGE
+    if found >= size:
+        raise Refusal(ENXIO)
+    return max(offset, found)
 
 
 def find_hole(s: State, fd: int, offset: int) -> int:
     """For SEEK_HOLE: a position from `offset` on where zeros start or the file ends."""
-    node = usable_file(s, fd).node
-    if offset < 0 or offset >= s.nodes[node].size:
-        raise Refusal(ENXIO)
-    for chunk in occupied_chunks(s, node):
-        if offset // (CHUNK * PAGE) == chunk:
-            offset = (chunk + 1) * CHUNK * PAGE
-    return min(offset, s.nodes[node].size)
+    node = seekable_node(s, fd, offset)
+    size = s.nodes[node].size
+    first = offset // (CHUNK * PAGE)
+    for chunk in range(first, first + held_pages(s, node) + 1):
+        if is_hole(s, node, chunk):
+            return min(max(offset, chunk * CHUNK * PAGE), size)
+    return size
 
 
 def ftruncate(s: State, fd: int, size: int, now: int) -> None:
@@ -209,13 +254,34 @@ def ftruncate(s: State, fd: int, size: int, now: int) -> None:
     resize_file(s, file_of(s, fd).node, size, now)
 
 
-def children(s: State, fd: int) -> tuple[Child, ...]:
-    """A directory's entries, in the order of their names."""
+def fallocate(s: State, fd: int, mode: int, offset: int, length: int, now: int) -> None:
+    """A log has no room to reserve, so this only grows the file or zeroes a range."""
+    file = usable_file(s, fd)
+    if offset < 0 or length <= 0:
+        raise Refusal(EINVAL)
+    punch = mode == FALLOC_PUNCH_HOLE + FALLOC_KEEP_SIZE
+    if mode & ~(FALLOC_KEEP_SIZE + FALLOC_ZERO_RANGE) != 0 and not punch:
+        raise Refusal(EOPNOTSUPP)
+    if not file.flags.write:
+        raise Refusal(EBADF)
+    end = offset + length
+    if end > MAX_SIZE:
+        raise Refusal(EFBIG)
+    if not punch:
+        require_room(s)
+    stop = end if mode & (FALLOC_PUNCH_HOLE + FALLOC_ZERO_RANGE) != 0 else offset
+    clear_file(s, file.node, offset, stop, end if mode & FALLOC_KEEP_SIZE == 0 else 0, now)
+
+
+def children(s: State, fd: int, after: bytes, count: int) -> tuple[Child, ...]:
+    """The first `count` entries of a directory whose names sort after `after`."""
     node = usable_file(s, fd).node
     if s.nodes[node].kind != DIRECTORY:
         raise Refusal(ENOTDIR)
+    if count < 0:
+        raise Refusal(EINVAL)
     found: list[Child] = []
-    for name in sorted(s.entries[node]):
+    for name in names_after(s, node, after, count):
         child = s.entries[node][name]
         found.append(Child(name, child, s.nodes[child].kind))
     return tuple(found)

@@ -11,9 +11,12 @@ from msgspec.structs import replace
 
 from .nodes import (
     add_node,
+    creation_mode,
     drop_link,
+    has_names,
     put_entry,
     put_node,
+    read_before_collect,
     require_permission,
     require_room,
     require_writable,
@@ -54,7 +57,8 @@ def free_entry(s: State, directory: int, path: bytes, for_directory: bool) -> En
 
 def mkdir(s: State, directory: int, path: bytes, mode: int, now: int) -> int:
     entry = free_entry(s, directory, path, True)
-    return add_node(s, entry, DIRECTORY, mode & 0o1777 & ~s.umask, 0, b"", now)
+    mode = creation_mode(s, entry.directory, mode & 0o1777)
+    return add_node(s, entry, DIRECTORY, mode, 0, b"", now)
 
 
 def mknod(s: State, directory: int, path: bytes, kind: int, mode: int, rdev: int, now: int) -> int:
@@ -64,7 +68,8 @@ def mknod(s: State, directory: int, path: bytes, kind: int, mode: int, rdev: int
     if not (device or kind == FILE or kind == FIFO or kind == SOCKET):
         raise Refusal(EINVAL)
     entry = free_entry(s, directory, path, False)
-    return add_node(s, entry, kind, mode & 0o7777 & ~s.umask, rdev if device else 0, b"", now)
+    mode = creation_mode(s, entry.directory, mode & 0o7777)
+    return add_node(s, entry, kind, mode, rdev if device else 0, b"", now)
 
 
 def symlink(s: State, target: bytes, directory: int, path: bytes, now: int) -> int:
@@ -77,10 +82,10 @@ def link(s: State, node: int, directory: int, path: bytes, now: int) -> None:
     entry = free_entry(s, directory, path, False)
     if old.kind == DIRECTORY:
         raise Refusal(EPERM)
-    if old.nlink == 0:
+    if old.nlink == 0 and old.parent == NOTHING:
         raise Refusal(ENOENT)
     require_room(s)
-    put_node(s, node, replace(old, nlink=old.nlink + 1, ctime=now))
+    put_node(s, node, replace(old, nlink=old.nlink + 1, parent=NOTHING, ctime=now))
     put_entry(s, entry, node, 0, now)
 
 
@@ -92,6 +97,7 @@ def taken(s: State, entry: Entry) -> int:
 
 
 def remove_entry(s: State, entry: Entry, node: int, now: int) -> None:
+    read_before_collect(s, node, 1)
     put_entry(s, entry, NOTHING, -subdirectories(s, node), now)
     drop_link(s, node, now)
 
@@ -120,14 +126,14 @@ def rmdir(s: State, directory: int, path: bytes, now: int) -> None:
     require_permission(s, entry.directory, MAY_WRITE)
     if s.nodes[node].kind != DIRECTORY:
         raise Refusal(ENOTDIR)
-    if len(s.entries[node]) > 0:
+    if has_names(s, node):
         raise Refusal(ENOTEMPTY)
     remove_entry(s, entry, node, now)
 
 
 def contains(s: State, node: int, directory: int) -> bool:
     """Whether `node` is `directory` or lies above it."""
-    for _ in range(len(s.nodes)):
+    for _ in range(s.next_node):
         if directory == node:
             return True
         if directory == ROOT:
@@ -148,7 +154,7 @@ def check_move(s: State, old: Entry, new: Entry, moved: int, other: int, exchang
         require_permission(s, moved, MAY_WRITE)
     if old.directory != new.directory and meets_directory and exchange:
         require_permission(s, other, MAY_WRITE)
-    if meets_directory and not exchange and len(s.entries[other]) > 0:
+    if meets_directory and not exchange and has_names(s, other):
         raise Refusal(ENOTEMPTY)
 
 
@@ -189,6 +195,7 @@ def rename(
     if moved == other:
         return
     check_move(s, old, new, moved, other, exchange)
+    read_before_collect(s, other, 1)
     left = other if exchange else NOTHING
     put_entry(s, old, left, subdirectories(s, left) - subdirectories(s, moved), now)
     put_entry(s, new, moved, subdirectories(s, moved) - subdirectories(s, other), now)

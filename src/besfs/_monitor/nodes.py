@@ -8,10 +8,12 @@ from errno import EACCES, EROFS, ESTALE
 
 from msgspec.structs import replace
 
+from .acls import acl_mode, default_acl, inherited_acls
 from .outcomes import NoRoom, Refusal
 from .pages import cut_pages
+from .rows import chunks_from, names_after
 from .state import State
-from .values import DIRECTORY, FILE, NO_NODE, NOTHING, SETGID, Entry, Node
+from .values import ALL, DIRECTORY, FILE, NO_NODE, NOTHING, SETGID, Entry, Node
 
 
 def stat(s: State, node: int) -> Node:
@@ -49,12 +51,12 @@ def put_node(s: State, node: int, value: Node) -> None:
 
 def put_entry(s: State, entry: Entry, node: int, links: int, now: int) -> None:
     """Points a name at `node`, or at NOTHING. Its directory gains `links` subdirectories."""
+    old = s.nodes[entry.directory]
     if node == NOTHING:
         del s.entries[entry.directory][entry.name]
     else:
         s.entries[entry.directory][entry.name] = node
     s.changed_entries[(entry.directory, entry.name)] = node
-    old = s.nodes[entry.directory]
     put_node(s, entry.directory, replace(old, nlink=old.nlink + links, mtime=now, ctime=now))
 
 
@@ -63,26 +65,51 @@ def subdirectories(s: State, node: int) -> int:
     return 1 if node != NOTHING and s.nodes[node].kind == DIRECTORY else 0
 
 
+def has_names(s: State, directory: int) -> bool:
+    return len(names_after(s, directory, b"", 1)) > 0
+
+
+def creation_mode(s: State, directory: int, mode: int) -> int:
+    """A directory's default ACL takes the place of the umask."""
+    acl = default_acl(s.nodes[directory])
+    return mode & (~s.umask if len(acl) == 0 else 0o7000 + acl_mode(acl))
+
+
 def add_node(
     s: State, entry: Entry, kind: int, mode: int, rdev: int, target: bytes, now: int
 ) -> int:
     require_room(s)
+    above = s.nodes[entry.directory]
     node = s.next_node
     s.next_node = node + 1
-    above = s.nodes[entry.directory]
     gid = above.gid if above.mode & SETGID != 0 else s.gid
+    acls = inherited_acls(default_acl(above), kind)
     if kind == DIRECTORY:
         mode |= above.mode & SETGID
         s.entries[node] = {}
-        value = Node(kind, mode, s.uid, gid, 2, 0, now, now, now, entry.directory, 0, b"", ())
+        value = Node(kind, mode, s.uid, gid, 2, 0, now, now, now, entry.directory, 0, b"", acls)
     else:
         if kind == FILE:
             s.maps[node] = {}
         value = Node(
-            kind, mode, s.uid, gid, 1, len(target), now, now, now, NOTHING, rdev, target, ()
+            kind, mode, s.uid, gid, 1, len(target), now, now, now, NOTHING, rdev, target, acls
         )
     put_node(s, node, value)
     put_entry(s, entry, node, 1 if kind == DIRECTORY else 0, now)
+    return node
+
+
+def add_unnamed(s: State, directory: int, mode: int, linkable: bool, now: int) -> int:
+    """A file with no name. The caller must hold it."""
+    require_room(s)
+    above = s.nodes[directory]
+    node = s.next_node
+    s.next_node = node + 1
+    gid = above.gid if above.mode & SETGID != 0 else s.gid
+    parent = directory if linkable else NOTHING
+    acls = inherited_acls(default_acl(above), FILE)
+    s.maps[node] = {}
+    put_node(s, node, Node(FILE, mode, s.uid, gid, 0, 0, now, now, now, parent, 0, b"", acls))
     return node
 
 
@@ -93,12 +120,18 @@ def drop_link(s: State, node: int, now: int) -> None:
     collect(s, node)
 
 
+def read_before_collect(s: State, node: int, links: int) -> None:
+    """Looks up what `collect` will touch, ahead of a change that takes `links` names away."""
+    if s.nodes.get(node, NO_NODE).nlink <= links and node in s.maps:
+        chunks_from(s, node, 0, ALL)
+
+
 def collect(s: State, node: int) -> None:
     """Removes `node` if nothing names or holds it."""
     if s.nodes[node].nlink > 0 or node in s.opened or node in s.pinned or node in s.core_handles:
         return
     if node in s.maps:
-        cut_pages(s, node, 0)
+        cut_pages(s, node, 0, ALL)
         del s.maps[node]
     if node in s.entries:
         del s.entries[node]
@@ -117,5 +150,6 @@ def unpin(s: State, node: int, count: int) -> None:
         if count < s.pinned[node]:
             s.pinned[node] -= count
         else:
+            read_before_collect(s, node, 0)
             del s.pinned[node]
             collect(s, node)

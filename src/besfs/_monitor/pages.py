@@ -6,9 +6,14 @@ page of the change, so a failed store changes no page.
 """
 
 from .primitives import pad, unpack, weight
-from .segments import append_texts, page_count
+from .rows import chunks_from
+from .segments import append_texts, page_count, sealed_size
 from .state import State
-from .values import CHUNK, POINTER, Run
+from .values import ALL, CHUNK, PAGE, POINTER, Run
+
+
+def chunk_of(s: State, node: int, chunk: int) -> bytes:
+    return s.maps[node].get(chunk, b"")
 
 
 def put_chunk(s: State, node: int, chunk: int, packed: bytes) -> None:
@@ -57,15 +62,54 @@ def publish(s: State, run: Run, pointers: bytes) -> None:
     put_chunk(s, run.node, chunk, pad(old[:start], start) + pointers + old[stop:])
     s.live += weight(pointers) - weight(old[start:stop])
     if run.node in s.dirty:
-        for page in range(run.first, run.first + page_count(len(run.data))):
+        for page in range(run.first, run.first + len(pointers) // POINTER):
             forget_dirty(s, run.node, page)
+
+
+def read_before_publish(s: State, runs: tuple[Run, ...]) -> None:
+    """A call looks up every row that it will change before it changes the first."""
+    for run in runs:
+        chunk_of(s, run.node, run.first // CHUNK)
+
+
+def publish_all(s: State, runs: tuple[Run, ...], pointers: tuple[bytes, ...]) -> None:
+    for position in range(len(runs)):
+        publish(s, runs[position], pointers[position])
 
 
 def store(s: State, runs: tuple[Run, ...]) -> None:
     """Makes each run the content of its pages."""
-    pointers = append_texts(s, tuple([run.data for run in runs]))
-    for position in range(len(runs)):
-        publish(s, runs[position], pointers[position])
+    read_before_publish(s, runs)
+    publish_all(s, runs, append_texts(s, tuple([run.data for run in runs])))
+
+
+def joined_slice(before: bytes, data: bytes, after: bytes, start: int, stop: int) -> bytes:
+    """`(before + data + after)[start:stop]`, without a copy of the whole."""
+    skip = len(before)
+    middle = data[max(start - skip, 0) : max(stop - skip, 0)]
+    skip += len(data)
+    return before[start:stop] + middle + after[max(start - skip, 0) : max(stop - skip, 0)]
+
+
+def store_joined(s: State, node: int, first: int, before: bytes, data: bytes, after: bytes) -> None:
+    """As `store`, for the pages that the three fill. Only one batch is cut out at a time."""
+    end = (first + page_count(len(before) + len(data) + len(after)) - 1) // CHUNK + 1
+    runs = tuple([Run(node, max(first, i * CHUNK), b"") for i in range(first // CHUNK, end)])
+    read_before_publish(s, runs)
+    pointers: list[bytes] = []
+    texts: tuple[bytes, ...] = ()
+    size = 0
+    for chunk in range(first // CHUNK, end):
+        start = (max(first, chunk * CHUNK) - first) * PAGE
+        text = joined_slice(before, data, after, start, ((chunk + 1) * CHUNK - first) * PAGE)
+        texts += (text,)
+        size += sealed_size(len(text))
+        if size >= s.limits.batch or chunk + 1 == end:
+            for packed in append_texts(s, texts):
+                pointers.append(packed)
+            texts = ()
+            size = 0
+    publish_all(s, runs, tuple(pointers))
 
 
 def flush(s: State) -> None:
@@ -81,15 +125,24 @@ def bound_dirty(s: State) -> None:
         flush(s)
 
 
-def cut_pages(s: State, node: int, keep: int) -> None:
-    """Makes every page from `keep` on a hole."""
-    for chunk in sorted(s.maps[node]):
-        old = s.maps[node][chunk]
-        stop = max(keep - chunk * CHUNK, 0) * POINTER
-        if stop < len(old):
-            put_chunk(s, node, chunk, old[:stop])
-            s.live -= weight(old[stop:])
+def cut_chunk(s: State, node: int, chunk: int, start: int, stop: int) -> None:
+    """Makes holes of a chunk's pages `start` to `stop`. A chunk of holes is not kept."""
+    old = chunk_of(s, node, chunk)
+    if start < stop and start * POINTER < len(old):
+        new = old[: start * POINTER]
+        if stop * POINTER < len(old):
+            new = pad(new, stop * POINTER) + old[stop * POINTER :]
+        put_chunk(s, node, chunk, b"" if new == pad(b"", len(new)) else new)
+        s.live -= weight(old[start * POINTER : stop * POINTER])
+
+
+def cut_pages(s: State, node: int, first: int, end: int) -> None:
+    """Makes holes of pages `first` to `end`, or of ALL from `first` on."""
+    count = ALL if end == ALL else max((end - 1) // CHUNK + 1 - first // CHUNK, 0)
+    for chunk in chunks_from(s, node, first // CHUNK, count):
+        stop = CHUNK if end == ALL else end - chunk * CHUNK
+        cut_chunk(s, node, chunk, max(first - chunk * CHUNK, 0), stop)
     if node in s.dirty:
         for page in sorted(s.dirty[node]):
-            if page >= keep:
+            if first <= page and (end == ALL or page < end):
                 forget_dirty(s, node, page)

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 NOTHING: Final = 0  # no node has this id
 ROOT: Final = 1
+ALL: Final = -1  # as a count, or as the end of a range
 
 PAGE: Final = 4096
 TAG: Final = 16
@@ -70,7 +71,7 @@ class Node(Struct, frozen=True, array_like=True, gc=False):
     atime: int
     mtime: int
     ctime: int
-    parent: int  # of a directory
+    parent: int  # of a directory, or of an unnamed file that may still be linked
     rdev: int  # of a device
     target: bytes  # of a symbolic link
     attributes: tuple[Attribute, ...]

@@ -7,9 +7,11 @@ to all of them, whatever has changed since. It stands for a name, and means "aft
 import errno
 from bisect import bisect_right
 from collections.abc import Iterator
+from functools import partial
 
 from .. import _monitor as monitor
 from .._monitor.state import State
+from .._volume.listing import in_batches
 from .._volume.volume import Volume
 from .descriptors import DIRECTORY_FLAGS
 
@@ -54,7 +56,7 @@ class Listings:
         return name
 
     def _children_after(self, directory: int, last: bytes, count: int) -> list[bytes]:
-        """The monitor lists a directory whole, so its answer is kept until the listing ends."""
+        """The monitor sorts a directory for each batch, so its names are kept until the listing ends."""
         names = self._under_way.pop(directory, None)
         if names is None or not last:
             fd = self._volume.call(monitor.open_node, directory, DIRECTORY_FLAGS, 0)
@@ -71,4 +73,4 @@ class Listings:
 
 
 def _children(state: State, fd: int) -> list[bytes]:
-    return [child.name for child in monitor.children(state, fd)]
+    return [child.name for child in in_batches(partial(monitor.children, state, fd))]

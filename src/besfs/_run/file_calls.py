@@ -4,6 +4,7 @@ import errno
 import os
 import struct
 from fcntl import F_RDLCK, F_UNLCK, F_WRLCK
+from functools import partial
 from time import time_ns
 
 from .. import _monitor as monitor
@@ -11,6 +12,7 @@ from .._fs.arguments import as_flags
 from .._fs.descriptors import seek
 from .._monitor.state import State
 from .._monitor.values import DIRECTORY, FILE, MAX_SIZE, Child
+from .._volume.listing import in_batches
 from .holdings import OpenFile
 from .locks import END, PROCESS, WHOLE_FILE, Holder, Lock
 from .path_calls import PathCalls
@@ -27,7 +29,7 @@ class MustWait(Exception):
 
 
 def _listing(state: State, fd: int) -> tuple[Child, ...]:
-    children = monitor.children(state, fd)
+    children = tuple(in_batches(partial(monitor.children, state, fd)))
     node = monitor.file_of(state, fd).node
     value = monitor.stat(state, node)
     if value.nlink == 0:
