@@ -1,6 +1,6 @@
 (** What each call may do on an honest file system. The calls themselves are in [Specification/]:
-    read [FileSystem], [Posix] and [Core], in that order. Of the monitor this file uses only the
-    types [Call] and [Value]. *)
+    read [Acl], [FileSystem], [Posix] and [Core], in that order. Of the monitor this file uses only
+    the types [Call] and [Value]. *)
 From BesFS Require Export Generated.Calls Specification.Core.
 
 Module Spec.
@@ -21,11 +21,13 @@ Definition outcomes (call : Call) : Change Value → Prop :=
   match call with
   | Call_access node mask => asks Value_unit (access fs node mask)
   | Call_act_as owner group mask => does Value_unit (act_as fs owner group mask)
-  | Call_children fd => asks Value_list_Child (children fs fd)
+  | Call_children fd after count => asks Value_list_Child (children fs fd after count)
   | Call_chmod node mode now => does Value_unit (chmod fs node mode now)
   | Call_chown node owner group now => does Value_unit (chown fs node owner group now)
   | Call_close fd => does Value_unit (close fs fd)
   | Call_dup fd => does Value_Z (dup fs fd)
+  | Call_fallocate fd mode offset count now =>
+      does Value_unit (fallocate fs fd mode offset count now)
   | Call_file_of fd => asks Value_OpenFile (file_of fs fd)
   | Call_fs_chmod path mode now => does Value_unit (fs_chmod fs path mode now)
   | Call_fs_close handle => does Value_unit (fs_close fs handle)
@@ -52,6 +54,8 @@ Definition outcomes (call : Call) : Change Value → Prop :=
   | Call_open_node node flags now => does Value_Z (open_node fs node flags now)
   | Call_open_path directory path flags mode now =>
       does Value_Z (open_path fs directory path flags mode now)
+  | Call_open_unnamed directory path flags mode now =>
+      does Value_Z (open_unnamed fs directory path flags mode now)
   | Call_pin node => does Value_unit (pin fs node)
   | Call_pread fd count offset => does Value_bytes (pread fs fd count offset)
   | Call_pwrite fd data offset now => does Value_Z (pwrite fs fd data offset now)
@@ -105,6 +109,7 @@ Definition meets_host (call : Call) : bool :=
   | Call_open_node _ flags _ | Call_open_path _ _ flags _ _ => flags_truncate flags
   | Call_read _ _ | Call_pread _ _ _ | Call_write _ _ _ | Call_pwrite _ _ _ _
   | Call_truncate _ _ _ _ | Call_truncate_node _ _ _ | Call_ftruncate _ _ _
+  | Call_fallocate _ _ _ _ _
   | Call_fs_read _ _ | Call_fs_write _ _ _ _ | Call_fs_truncate _ _ _
   | Call_fs_mmap _ | Call_fs_unmmap _
   | Call_commit _ | Call_checkpoint _ _ | Call_take_over _ _ _ | Call_evacuate _ _

@@ -5,6 +5,10 @@ Definition overwritten (content : bytes) (offset : Z) (data : bytes) : bytes :=
   pad (take (Z.to_nat offset) content) offset ++ data ++
   drop (Z.to_nat (offset + len data)) content.
 
+Definition cleared (content : bytes) (offset stop size : Z) : bytes :=
+  pad (pad (take (Z.to_nat offset) content) (Z.min stop (len content)) ++
+       drop (Z.to_nat stop) content) size.
+
 Definition resized (content : bytes) (size : Z) : bytes := pad (take (Z.to_nat size) content) size.
 
 (** What [mark_modified] makes of a node. *)
@@ -27,10 +31,10 @@ Class DataContracts (platform : Platform) (losses : Losses) : Prop := {
     Data contents limits maps dirty segments tail t → contents !! node = None →
     Data (<[node := []]> contents) limits (<[node := ∅]> maps) dirty segments tail t;
 
-  (** [collect] removes a file by [cut_pages(s, node, 0)] and [del s.maps[node]]. *)
+  (** [collect] removes a file by [cut_pages(s, node, 0, ALL)] and [del s.maps[node]]. *)
   cut_all_pages contents node s t :
     data_of contents s t → is_Some (contents !! node) →
-    wp (cut_pages node 0)
+    wp (cut_pages node 0 ALL)
       (λ _ s' t', is_Some (s_maps s' !! node) ∧
          Data (delete node contents) (s_limits s') (delete node (s_maps s')) (s_dirty s')
            (s_segments s') (s_tail s') t')
@@ -69,12 +73,21 @@ Class DataContracts (platform : Platform) (losses : Losses) : Prop := {
          if decide (MAX_SIZE < size) then exception = Refusal EFBIG
          else storage_failure (s_segments s') t' exception) s t;
 
-  occupied_chunks_contract contents node s t :
+  clear_file_contract contents node content old offset stop size now s t :
+    data_of contents s t → contents !! node = Some content →
+    s_nodes s !! node = Some old → node_size old = len content → 0 ≤ offset ≤ stop →
+    wp (clear_file node offset stop size now)
+      (λ _ s' t', data_of (<[node := cleared content offset stop size]> contents) s' t' ∧
+         s_nodes s' =
+           <[node := modified (s_enforcing s) old (Z.max (node_size old) size) now]> (s_nodes s))
+      (λ exception s' t', data_of contents s' t' ∧ s_nodes s' = s_nodes s ∧
+         storage_failure (s_segments s') t' exception) s t;
+
+  next_occupied_contract contents node chunk stop s t :
     data_of contents s t →
-    wp (occupied_chunks node)
-      (λ chunks _ _, StronglySorted Z.le chunks ∧
-         ∀ content position, contents !! node = Some content →
-           position / (CHUNK * PAGE) ∉ chunks → byte_at content position = 0)
+    wp (next_occupied node chunk stop)
+      (λ found _ _, ∀ content position, contents !! node = Some content →
+         chunk ≤ position / (CHUNK * PAGE) < found → byte_at content position = 0)
       (λ _ _ _, False) s t;
 
   flush_contract contents s t :

@@ -11,7 +11,8 @@ Proof.
   - exact read_within.
   - exact write_bytes_spec.
   - exact resize_file_spec.
-  - exact occupied_chunks_spec.
+  - exact clear_file_spec.
+  - exact next_occupied_spec.
   - exact flush_spec.
   - exact survey_spec.
   - exact evacuate_spec.

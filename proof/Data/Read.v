@@ -40,9 +40,9 @@ Proof.
 Qed.
 
 (** Past the end of the file, this reads zeros. *)
-Lemma read_bytes_spec contents node content offset size s t :
+Lemma read_piece_spec contents node content offset size s t :
   data_of contents s t → contents !! node = Some content → 0 ≤ offset →
-  wp (read_bytes node offset size)
+  wp (read_piece node offset size)
     (λ data s' t', data_of contents s' t' ∧ len data = Z.max size 0 ∧
        ∀ i, 0 ≤ i < size → byte_at data i = byte_at content (offset + i))
     (fails_keeping contents) s t.
@@ -86,6 +86,29 @@ Proof.
     rewrite Hspells, (file_byte_at _ _ _ _ Hcontent) by lia. same_item.
 Qed.
 
+Lemma read_bytes_spec contents node content offset size s t :
+  data_of contents s t → contents !! node = Some content → 0 ≤ offset →
+  wp (read_bytes node offset size)
+    (λ data s' t', data_of contents s' t' ∧ len data = Z.max size 0 ∧
+       ∀ i, 0 ≤ i < size → byte_at data i = byte_at content (offset + i))
+    (fails_keeping contents) s t.
+Proof.
+  intros Hdata Hcontent ?. wp_enter. wp_go.
+  { wp_apply read_piece_spec; [eassumption..|done|]. intros. by wp_go. }
+  apply (wp_loop_range _ (λ number pieces s' t', data_of contents s' t' ∧
+    len (join [] pieces) = Z.min size (number * READ_PIECE) ∧
+    ∀ i, 0 ≤ i < len (join [] pieces) → byte_at (join [] pieces) i = byte_at content (offset + i))).
+  - cbn [join]. lengths. split_and!; [done|lia..].
+  - intros number pieces s' t' ? (Hdata' & Hlen & Hitems). wp_go.
+    assert (number * READ_PIECE < size) by arith.
+    wp_apply read_piece_spec; [exact Hdata'|exact Hcontent|lia|done|].
+    intros piece s'' t'' (? & ? & Hpiece). wp_go. rewrite join_snoc. lengths.
+    split_and!; [done|lia|]. intros i ?. itemwise; [apply Hitems; lia|].
+    rewrite Hpiece by lia. same_item.
+  - intros pieces s' t' (? & ? & Hitems). wp_go.
+    split_and!; [done|arith|]. intros. apply Hitems. arith.
+Qed.
+
 Lemma read_within contents node content offset size s t :
   data_of contents s t → contents !! node = Some content →
   0 ≤ offset → size ≤ 0 ∨ offset + size ≤ len content →
@@ -99,46 +122,58 @@ Proof.
   same_item.
 Qed.
 
-Lemma sorted_numbers (numbers : list Z) : StronglySorted Z.le (sorted numbers).
+Lemma next_occupied_bounds node chunk stop s t :
+  wp (next_occupied node chunk stop)
+    (λ found _ _,
+       (∀ other, is_Some (chunk_at (s_maps s) node other) → chunk ≤ other → found ≤ other) ∧
+       ∀ page, is_Some (dirty_at (s_dirty s) node page) → chunk ≤ page / CHUNK →
+         found ≤ page / CHUNK) (λ _ _ _, False) s t.
 Proof.
-  apply Sorted_StronglySorted; [intros ???; lia|]. rewrite <-(list_fmap_id (sorted numbers)).
-  eapply Sorted_fmap, Sorted_merge_sort.
-  - intros x y. unfold at_most, Z_ordered. rewrite Is_true_true. cbn. lia.
-  - intros x y. unfold at_most, Z_ordered. rewrite !Is_true_true. lia.
+  wp_enter. do 3 wp_step.
+  apply (wp_mono _ _ (λ found s' _, s' = s ∧ ∀ other, is_Some (chunk_at (s_maps s) node other) →
+    chunk ≤ other → found ≤ other) _ _ _ _ _) with (2 := λ _ _ _, id).
+  - destruct (s_maps s !! node) as [chunks|] eqn:Hchunks; cbn [has]; wp_go; cycle 1.
+    { split; [done|]. unfold chunk_at. rewrite Hchunks. by intros ? []. }
+    wp_call chunks_from_spec; [exact Hchunks|lia|done|]. intros stored [_ Hstored]. wp_go.
+    apply (wp_loop _ (λ seen found s' _, s' = s ∧ ∀ other, other ∈ seen → found ≤ other)).
+    + split; [done|]. by intros ? ?%elem_of_nil.
+    + intros seen last ? found ? ? _ [-> Hseen]. wp_go. split; [done|].
+      intros other [?%Hseen|?%elem_of_list_singleton]%elem_of_app; lia.
+    + intros found ? ? [-> Hseen]. wp_go. split; [done|]. intros other.
+      rewrite (chunk_at_file _ _ _ _ Hchunks). intros ? ?.
+      destruct (Hstored other) as [?%Hseen|(_ & _ & [? [?%Hseen ?]])]; done || lia.
+  - intros limit ? t' [-> Hstored]. do 3 wp_step.
+    destruct (s_dirty s !! node) as [pages|] eqn:Hpages; cbn [has]; wp_go; cycle 1.
+    { split; [done|]. intros page. rewrite dirty_at_no_file by done. by intros []. }
+    apply (wp_loop _ (λ seen found _ _, found ≤ limit ∧
+      ∀ page, page ∈ seen → chunk ≤ page / CHUNK → found ≤ page / CHUNK)).
+    + split; [done|]. by intros ? ?%elem_of_nil.
+    + intros seen last ? found ? ? _ [? Hseen]. wp_go; (split; [lia|]).
+      all: intros page [Hin| ->%elem_of_list_singleton]%elem_of_app; [pose proof (Hseen _ Hin)|].
+      all: lia.
+    + intros found ? ? [? Hseen]. wp_go. split.
+      * intros other Hother ?%(Hstored _ Hother). lia.
+      * intros page. rewrite (dirty_at_file _ _ _ _ Hpages), <-elem_of_sorted_keys. apply Hseen.
 Qed.
 
-Lemma occupied_chunks_spec contents node s t :
+Lemma next_occupied_spec contents node chunk stop s t :
   data_of contents s t →
-  wp (occupied_chunks node)
-    (λ chunks _ _, StronglySorted Z.le chunks ∧
-       ∀ content position, contents !! node = Some content →
-         position / (CHUNK * PAGE) ∉ chunks → byte_at content position = 0)
+  wp (next_occupied node chunk stop)
+    (λ found _ _, ∀ content position, contents !! node = Some content →
+       chunk ≤ position / (CHUNK * PAGE) < found → byte_at content position = 0)
     (λ _ _ _, False) s t.
 Proof.
-  intros Hpaged%data_paged.
-  assert (Hzero : ∀ chunks : list Z, (∀ page,
-      is_Some (chunk_at (s_maps s) node (page / CHUNK)) ∨ is_Some (dirty_at (s_dirty s) node page) →
-      page / CHUNK ∈ chunks) →
-    ∀ content position, contents !! node = Some content →
-      position / (CHUNK * PAGE) ∉ chunks → byte_at content position = 0).
-  { intros chunks Hall content position Hcontent. rewrite Z.mul_comm, <-Z.div_div by done.
-    intros Hfree. destruct (decide (position < 0)); [apply byte_at_outside; lia|].
-    destruct (paged_content Hpaged node (position / PAGE)) as (text & Htext & Hspells);
-      [arith|tauto|].
-    specialize (Hall (position / PAGE)).
-    rewrite pointer_at_hole, (proj2 (eq_None_not_Some (dirty_at _ _ _))) in Htext
-      by (rewrite ?eq_None_not_Some; tauto).
-    change (text = []) in Htext. subst text. specialize (Hspells (position mod PAGE) ltac:(arith)).
+  intros Hpaged%data_paged. wp_apply next_occupied_bounds; [done|].
+  intros found _ _ [Hstored Hdirty] content position Hcontent.
+  rewrite Z.mul_comm, <-Z.div_div by done. intros [Hfrom Hbelow].
+  destruct (decide (position < 0)); [apply byte_at_outside; lia|].
+  destruct (paged_content Hpaged node (position / PAGE)) as (text & Htext & Hspells);
+    [arith|tauto|].
+  rewrite pointer_at_hole, (proj2 (eq_None_not_Some (dirty_at _ _ _))) in Htext.
+  - change (text = []) in Htext. subst text. specialize (Hspells (position mod PAGE) ltac:(arith)).
     rewrite byte_at_nil, (file_byte_at _ _ _ _ Hcontent) in Hspells. rewrite Hspells. f_equal.
-    arith. }
-  wp_enter. wp_go.
-  - split; [constructor|]. intros content position [? ?]%mk_is_Some%Hpaged. congruence.
-  - split; [apply sorted_numbers|]. apply Hzero. intros page.
-    erewrite chunk_at_file, dirty_at_file by eassumption.
-    rewrite sorted_permutation, elem_of_app, <-!elem_of_sorted_keys.
-    intros [|]; [by left|right]. by apply (elem_of_list_fmap_1 (λ page, page / CHUNK)).
-  - split; [apply sorted_numbers|]. apply Hzero. intros page.
-    erewrite chunk_at_file, dirty_at_no_file by eassumption.
-    rewrite sorted_permutation, elem_of_sorted_keys. by intros [|[]].
+    arith.
+  - intros Hsome. specialize (Hdirty _ Hsome Hfrom). lia.
+  - apply eq_None_not_Some. intros Hsome. specialize (Hstored _ Hsome Hfrom). lia.
 Qed.
 End Read.

@@ -48,12 +48,13 @@ Lemma publish_spec contents run pointers s t :
 Proof.
   intros Hpacked Htidy Hfiles [[chunks Hchunks]%Hfiles ? _ Hwithin _] [_ ?] Hcount.
   unfold Published. wp_enter. rewrite <-Hcount in *. clear Hcount. cbv zeta.
+  rewrite len_packed, Z.div_mul by done.
   pose proof (Z.div_mod (run_first run) CHUNK ltac:(done)).
   pose proof (Z.mod_pos_bound (run_first run) CHUNK eq_refl). pose proof (len_nonneg pointers).
   set (chunk := run_first run / CHUNK) in *. set (start := run_first run mod CHUNK) in *.
   clearbody chunk start. wp_go.
   destruct (chunk_pointers _ _ _ chunk Hpacked Hchunks) as (old & [? ?] & -> & Hold).
-  rewrite len_packed, <-Z.mul_add_distr_r, slice_to_nonneg, slice_from_nonneg by lia.
+  rewrite <-Z.mul_add_distr_r, slice_to_nonneg, slice_from_nonneg by lia.
   rewrite take_packed, drop_packed, pad_packed, <-!packed_app.
   wp_call put_chunk_spec; [done|done|lia|split; [lengths; lia|word_sized]|done|].
   intros _ (? & ? & _ & Hchunk).
@@ -120,31 +121,59 @@ Lemma write_failure_storage segments t exception :
   write_failure exception → storage_failure segments t exception.
 Proof. by intros [-> | ->]. Qed.
 
-Lemma store_spec contents contents' runs s t :
-  data_of contents s t → Forall (Faithful contents') runs →
-  differ_in (covered runs) contents contents' →
-  wp (store runs)
-    (λ _ s' t', data_of contents' s' t' ∧ ∀ node page, is_Some (dirty_at (s_dirty s') node page) →
-       is_Some (dirty_at (s_dirty s) node page) ∧ ¬ covered runs node page)
-    (fails_keeping contents) s t.
+Lemma read_before_publish_spec runs s t :
+  Forall (λ run, is_Some (s_maps s !! run_node run)) runs →
+  wp (read_before_publish runs) (λ _ _ _, True) never s t.
 Proof.
-  intros Hdata Hruns Hdiffer. wp_enter. wp_go. wp_call append_texts_spec; [exact Hdata|..].
-  { apply Forall_fmap, (Forall_impl _ _ _ Hruns). intros run [_ _ ? ? _].
-    unfold compose, storable. arith. }
-  { intros ? [? ?]. split; [assumption|by apply write_failure_storage]. }
-  intros packs (Happended & Hsegments & Hplaced). wp_go. set (final := events ++ t) in *.
-  apply (wp_loop_range _ (λ i _ s' t', t' = final ∧
-    s_limits s' = s_limits s ∧ s_segments s' = s_segments u ∧ s_tail s' = s_tail u ∧
+  intros Hruns. wp_enter. wp_go.
+  apply (wp_loop _ (λ _ _ s' _, s' = s)); [done| |intros; by wp_go].
+  intros seen run later _ ? ? -> ->. apply Forall_app in Hruns as [_ [[? ?] _]%Forall_cons].
+  wp_go. wp_enter. by wp_go.
+Qed.
+
+Lemma faithful_maps contents contents' pages runs s t :
+  data_of contents s t → differ_in pages contents contents' → Forall (Faithful contents') runs →
+  Forall (λ run, is_Some (s_maps s !! run_node run)) runs.
+Proof.
+  intros Hpaged%data_paged [Hfiles _] Hruns. apply (Forall_impl _ _ _ Hruns).
+  intros run [?%Hfiles _ _ _ _]. by apply Hpaged.
+Qed.
+
+Lemma faithful_storable contents runs :
+  Forall (Faithful contents) runs → Forall storable (run_data <$> runs).
+Proof.
+  intros Hruns. apply Forall_fmap, (Forall_impl _ _ _ Hruns). intros run [_ _ ? ? _].
+  unfold compose, storable. arith.
+Qed.
+
+Lemma data_used contents segments s t :
+  data_of contents s t → s_segments s ⊆ segments → all_used segments t (s_maps s).
+Proof.
+  intros Hdata ? n p [text ?%names_used]%(paged_named (data_paged Hdata)). by eapply used_grow.
+Qed.
+
+(** Publishing needs only where each run lies, so the monitor may have let its bytes go. *)
+Lemma publish_all_spec (shown : Run → Run) contents contents' runs packs start s t :
+  (∀ run pointers, publish (shown run) pointers = publish run pointers) →
+  data_of contents s t → Forall (Faithful contents') runs →
+  differ_in (covered runs) contents contents' → all_used (s_segments s) start (s_maps s) →
+  Placed (s_segments s) t start t (run_data <$> runs) packs →
+  wp (publish_all (shown <$> runs) packs)
+    (λ _ s' t', data_of contents' s' t' ∧ ∀ node page, is_Some (dirty_at (s_dirty s') node page) →
+       is_Some (dirty_at (s_dirty s) node page) ∧ ¬ covered runs node page) never s t.
+Proof.
+  intros Hshown Hdata Hruns Hdiffer Hused Hplaced. wp_enter. rewrite len_fmap. wp_go.
+  apply (wp_loop_range _ (λ i _ s' t', t' = t ∧
+    s_limits s' = s_limits s ∧ s_segments s' = s_segments s ∧ s_tail s' = s_tail s ∧
     let rest := drop (Z.to_nat i) runs in
-    Paged (covered rest) contents' (s_maps s') (s_dirty s') (s_segments u) final ∧
-    (∃ before, all_used (s_segments u) before (s_maps s') ∧
-       Placed (s_segments u) final before final (run_data <$> rest) (drop (Z.to_nat i) packs)) ∧
+    Paged (covered rest) contents' (s_maps s') (s_dirty s') (s_segments s) t ∧
+    (∃ before, all_used (s_segments s) before (s_maps s') ∧
+       Placed (s_segments s) t before t (run_data <$> rest) (drop (Z.to_nat i) packs)) ∧
     ∀ n p, is_Some (dirty_at (s_dirty s') n p) →
       is_Some (dirty_at (s_dirty s) n p) ∧ (covered runs n p → covered rest n p))); cbv zeta.
-  - fields. split_and!; try reflexivity; [|exists t; split; [|exact Hplaced]|done].
-    + exact (paged_towards _ _ _ _ _ _ _ (data_paged Happended) Hdiffer).
-    + intros n p [text ?%names_used]%(paged_named (data_paged Hdata)). by eapply used_grow.
-  - clear Hplaced.
+  - split_and!; try reflexivity; [|by exists start|done].
+    exact (paged_towards _ _ _ _ _ _ _ (data_paged Hdata) Hdiffer).
+  - clear Hplaced Hused.
     intros i _ s' ? Hi (-> & ? & ? & ? & Hpaged & (before & Hused & Hplaced) & Hdirty).
     destruct (item_exists _ _ Hi) as [run Hrun]. rewrite (item_drop _ _ _ Hrun) in *.
     assert (Hfaithful : Faithful contents' run) by (by eapply Forall_forall, item_elem).
@@ -154,7 +183,10 @@ Proof.
     { rewrite item_nonneg, <-(Nat.add_0_r (Z.to_nat i)), <-lookup_drop, <-Epacks by lia.
       reflexivity. }
     rewrite (item_drop _ _ _ Hitem) in Epacks. apply (f_equal tail) in Epacks. cbn [tail] in Epacks.
-    subst more. wp_go.
+    subst more.
+    assert (item (shown <$> runs) i = Some (shown run)).
+    { rewrite item_nonneg in Hrun |- * by lia. by rewrite list_lookup_fmap, Hrun. }
+    wp_go. rewrite Hshown.
     wp_call publish_spec; [apply Hpaged..|exact Hfaithful|apply Hpoints|apply Hpoints|done|].
     intros _ Hpublished. wp_go. fields.
     destruct (paged_publish _ _ _ _ _ _ _ _ _ _ _ _
@@ -165,8 +197,26 @@ Proof.
   - rewrite drop_ge by (unfold len; lia).
     intros _ s' ? (-> & Elimits & Esegments & Etail & Hpaged & _ & Hdirty). wp_go.
     rewrite Elimits, Esegments, Etail. split.
-    + exact (paged_data _ _ _ _ _ _ _ _ _ _ _ Happended Hpaged covered_nil).
+    + exact (paged_data _ _ _ _ _ _ _ _ _ _ _ Hdata Hpaged covered_nil).
     + intros n p [? Hleft]%Hdirty. split; [done|]. by intros ?%Hleft%covered_nil.
+Qed.
+
+Lemma store_spec contents contents' runs s t :
+  data_of contents s t → Forall (Faithful contents') runs →
+  differ_in (covered runs) contents contents' →
+  wp (store runs)
+    (λ _ s' t', data_of contents' s' t' ∧ ∀ node page, is_Some (dirty_at (s_dirty s') node page) →
+       is_Some (dirty_at (s_dirty s) node page) ∧ ¬ covered runs node page)
+    (fails_keeping contents) s t.
+Proof.
+  intros Hdata Hruns Hdiffer. wp_enter. wp_go.
+  wp_call read_before_publish_spec; [by eapply faithful_maps|done|]. intros _ _. wp_go.
+  wp_call append_texts_spec; [exact Hdata|by eapply faithful_storable|..].
+  { intros ? [? ?]. split; [assumption|by apply write_failure_storage]. }
+  intros packs (Happended & Hsegments & Hplaced). wp_go. rewrite <-(list_fmap_id runs) at 1.
+  wp_apply (publish_all_spec id); fields;
+    [done|exact Happended|exact Hruns|exact Hdiffer|by eapply data_used|exact Hplaced|done|].
+  intros. by wp_go.
 Qed.
 
 Lemma clean_pages contents s t :

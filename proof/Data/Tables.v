@@ -1,5 +1,5 @@
 (** What the small functions on maps and dirty pages do, page by page. *)
-From BesFS Require Export Data.Paged Generated.Pages.
+From BesFS Require Export Data.Paged Data.Rows Generated.Pages.
 
 Lemma dirty_at_file dirty node (pages : gmap Z bytes) page :
   dirty !! node = Some pages → dirty_at dirty node page = pages !! page.

@@ -18,30 +18,105 @@ Lemma mark_modified_spec node old size now s t :
       <[node := modified (s_enforcing s) old size now]> (s_nodes s)) never s t.
 Proof. intros. wp_enter. wp_go. wp_enter. wp_go. reflexivity. Qed.
 
-Lemma runs_of_spec contents node first data s t :
-  is_Some (contents !! node) → 0 ≤ first → 0 < len data →
-  spells contents node first (page_count (len data)) data →
-  wp (runs_of node first data)
-    (λ runs _ _, Forall (Faithful contents) runs ∧
-       ∀ page, first ≤ page < first + page_count (len data) → covered runs node page) never s t.
+Lemma joined_slice_spec before data after start stop s t :
+  0 ≤ start ≤ stop →
+  wp (joined_slice before data after start stop)
+    (λ text _ _, text = drop (Z.to_nat start) (take (Z.to_nat stop) ((before ++ data) ++ after)))
+    never s t.
 Proof.
-  intros ? ? ? Hspells. wp_enter. set (count := page_count (len data)) in *.
+  intros. wp_enter. wp_go. rewrite !slice_nonneg by lia.
+  assert (Happ : ∀ (xs ys : bytes), drop (Z.to_nat start) (take (Z.to_nat stop) (xs ++ ys)) =
+    drop (Z.to_nat start) (take (Z.to_nat stop) xs) ++
+    drop (Z.to_nat (Z.max (start - len xs) 0)) (take (Z.to_nat (Z.max (stop - len xs) 0)) ys)).
+  { intros. rewrite firstn_app, skipn_app, take_length. unfold len. f_equal.
+    destruct (decide (stop ≤ Z.of_nat (length xs))); [|f_equal; [lia|f_equal; lia]].
+    rewrite !drop_ge by (rewrite take_length; lia). done. }
+  by rewrite !Happ, len_app.
+Qed.
+
+(** The pages of [data] that lie in one chunk. *)
+Definition run_in (node first : Z) (data : bytes) (chunk : Z) : Run :=
+  let start := Z.max first (chunk * CHUNK) in
+  mkRun node start (drop (Z.to_nat ((start - first) * PAGE))
+    (take (Z.to_nat (((chunk + 1) * CHUNK - first) * PAGE)) data)).
+
+Lemma run_in_faithful contents node first data chunk :
+  let count := page_count (len data) in
+  let run := run_in node first data chunk in
+  is_Some (contents !! node) → 0 ≤ first → 0 < len data → spells contents node first count data →
+  first / CHUNK ≤ chunk < (first + count - 1) / CHUNK + 1 →
+  Faithful contents run ∧
+  run_first run + page_count (len (run_data run)) = Z.min ((chunk + 1) * CHUNK) (first + count).
+Proof.
+  intros count run ? ? ? Hspells Hchunk. unfold run, run_in. cbn [run_first run_data]. clear run.
   assert ((count - 1) * PAGE < len data ≤ count * PAGE) by (unfold count; arith). clearbody count.
-  wp_go. apply (wp_loop_range _ (λ chunk runs _ _, Forall (Faithful contents) runs ∧
-    ∀ page, first ≤ page < first + count → page < chunk * CHUNK → covered runs node page)).
-  - split; [done|]. intros. arith.
-  - intros chunk runs ? ? Hchunk [? Hcovered]. wp_go.
-    assert (first < (chunk + 1) * CHUNK ∧ chunk * CHUNK < first + count) by arith. clear Hchunk.
-    set (start := Z.max first _). rewrite slice_nonneg by lia. set (part := drop _ _).
-    assert (Hpart : page_count (len part) = Z.min ((chunk + 1) * CHUNK) (first + count) - start)
-      by (unfold part; lengths; arith).
-    split.
-    + apply Forall_app_2, Forall_singleton; [done|].
-      constructor; cbn [run_node run_first run_data]; [done|lia|arith|rewrite Hpart; arith|].
-      rewrite Hpart. intros i ?. unfold part. itemwise. rewrite Hspells by lia. same_item.
-    + intros page ? ?. apply covered_snoc. cbn [run_node run_first run_data].
-      destruct (decide (page < chunk * CHUNK)); [left; auto|right; lia].
-  - intros runs ? ? [? Hcovered]. wp_go. split; [done|]. intros. apply Hcovered; [done|arith].
+  assert (first < (chunk + 1) * CHUNK ∧ chunk * CHUNK < first + count) by arith. clear Hchunk.
+  set (start := Z.max first _). set (part := drop _ _).
+  assert (Hpart : page_count (len part) = Z.min ((chunk + 1) * CHUNK) (first + count) - start)
+    by (unfold part; lengths; arith).
+  split; [|lia].
+  constructor; cbn [run_node run_first run_data]; [done|lia|arith|rewrite Hpart; arith|].
+  rewrite Hpart. intros i ?. unfold part. itemwise. rewrite Hspells by lia. same_item.
+Qed.
+
+Lemma store_joined_spec contents contents' node first before data after s t :
+  let whole := (before ++ data) ++ after in
+  data_of contents s t → is_Some (contents' !! node) → 0 ≤ first → 0 < len whole →
+  spells contents' node first (page_count (len whole)) whole →
+  differ_in (λ n p, n = node ∧ first ≤ p < first + page_count (len whole)) contents contents' →
+  wp (store_joined node first before data after)
+    (λ _ s' t', data_of contents' s' t') (fails_keeping contents) s t.
+Proof.
+  intros whole Hdata Hfile Hfirst Hwhole Hspells Hsame. wp_enter. rewrite <-!len_app. fold whole.
+  pose proof (λ chunk, run_in_faithful _ _ _ _ chunk Hfile Hfirst Hwhole Hspells) as Hrun.
+  cbv zeta in Hrun |- *. set (stop := _ / CHUNK + 1) in *.
+  assert (Hstop : first / CHUNK < stop) by (unfold stop; arith).
+  pose (upto chunk := run_in node first whole <$> range (first / CHUNK) chunk).
+  pose (bare run := mkRun (run_node run) (run_first run) []).
+  replace (_ <$> range _ stop) with (bare <$> upto stop)
+    by (unfold upto; by rewrite <-list_fmap_compose).
+  assert (Hruns : ∀ chunk, chunk ≤ stop → Forall (Faithful contents') (upto chunk)).
+  { intros. apply Forall_fmap, Forall_forall. intros ? ?%elem_of_range. apply Hrun. lia. }
+  assert (Hdiffer : differ_in (covered (upto stop)) contents contents').
+  { destruct Hsame as [? Hsame]. split; [done|]. intros other page position ? Hfree.
+    apply Hsame; [done|]. intros [-> ?]. apply Hfree.
+    exists (run_in node first whole (page / CHUNK)).
+    assert (Hchunk : first / CHUNK ≤ page / CHUNK < stop) by (unfold stop; arith).
+    split; [by apply elem_of_list_fmap_1, elem_of_range|]. rewrite (proj2 (Hrun _ Hchunk)).
+    split; [done|]. cbn [run_in run_first]. arith. }
+  clear Hrun Hsame Hspells. clearbody stop. wp_go.
+  wp_call read_before_publish_spec; [|done|].
+  { apply Forall_fmap. exact (faithful_maps _ _ _ _ _ _ Hdata Hdiffer (Hruns _ (Z.le_refl _))). }
+  intros _ _. wp_go.
+  apply (wp_loop_range _ (λ chunk '(texts, _, packs) s' t', ∃ placed,
+    run_data <$> upto chunk = placed ++ texts ∧ (chunk = stop → texts = []) ∧
+    data_of contents s' t' ∧ s_segments s ⊆ s_segments s' ∧ s_maps s' = s_maps s ∧
+    Placed (s_segments s') t' t t' placed packs)).
+  - exists []. unfold upto, range. rewrite Z.sub_diag. split_and!; [done..|by constructor].
+  - intros chunk [[texts size] packs] s' t' ? (placed & Hseen & _ & Hdata' & ? & ? & Hplaced).
+    wp_go. wp_call joined_slice_spec; [arith|done|]. intros text Htext.
+    assert (Hnext : run_data <$> upto (chunk + 1) = placed ++ texts ++ [text]).
+    { unfold upto in *. by rewrite range_snoc, !fmap_app, Hseen, Htext, app_assoc by lia. }
+    clear Htext. wp_go; [|exists placed; split_and!; (assumption || lia)].
+    pose proof (faithful_storable _ _ (Hruns (chunk + 1) ltac:(lia))) as Hbatch.
+    rewrite Hnext in Hbatch. apply Forall_app in Hbatch as [_ Hbatch].
+    wp_call append_texts_spec; [exact Hdata'|exact Hbatch|..].
+    { intros ? [? ?]. split; [assumption|by apply write_failure_storage]. }
+    intros more (? & ? & Hmore). wp_go.
+    match goal with |- wp _ _ _ ?after ?now =>
+      apply (wp_loop _ (λ seen all s'' t'', all = packs ++ seen ∧ s'' = after ∧ t'' = now))
+    end.
+    + by rewrite app_nil_r.
+    + intros ? ? ? ? ? ? _ (-> & -> & ->). wp_go. by rewrite app_assoc.
+    + intros ? ? ? (-> & -> & ->). wp_go. fields. exists (placed ++ texts ++ [text]).
+      split_and!; [by rewrite app_nil_r|done|done|by etrans|done|].
+      eapply placed_app; [|exact Hmore]. eapply placed_grow; [exact Hplaced|assumption|extends..].
+  - rewrite Z.max_r by lia.
+    intros [[texts size] packs] s' t' (placed & Hseen & Hall & Hdata' & ? & Emaps & Hplaced).
+    rewrite Hall, app_nil_r in Hseen by done. subst placed. wp_go.
+    wp_apply (publish_all_spec bare); [reflexivity|exact Hdata'|by apply Hruns|exact Hdiffer
+      |rewrite Emaps; by eapply data_used|exact Hplaced|done|].
+    intros _ ? ? [? _]. by wp_go.
 Qed.
 
 (** With what lies before and after it in its first and last page, the data fills whole pages. *)
@@ -89,14 +164,14 @@ Proof.
   intros Hdata Hcontent Hold Hsize Hoffset Hlen%len_positive. wp_enter.
   destruct (decide (MAX_SIZE < _)); wp_go; try (exfalso; lia); [by split_and!|].
   wp_enter. wp_go; [by split_and!|]. rewrite Hsize.
-  wp_call read_bytes_spec; [exact Hdata|exact Hcontent|arith|by intros ? []|].
+  wp_call read_piece_spec; [exact Hdata|exact Hcontent|arith|by intros ? []|].
   clear Hdata. intros before (Hdata & Hbefore_len & Hbefore). wp_go.
-  wp_call read_bytes_spec; [exact Hdata|exact Hcontent|lia|by intros ? []|].
+  wp_call read_piece_spec; [exact Hdata|exact Hcontent|lia|by intros ? []|].
   clear Hdata. intros after (Hdata & Hafter_len & Hafter). cbv zeta.
   destruct (whole_pages _ _ _ _ _ _ _ Hcontent Hoffset Hlen Hbefore_len Hafter_len Hbefore Hafter)
     as (Hfirst & Hwhole & Hspells & Hdiffer).
   clear Hbefore_len Hafter_len Hbefore Hafter. revert Hfirst Hwhole Hspells Hdiffer.
-  generalize ((before ++ data) ++ after) (offset / PAGE). intros whole first ? ? Hspells Hdiffer.
+  generalize (offset / PAGE). intros first ? ? Hspells Hdiffer.
   set (contents' := <[node := _]> contents) in *.
   assert (Hfile : is_Some (contents' !! node)) by (unfold contents'; by rewrite lookup_insert).
   clearbody contents'. do 3 wp_step.
@@ -106,12 +181,10 @@ Proof.
       wp_call mark_modified_spec; [rewrite Enodes; exact Hold|done|].
       rewrite Enodes, Eenforcing. intros _ ?. wp_go. fields. split_and!; [lia|assumption..]. }
   wp_go.
-  - wp_call runs_of_spec; [eassumption..|done|]. intros runs [Hruns Hcovered]. wp_go.
-    wp_call store_spec; [exact Hdata|exact Hruns| |by intros ? []|].
-    { destruct Hdiffer as [? Hsame]. split; [done|]. intros other page position ? Hfree.
-      apply Hsame; [done|]. intros [-> ?]. auto. }
-    intros _ [? _]. wp_go. fields. by split_and!.
-  - wp_call bound_dirty_spec; [exact Hdata|by intros ? []|]. clear Hdata. intros _ Hdata. wp_go.
+  - wp_call (store_joined_spec contents contents'); [eassumption..|by intros ? []|].
+    intros _ ?. wp_go. fields. by split_and!.
+  - set (whole := (before ++ data) ++ after) in *. clearbody whole.
+    wp_call bound_dirty_spec; [exact Hdata|by intros ? []|]. clear Hdata. intros _ Hdata. wp_go.
     match type of Hdata with Data _ ?limits ?maps _ ?segments ?tail ?now =>
       apply (wp_loop_range _ (λ page _ s' t', t' = now ∧
         (s_limits s', s_maps s', s_segments s', s_tail s') = (limits, maps, segments, tail) ∧

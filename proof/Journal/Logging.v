@@ -24,9 +24,9 @@ Qed.
 Lemma put_entry_logs entry node links now : logs (put_entry entry node links now).
 Proof.
   intros s t Hlogged. wp_enter. wp_go; try exact Hlogged.
-  all: try (wp_apply put_node_logs; [|by eexists|auto|intros; by wp_go]); parts Hlogged.
-  1,2: apply rows_logged_erase; [done..|by apply decide_True].
-  all: apply rows_logged_write; [done..|by apply decide_False].
+  all: wp_apply put_node_logs; [|by eexists|auto|intros; by wp_go]; parts Hlogged.
+  - apply rows_logged_erase; [done..|by apply decide_True].
+  - apply rows_logged_write; [done..|by apply decide_False].
 Qed.
 
 Lemma put_chunk_logs node chunk data : logs (put_chunk node chunk data).
@@ -57,7 +57,7 @@ Proof.
   - etrans; [exact Hgrowth|by apply insert_subseteq].
 Qed.
 
-Lemma cut_pages_logs node keep : logs (cut_pages node keep).
+Lemma cut_pages_logs node first stop : logs (cut_pages node first stop).
 Proof. logging. Qed.
 
 Lemma collect_logs node : logs (collect node).
@@ -72,12 +72,19 @@ Lemma add_node_logs entry kind mode rdev target now :
   logs (add_node entry kind mode rdev target now).
 Proof.
   intros s t Hlogged. wp_enter. wp_step. wp_skip; [auto|]. intros _ _.
-  wp_go; [parts Hlogged; by apply rows_logged_next|..]; wp_enter; wp_go.
+  wp_go; wp_enter; wp_go.
   all: wp_apply put_entry_logs; [|auto|intros; by wp_go]; parts Hlogged.
   all: first [by apply nodes_logged_insert|by apply rows_logged_born|by apply rows_logged_new_row].
 Qed.
 
-Hint Resolve take_tail_logs cut_pages_logs collect_logs add_node_logs : keeps.
+Lemma add_unnamed_logs directory mode linkable now : logs (add_unnamed directory mode linkable now).
+Proof.
+  intros s t Hlogged. wp_enter. wp_step. wp_skip; [auto|]. intros _ _.
+  wp_go. wp_enter. wp_go. parts Hlogged.
+  all: first [by apply nodes_logged_insert|by apply rows_logged_born|by apply rows_logged_new_row].
+Qed.
+
+Hint Resolve take_tail_logs cut_pages_logs collect_logs add_node_logs add_unnamed_logs : keeps.
 
 (** For a function that puts back a node that it has looked up, with only checks in between. *)
 Ltac rewrites_node :=
@@ -87,6 +94,7 @@ Ltac rewrites_node :=
     | wp_step
     | lazymatch goal with
       | |- wp_if _ (stat _) _ _ _ _ => wp_enter
+      | |- wp_if _ (set_acl _ _ _ _) _ _ _ _ => wp_enter
       | |- wp_if _ (put_node _ _) _ _ _ _ =>
           wp_apply put_node_logs; [assumption|eexists; eassumption|intros..]
       | |- wp_if _ (put_entry _ _ _ _) _ _ _ _ => wp_apply put_entry_logs; [assumption|intros..]

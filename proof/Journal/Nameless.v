@@ -36,13 +36,13 @@ Section Nameless.
 Context {platform : Platform} {losses : Losses}.
 Context {data : DataContracts platform losses} {tree : TreeContracts platform losses}.
 
-Lemma cut_pages_local node keep others :
-  keeps sound (λ s _, delete node (s_maps s) = others) (cut_pages node keep).
+Lemma cut_pages_local node first stop others :
+  keeps sound (λ s _, delete node (s_maps s) = others) (cut_pages node first stop).
 Proof.
   assert (∀ chunk packed,
     keeps sound (λ s _, delete node (s_maps s) = others) (put_chunk node chunk packed)).
   { intros chunk packed s t <-. wp_enter. wp_go; fields; by rewrite ?delete_insert_delete. }
-  keeps_go.
+  repeat (keeps_step || keeps_enter).
 Qed.
 
 Lemma collect_effect contents node value s t :

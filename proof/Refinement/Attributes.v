@@ -65,7 +65,11 @@ Proof. refines. Qed.
 
 Lemma other_attributes_refines node name bits :
   answers (other_attributes node name bits) (Spec.other_attributes fs node name bits) s t.
-Proof. start. unfold not at 6 in rest. rewrite <-comprehension in rest. lockstep. Qed.
+Proof.
+  start. change (λ other, attribute_name other ≠ name) with (λ other, ¬ attribute_name other = name)
+    in rest.
+  rewrite <-comprehension in rest. lockstep.
+Qed.
 
 Hint Resolve other_attributes_refines : refines.
 
@@ -78,16 +82,21 @@ Proof.
   apply (wp_search _ (λ seen _ _ _, filter (λ other, attribute_name other = name) seen = []));
     [done|..].
   - intros seen found later [] ? ? -> Hseen. wp_go; rewrite filter_app, Hseen in *.
-    + rewrite filter_cons_True in rest by done. cbn [app] in rest. lockstep.
+    + rewrite filter_cons_True in rest by done. cbn [app] in rest. rewrite acl_under_is. lockstep.
     + by rewrite filter_cons_False.
   - intros. lockstep.
 Qed.
+
+Lemma set_acl_refines node name acl now :
+  performs False fs (set_acl node name acl now) (Spec.set_acl fs node name acl now) s t.
+Proof. start. rewrite is_valid_acl_is, has_mask_is, acl_under_is, acl_mode_is. lockstep. Qed.
 
 Lemma setxattr_refines node name data flags now :
   performs False fs (setxattr node name data flags now)
     (Spec.setxattr fs node name data flags now) s t.
 Proof.
-  start. repeat (wp_step; try conclude). advance; try conclude.
+  start. repeat (wp_step; try conclude); [step_by set_acl_refines; lockstep|].
+  advance; try conclude.
   pose proof (other_attributes_ok fs node name MAY_WRITE _ ltac:(eassumption)) as Hcount.
   do 5 advance. cbv zeta in Hcount |- *. destruct (decide (name ∈ _)) in Hcount.
   - rewrite (bool_decide_true (_ < _)) by lia. lockstep.

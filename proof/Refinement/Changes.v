@@ -129,18 +129,35 @@ Proof.
   intros ?. erewrite subdirectories_nothing, (find_occupant _ _ node) by eauto. lia.
 Qed.
 
+Lemma next_node_unused c s t :
+  Consistent c s t → s_next_node s ≠ NOTHING ∧ s_nodes s !! s_next_node s = None.
+Proof.
+  intros [Htree _ _ _]. split.
+  - destruct (tree_root _ _ _ Htree) as (? & Hroot%(tree_nodes _ _ _ Htree) & _). lia.
+  - destruct (_ !! _) eqn:E; [|done]. apply (tree_nodes _ _ _ Htree) in E. lia.
+Qed.
+
+Lemma add_unnamed_refines c directory mode linkable now s t :
+  Consistent c s t →
+  performs False (view s c) (add_unnamed directory mode linkable now)
+    (Spec.make_unnamed (view s c) directory mode linkable now) s t.
+Proof.
+  intros Hconsistent. destruct (next_node_unused _ _ _ Hconsistent) as [? Hnew].
+  start. unfold put_node. lockstep. rewrite inherited_acls_is. unfold Spec.create_unnamed. viewed.
+  apply (stands_view (<[s_next_node s := []]> c)); [same|..]; fields.
+  - apply data_new_file; [assumption|by eapply sizes_missing].
+  - by apply sizes_file.
+Qed.
+
 Lemma add_node_refines c entry kind mode rdev target now s t :
   Consistent c s t → Spec.find_entry (view s c) entry = Ok NOTHING → (kind = FILE → target = []) →
   performs False (view s c) (add_node entry kind mode rdev target now)
     (Spec.make (view s c) entry kind mode rdev target now) s t.
 Proof.
   intros Hconsistent Hfree%find_occupant Htarget; [|by left].
-  assert (s_next_node s ≠ NOTHING ∧ s_nodes s !! s_next_node s = None) as [? Hnew].
-  { destruct Hconsistent as [Htree _ _ _]. split.
-    - destruct (tree_root _ _ _ Htree) as (? & Hroot%(tree_nodes _ _ _ Htree) & _). lia.
-    - destruct (_ !! _) eqn:E; [|done]. apply (tree_nodes _ _ _ Htree) in E. lia. }
+  destruct (next_node_unused _ _ _ Hconsistent) as [? Hnew].
   start. unfold put_node. lockstep.
-  all: spec_finish; unfold Spec.create; viewed.
+  all: rewrite inherited_acls_is; spec_finish; unfold Spec.create; viewed.
   all: match goal with |- context [Spec.set_name _ _ _ ?fs] => set (born := fs) end.
   all: match goal with |- wp _ _ _ ?s' _ => assert (Hborn : Stands s' t born) end.
   1: { apply (stands_view c); [subst born; same|assumption|].
@@ -168,4 +185,5 @@ End Changes.
 #[export] Hint Extern 1 (Spec.find_entry _ _ = _) => congruence : refines.
 #[export] Hint Extern 1 (_ = _ → _ = _) => settle : refines.
 #[export] Hint Resolve subdirectories_refines put_node_refines collect_refines drop_link_refines
-  mark_moved_refines remove_entry_refines add_node_refines add_descriptor_refines : refines.
+  mark_moved_refines remove_entry_refines add_node_refines add_descriptor_refines
+  add_unnamed_refines : refines.

@@ -2,14 +2,6 @@
 From BesFS Require Export Refinement.Descriptors.
 Local Ltac Zify.zify_post_hook ::= Z.div_mod_to_equations.
 
-Lemma sorted_split (seen later : list Z) x :
-  StronglySorted Z.le (seen ++ x :: later) → Forall (λ y, y ≤ x) seen ∧ Forall (Z.le x) later.
-Proof.
-  intros H. split.
-  - apply Forall_forall. intros y ?. eapply (elem_of_StronglySorted_app _ _ _ _ _ H); [done|left].
-  - by apply StronglySorted_app_inv_r, StronglySorted_inv in H as [_ ?].
-Qed.
-
 Section Choices.
 Context {platform : Platform} {losses : Losses} {contracts : DataContracts platform losses}.
 Context (c : Contents) (s : State) (t : Trace) (consistent : Consistent c s t).
@@ -36,18 +28,35 @@ Proof.
   destruct (s_nodes s !! node); cbn in *; [case_decide|]; intros [=]. lia.
 Qed.
 
-Lemma occupied_chunks_refines node :
-  wp (occupied_chunks node)
-    (λ chunks _ _, StronglySorted Z.le chunks ∧
-       ∀ position, position / (CHUNK * PAGE) ∉ chunks → Spec.zero_at fs node position)
+Lemma next_occupied_refines node chunk stop :
+  wp (next_occupied node chunk stop)
+    (λ found _ _, ∀ position,
+       chunk ≤ position / (CHUNK * PAGE) < found → Spec.zero_at fs node position)
     (λ _ _ _, False) s t.
 Proof.
-  wp_apply (occupied_chunks_contract c); [apply consistent|done|]. intros chunks _ _ [? Hzero].
-  split; [done|]. intros position ?. unfold Spec.zero_at, Spec.content. viewed.
+  wp_apply (next_occupied_contract c); [apply consistent|done|]. intros found _ _ Hzero position ?.
+  unfold Spec.zero_at, Spec.content. viewed.
   destruct (c !! node); [by apply Hzero|]. cbn. unfold item. by case_bool_decide.
 Qed.
 
-Hint Resolve occupied_chunks_refines : refines.
+Lemma is_hole_refines node chunk :
+  wp (is_hole node chunk)
+    (λ found _ _, found = true →
+       ∀ position, position / (CHUNK * PAGE) = chunk → Spec.zero_at fs node position)
+    (λ _ _ _, False) s t.
+Proof.
+  wp_enter. wp_go; try done.
+  all: wp_call next_occupied_refines; [done|]; intros found Hzero; wp_go.
+  all: intros ?%bool_decide_eq_true position ?; apply Hzero; lia.
+Qed.
+
+Lemma seekable_node_refines fd offset :
+  answers (seekable_node fd offset) (Spec.seekable fs fd offset) s t.
+Proof. refines. Qed.
+
+Lemma seekable_ok fd offset node :
+  Spec.seekable fs fd offset = Ok node → 0 ≤ offset < node_size (Spec.inode fs node).
+Proof. unfold Spec.seekable. intros H. succeeded H. lia. Qed.
 
 Lemma allocated_refines node : chooses (allocated node) Value_Z (Call_allocated node).
 Proof.
@@ -55,61 +64,35 @@ Proof.
   wp_step.
   wp_call (stat_refines c); [assumption|intros ? [->|E]; [by left|right]|intros ? E].
   { exists 0. by rewrite E. }
-  rewrite E. apply stat_ok in E. name_lookups. wp_go; eexists; (split; [reflexivity|]).
-  all: unfold key_count; lia.
+  rewrite E. apply stat_ok in E. name_lookups. wp_go.
+  wp_call held_pages_total; [done|]. intros pages ?. wp_go. eexists. split; [reflexivity|lia].
 Qed.
-
-Lemma seekable_is fd offset file :
-  Spec.usable_file fs fd = Ok file →
-  Spec.seekable fs fd offset =
-    if decide (0 ≤ offset < node_size (Spec.inode fs (open_file_node file)))
-    then Ok (open_file_node file) else Raise (Refusal ENXIO).
-Proof. unfold Spec.seekable. intros ->. cbn. repeat case_decide; done || lia. Qed.
 
 Lemma find_data_refines fd offset :
   chooses (find_data fd offset) Value_Z (Call_find_data fd offset).
 Proof.
   cbn [Spec.outcomes]. unfold Spec.asks. open_state. wp_enter. wp_step.
-  wp_call (usable_file_refines c); [assumption|intros ? [->|E]; [by left|right]|intros file E].
-  { exists None. unfold Spec.seekable. by rewrite E. }
-  rewrite (seekable_is _ _ _ E). set (node := open_file_node file).
-  repeat advance; [rewrite decide_True by lia|rewrite decide_False by lia; right; by exists None..].
-  rename value into chunks.
-  match goal with H : StronglySorted _ _, H' : ∀ _, _ → _ |- _ =>
-    rename H into Hsorted, H' into Hzero end.
-  apply (wp_search _ (λ seen _ _ _, Forall (λ chunk, (chunk + 1) * CHUNK * PAGE ≤ offset) seen));
-    [done|..].
-  - intros seen chunk later _ ? ? -> Hseen.
-    wp_go; [|apply Forall_app; repeat constructor; done || lia].
-    eexists (Some _). split; [reflexivity|]. intros ? [= <-]. split; [cbn; lia|].
-    cbn [default from_option id].
-    intros position ?. apply Hzero. apply sorted_split in Hsorted as [_ Hlater].
-    rewrite Forall_forall in Hseen, Hlater.
-    intros [?%Hseen|[?|?%Hlater]%elem_of_cons]%elem_of_app; lia.
-  - intros _ ? ? Hseen. wp_go. right. exists None. split; [reflexivity|]. intros ? [= <-].
-    split; [done|]. intros position [? _]. apply Hzero. rewrite Forall_forall in Hseen.
-    intros ?%Hseen. lia.
+  wp_call seekable_node_refines; [intros ? [->|E]; [by left|right]|intros node E]; rewrite E.
+  { by exists None. }
+  apply seekable_ok in E. repeat advance. wp_call next_occupied_refines; [done|].
+  intros chunk Hzero. wp_go; [right; exists None|eexists (Some _)].
+  all: split; [reflexivity|]; intros ? [= <-]; cbn [default from_option id].
+  all: split; [lia|]; intros position ?; apply Hzero; lia.
 Qed.
 
 Lemma find_hole_refines fd offset :
   chooses (find_hole fd offset) Value_Z (Call_find_hole fd offset).
 Proof.
   cbn [Spec.outcomes]. unfold Spec.asks. open_state. wp_enter. wp_step.
-  wp_call (usable_file_refines c); [assumption|intros ? [->|E]; [by left|right]|intros file E].
-  { exists 0. unfold Spec.seekable. by rewrite E. }
-  rewrite (seekable_is _ _ _ E). set (node := open_file_node file).
-  repeat advance; [rewrite decide_False by lia; right; by exists 0..|rewrite decide_True by lia].
-  rename value into chunks.
-  match goal with H : StronglySorted _ _, H' : ∀ _, _ → _ |- _ =>
-    rename H into Hsorted, H' into Hzero end.
-  apply (wp_loop _ (λ seen found s' _, s' = s ∧ offset ≤ found ∧ found / (CHUNK * PAGE) ∉ seen)).
-  - split_and!; [done..|apply not_elem_of_nil].
-  - intros seen chunk later found ? ? -> (-> & ? & ?). apply sorted_split in Hsorted as [Hseen _].
-    rewrite Forall_forall in Hseen. wp_go; (split_and!; [done|lia|]).
-    + intros [?%Hseen|?%elem_of_list_singleton]%elem_of_app; lia.
-    + by intros [?|?%elem_of_list_singleton]%elem_of_app.
-  - intros found ? ? (-> & ? & ?). wp_go. eexists. split; [reflexivity|]. intros ? [= <-].
-    split; [lia|]. apply Z.min_case; [by apply Hzero|by apply zero_past_end].
+  wp_call seekable_node_refines; [intros ? [->|E]; [by left|right]|intros node E]; rewrite E.
+  { by exists 0. }
+  apply seekable_ok in E. repeat advance. wp_call held_pages_total; [done|]. intros pages _. wp_go.
+  apply (wp_search_range _ (λ _ _ s' t', s' = s ∧ t' = t)); [done|..].
+  - intros chunk _ ? ? ? [-> ->]. wp_go. wp_call is_hole_refines; [done|].
+    intros [] Hzero; wp_go; [|done]. eexists. split; [reflexivity|]. intros ? [= <-].
+    split; [lia|]. apply Z.min_case; [apply Hzero; [done|lia]|by apply zero_past_end].
+  - intros _ ? ? _. wp_go. eexists. split; [reflexivity|]. intros ? [= <-].
+    split; [lia|by apply zero_past_end].
 Qed.
 
 Lemma raise_alarm_fails subject segment s' t' :

@@ -11,6 +11,13 @@ Proof.
   rewrite len_resized by done. unfold len. rewrite drop_length. lia.
 Qed.
 
+Lemma len_cleared content offset stop size :
+  0 ≤ offset ≤ stop → len (cleared content offset stop size) = Z.max (len content) size.
+Proof.
+  unfold cleared, pad, zeros, len.
+  rewrite !app_length, !replicate_length, take_length, drop_length. lia.
+Qed.
+
 Lemma without_privileges_unprivileged mode : without_privileges mode = Spec.unprivileged mode.
 Proof. unfold without_privileges, Spec.unprivileged. by case_bool_decide; case_decide. Qed.
 
@@ -90,6 +97,22 @@ Proof.
   - intros [] (? & ? & Hnodes & Hhandles). spec_finish. apply changed_as; [done|].
     apply (stands_modified node (resized _ count)); [assumption..|by rewrite len_resized|].
     unfold view at 1. fields. by rewrite Hhandles.
+Qed.
+
+Lemma clear_file_refines node offset stop count now :
+  Spec.kind fs node = FILE → 0 ≤ offset ≤ stop →
+  performs True fs (clear_file node offset stop count now)
+    (Spec.clear fs node offset stop count now) s t.
+Proof.
+  intros Hfile ?. open_state.
+  destruct (regular_file c s node) as (_ & Hnode & Hcontent & Hsize); [done..|].
+  wp_call (clear_file_contract c); [eassumption..| |].
+  - intros exception (? & Hnodes & Hfailure). right. split.
+    + apply (stands_view c); unfold view; fields; by rewrite ?Hnodes.
+    + right. eauto using failure_from_host.
+  - intros [] (? & Hnodes). apply changed_as; [done|].
+    apply (stands_modified node (cleared _ offset stop count) now id); [assumption..| |reflexivity].
+    by rewrite len_cleared, <-Hsize.
 Qed.
 End Content.
 

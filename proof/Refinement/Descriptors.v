@@ -30,6 +30,11 @@ Lemma open_path_refines directory path flags mode now :
     (Spec.open_path fs directory path flags mode now) s t.
 Proof. refines. Qed.
 
+Lemma open_unnamed_refines directory path flags mode now :
+  performs False fs (open_unnamed directory path flags mode now)
+    (Spec.open_unnamed fs directory path flags mode now) s t.
+Proof. refines. Qed.
+
 Lemma file_of_refines fd : answers (file_of fd) (Spec.file_of fs fd) s t.
 Proof.
   intros. wp_enter. unfold Spec.file_of. viewed.
@@ -105,9 +110,20 @@ Proof.
   step_by resize_file_refines; [eauto using written_file_regular|lockstep..].
 Qed.
 
-Lemma children_refines fd : answers (children fd) (Spec.children fs fd) s t.
+Lemma fallocate_refines fd mode offset count now :
+  performs True fs (fallocate fd mode offset count now)
+    (Spec.fallocate fs fd mode offset count now) s t.
 Proof.
-  refines. spec_finish.
+  refines.
+  all: step_by clear_file_refines;
+    [eauto using written_file_regular, usable_file_ok|destruct (negb _); lia|lockstep..].
+Qed.
+
+Lemma children_refines fd after count :
+  answers (children fd after count) (Spec.children fs fd after count) s t.
+Proof.
+  refines. wp_call names_after_spec; [lia|tauto|]. intros names (? & ? & ->). name_lookups.
+  rewrite decide_False by lia. wp_go. spec_finish.
   match goal with |- context [?child <$> _] =>
     apply (wp_loop _ (λ seen found s' _, s' = s ∧ found = child <$> seen))
   end; [done| |].
@@ -120,4 +136,4 @@ End Descriptors.
 
 #[export] Hint Resolve open_node_refines open_path_refines file_of_refines usable_file_refines
   dup_refines set_append_refines pread_refines pwrite_refines read_refines write_refines
-  lseek_refines ftruncate_refines children_refines : refines.
+  lseek_refines ftruncate_refines children_refines fallocate_refines open_unnamed_refines : refines.

@@ -3,7 +3,7 @@
     The goal is a [wp] whose postconditions speak of the specification's result [r], and a
     hypothesis [Rest r next stack] says how far the specification has got. It follows the monitor,
     deciding each of its conditions from those that the monitor has passed. *)
-From BesFS Require Export Refinement.Stands.
+From BesFS Require Export Refinement.Stands Refinement.Acl Tree.Rows.
 
 (** A function that only reads gives what [query] gives. *)
 Notation answers action query s t :=
@@ -36,12 +36,6 @@ Proof. by destruct items. Qed.
 Lemma means_filled {A} (items : list A) :
   Means (bool_decide (len items > 0)) (items ≠ []) (items = []).
 Proof. by destruct items. Qed.
-Lemma means_names (names : gmap bytes Z) :
-  Means (bool_decide (key_count names > 0)) (names ≠ ∅) (names = ∅).
-Proof.
-  pose proof (key_count_nonneg names). unfold Means.
-  case_bool_decide; rewrite <-key_count_zero; lia.
-Qed.
 Lemma means_directory fs node :
   Means (bool_decide (Spec.subdirectories fs node = 1))
     (Spec.kind fs node = DIRECTORY) (Spec.kind fs node ≠ DIRECTORY).
@@ -60,7 +54,6 @@ Proof. unfold Means. destruct a, b; case_bool_decide; intuition congruence. Qed.
   | has _ => apply means_present
   | bool_decide (len _ = 0) => apply means_empty
   | bool_decide (len _ > 0) => apply means_filled
-  | bool_decide (key_count _ > 0) => apply means_names
   | bool_decide (Spec.subdirectories _ _ = 1) => apply means_directory
   | bool_decide (Spec.subdirectories _ _ = 0) => apply means_no_directory
   | bool_decide (@eq bool _ _) => eapply means_alike

@@ -30,7 +30,7 @@ Proof. refines. Qed.
 Lemma mknod_refines directory path kind mode rdev now :
   performs False fs (mknod directory path kind mode rdev now)
     (Spec.mknod fs directory path kind mode rdev now) s t.
-Proof. start. unfold Spec.masked in rest. lockstep. Qed.
+Proof. refines. Qed.
 
 Lemma symlink_refines target directory path now :
   performs False fs (symlink target directory path now)
@@ -41,7 +41,8 @@ Lemma link_refines node directory path now :
   performs False fs (link node directory path now) (Spec.link fs node directory path now) s t.
 Proof.
   refines. step_by put_entry_refines; lockstep. intros _.
-  change (Spec.on_nodes _ fs) with (Spec.change node (Spec.add_links 1) now fs).
+  change (Spec.on_nodes _ fs) with
+    (Spec.change node (set_node_parent NOTHING ∘ Spec.add_links 1) now fs).
   rewrite !subdirectories_change by done.
   change (Spec.occupant _ ?entry) with (Spec.occupant fs entry).
   erewrite (find_occupant _ _ NOTHING), subdirectories_nothing by eauto using free_entry_ok.

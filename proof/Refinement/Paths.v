@@ -96,15 +96,36 @@ Lemma resolve_refines directory path follow :
   answers (resolve directory path follow) (Spec.resolve fs directory path follow) s t.
 Proof. start. unfold Spec.existing in rest. lockstep. Qed.
 
+Lemma has_names_refines node :
+  gives (bool_decide (Spec.listing fs node ≠ ∅)) (has_names node) s t.
+Proof.
+  wp_apply has_names_spec; [apply consistent|tauto|].
+  by intros found _ _ (names & ->%(listing_view c) & ->).
+Qed.
+
+Lemma all_names_refines node :
+  gives (sorted_keys (Spec.listing fs node)) (names_after node [] ALL) s t.
+Proof.
+  wp_apply first_names; [apply consistent|by left|tauto|].
+  by intros found _ _ (names & ->%(listing_view c) & ->).
+Qed.
+
+Lemma creation_mode_refines directory mode :
+  gives (Spec.masked fs directory mode) (creation_mode directory mode) s t.
+Proof.
+  start. repeat advance. rewrite acl_mode_is, default_acl_is. unfold Spec.masked. cbv zeta.
+  by destruct (Spec.default_acl _).
+Qed.
+
 Lemma contains_refines node directory :
   gives (bool_decide (node ∈ Spec.ancestors fs directory)) (contains node directory) s t.
 Proof.
   start. wp_go. set (above := node ∈ _).
   apply (wp_search_range _ (λ steps directory s' t', s' = s ∧ t' = t ∧
-    (above ↔ node ∈ Spec.climb fs (Z.to_nat (key_count (s_nodes s) - steps)) directory))).
-  - unfold key_count. by rewrite Z.sub_0_r, Nat2Z.id.
+    (above ↔ node ∈ Spec.climb fs (Z.to_nat (s_next_node s - steps)) directory))).
+  - by rewrite Z.sub_0_r.
   - intros steps current ? ? ? (-> & -> & Habove).
-    replace (Z.to_nat _) with (S (Z.to_nat (key_count (s_nodes s) - (steps + 1)))) in Habove by lia.
+    replace (Z.to_nat _) with (S (Z.to_nat (s_next_node s - (steps + 1)))) in Habove by lia.
     cbn [Spec.climb] in Habove. rewrite elem_of_cons in Habove.
     assert (node = current ↔ current = node) by done.
     repeat advance; case_decide; rewrite ?elem_of_nil in Habove; try case_bool_decide;
@@ -115,5 +136,6 @@ End Paths.
 
 #[export] Hint Resolve stat_refines require_permission_refines require_writable_refines
   require_room_refines require_path_refines walk_refines taken_refines resolve_refines
-  contains_refines : refines.
+  contains_refines has_names_refines all_names_refines creation_mode_refines
+  read_before_collect_total : refines.
 #[export] Hint Resolve find_entry_refines | 0 : refines.

@@ -28,10 +28,10 @@ Lemma store_reseals contents runs s t :
     resealed (s_segments s') t t' pointer ∨
     pointer = pointer_at (s_maps s) node page ∧ ¬ covered runs node page) unconcerned s t.
 Proof.
-  intros Hdata Hruns. wp_enter. wp_go. wp_call append_texts_spec; [exact Hdata| |done|].
-  { apply Forall_fmap, (Forall_impl _ _ _ Hruns). intros run [_ _ ? ? _].
-    unfold compose, storable. arith. }
+  intros Hdata Hruns. wp_enter. wp_go. wp_skip; [done|]. intros _ _. wp_go.
+  wp_call append_texts_spec; [exact Hdata|by eapply faithful_storable|done|].
   intros packs (_ & _ & Hplaced%(placed_resealed _ t)); [|done]. apply data_paged in Hdata. wp_go.
+  wp_enter. wp_go.
   apply (wp_loop_range _ (λ i _ s' t', t' = events ++ t ∧ s_segments s' = s_segments u ∧
     Packed (s_maps s') ∧ Tidy (s_dirty s') ∧ same_files (s_maps s') contents ∧
     ∀ n p, resealed (s_segments u) t t' (pointer_at (s_maps s') n p) ∨

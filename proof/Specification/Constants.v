@@ -1,5 +1,7 @@
 (** The specification takes its constants from the monitor. Their values are fixed here, so that
     a change to one in the monitor cannot move the specification with it. *)
+From stdpp Require Import strings.
+From Coq Require Import String.
 From BesFS Require Import Generated.Types.
 
 Example error_numbers :
@@ -21,7 +23,16 @@ Proof. done. Qed.
 
 Example flags :
   [SEEK_SET; SEEK_CUR; SEEK_END] = [0; 1; 2] ∧ [RENAME_NOREPLACE; RENAME_EXCHANGE] = [1; 2] ∧
-  [XATTR_CREATE; XATTR_REPLACE] = [1; 2].
+  [XATTR_CREATE; XATTR_REPLACE] = [1; 2] ∧
+  [FALLOC_KEEP_SIZE; FALLOC_PUNCH_HOLE; FALLOC_ZERO_RANGE] = [1; 2; 16].
+Proof. done. Qed.
+
+Example acls :
+  let spelt text := (λ letter, Z.of_N (Ascii.N_of_ascii letter)) <$> list_ascii_of_string text in
+  [ACCESS_ACL; DEFAULT_ACL] = spelt <$> ["system.posix_acl_access"; "system.posix_acl_default"] ∧
+  [ACL_OWNER; ACL_USER; ACL_OWNING_GROUP; ACL_GROUP; ACL_MASK; ACL_OTHER] =
+  [[1; 0]; [2; 0]; [4; 0]; [8; 0]; [16; 0]; [32; 0]] ∧
+  ACL_VERSION = [2; 0; 0; 0] ∧ ACL_NO_ID = [255; 255; 255; 255].
 Proof. done. Qed.
 
 Example limits :

@@ -2,9 +2,10 @@
 
     A file is a sequence of bytes; there are no pages, no journal and no host. The monitor lends
     only its record types and constants. *)
-From BesFS Require Export Model.Primitives.
+From BesFS Require Export Specification.Acl.
 
 Module Spec.
+Import Acl.Spec.
 
 Record Settings := mkSettings {
   uid : Z; gid : Z; umask : Z;  (* for the nodes that are made next *)
@@ -89,12 +90,23 @@ Definition create entry type mode rdev target now fs :=
   let inherited := Z.land (node_mode above) SETGID in
   let owner := uid (settings fs) in
   let group := if decide (inherited = 0) then gid (settings fs) else node_gid above in
+  let acls := inherited_acls above type in
   let value := if decide (type = DIRECTORY)
-    then mkNode type (Z.lor mode inherited) owner group 2 0 now now now parent 0 [] []
-    else mkNode type mode owner group 1 (len target) now now now NOTHING rdev target [] in
+    then mkNode type (Z.lor mode inherited) owner group 2 0 now now now parent 0 [] acls
+    else mkNode type mode owner group 1 (len target) now now now NOTHING rdev target acls in
   set_name entry node now (take_node (on_nodes <[node := value]>
     (on_entries (if decide (type = DIRECTORY) then <[node := ∅]> else id)
     (on_contents (if decide (type = FILE) then <[node := []]> else id) fs)))).
+
+(** The same for a file with no name. It has a parent for as long as it may be given its first. *)
+Definition create_unnamed directory mode (linkable : bool) now fs :=
+  let node := next_node fs in
+  let above := inode fs directory in
+  let inherited := Z.land (node_mode above) SETGID in
+  let group := if decide (inherited = 0) then gid (settings fs) else node_gid above in
+  let value := mkNode FILE mode (uid (settings fs)) group 0 0 now now now
+    (if linkable then directory else NOTHING) 0 [] (inherited_acls above FILE) in
+  take_node (on_nodes <[node := value]> (on_contents <[node := []]> fs)).
 
 (** A mode less set-user-ID, and less set-group-ID if the group may execute. *)
 Definition unprivileged mode :=

@@ -5,7 +5,7 @@
 From BesFS Require Export Specification.FileSystem.
 
 Module Spec.
-Import FileSystem.Spec.
+Import Acl.Spec FileSystem.Spec.
 
 #[global] Instance result_bind : MBind Result := λ A B rest first,
   match first with Ok value => rest value | Raise exception => Raise exception end.
@@ -30,7 +30,11 @@ Definition permit node bits :=
   refuse EACCES (enforcing (settings fs) ∧ Z.land (node_mode (inode fs node)) bits ≠ bits).
 Definition may_change := refuse EROFS (¬ writable (settings fs)).
 Definition may_grow := when (full (settings fs)) (Raise NoRoom).
-Definition masked mode bits := Z.land (Z.land mode bits) (Z.lnot (umask (settings fs))).
+
+(** The mode of a node made in a directory, whose default ACL takes the place of the umask. *)
+Definition masked directory mode :=
+  let acl := default_acl (inode fs directory) in
+  Z.land mode (if decide (acl = []) then Z.lnot (umask (settings fs)) else 0xe00 + acl_mode acl).
 
 (** * Paths *)
 
@@ -90,14 +94,16 @@ Definition make entry type mode rdev target now : Change Z :=
   may_grow;; Ok (next_node fs, create entry type mode rdev target now fs).
 
 Definition mkdir directory path mode now :=
-  entry ← free_entry directory path true; make entry DIRECTORY (masked mode 0x3ff) 0 [] now.
+  entry ← free_entry directory path true;
+  make entry DIRECTORY (masked (entry_directory entry) (Z.land mode 0x3ff)) 0 [] now.
 
 Definition mknod directory path type mode rdev now :=
   let device := type = CHARACTER_DEVICE ∨ type = BLOCK_DEVICE in
   refuse EPERM (type = DIRECTORY);;
   refuse EINVAL (¬ (device ∨ type = FILE ∨ type = FIFO ∨ type = SOCKET));;
   entry ← free_entry directory path false;
-  make entry type (masked mode 0xfff) (if decide device then rdev else 0) [] now.
+  make entry type (masked (entry_directory entry) (Z.land mode 0xfff))
+    (if decide device then rdev else 0) [] now.
 
 Definition symlink target directory path now :=
   check_path target;; entry ← free_entry directory path false;
@@ -105,8 +111,10 @@ Definition symlink target directory path now :=
 
 Definition link node directory path now : Change unit :=
   stat node;; entry ← free_entry directory path false;
-  refuse EPERM (is_directory node);; refuse ENOENT (node_nlink (inode fs node) = 0);; may_grow;;
-  becomes (set_name entry node now (change node (add_links 1) now fs)).
+  refuse EPERM (is_directory node);;
+  refuse ENOENT (node_nlink (inode fs node) = 0 ∧ node_parent (inode fs node) = NOTHING);;
+  may_grow;;
+  becomes (set_name entry node now (change node (set_node_parent NOTHING ∘ add_links 1) now fs)).
 
 Definition unlink directory path now : Change unit :=
   entry ← walk directory path false false; refuse EISDIR (dots (entry_name entry));;
@@ -122,14 +130,14 @@ Definition rmdir directory path now : Change unit :=
   refuse ENOTDIR (¬ is_directory node);; refuse ENOTEMPTY (listing fs node ≠ ∅);;
   becomes (remove entry node now fs).
 
-(** A directory and those above it. No chain is longer than the number of nodes. *)
+(** A directory and those above it. No chain is longer than the number of ids given out. *)
 Fixpoint climb (steps : nat) directory : list Z :=
   match steps with
   | O => []
   | S steps => directory ::
       if decide (directory = ROOT) then [] else climb steps (node_parent (inode fs directory))
   end.
-Definition ancestors := climb (base.size (nodes fs)).
+Definition ancestors := climb (Z.to_nat (next_node fs)).
 
 Definition may_move (from to moved other : Z) (exchange : bool) : Result unit :=
   permit from MAY_WRITE;; permit to MAY_WRITE;;
@@ -179,6 +187,12 @@ Definition resize node count now : Change unit :=
   becomes (set_content node (pad (take (Z.to_nat count) (content fs node)) count) now
     (on_handles (alter within node) fs)).
 
+(** Zeroes what lies from [offset] to [stop], and grows the file to [count] if it is shorter. *)
+Definition clear node offset stop count now : Change unit :=
+  let old := content fs node in
+  let new := pad (take (Z.to_nat offset) old) (Z.min stop (len old)) ++ drop (Z.to_nat stop) old in
+  becomes (set_content node (pad new count) now fs).
+
 Definition truncate_node node count now :=
   stat node;; refuse EISDIR (is_directory node);; refuse EINVAL (kind fs node ≠ FILE ∨ count < 0);;
   may_change;; permit node MAY_WRITE;; resize node count now.
@@ -215,6 +229,7 @@ Definition utime node atime mtime now : Change unit :=
 Notation user := [117; 115; 101; 114; 46].  (* "user." *)
 Notation trusted := [116; 114; 117; 115; 116; 101; 100; 46].  (* "trusted." *)
 Notation security := [115; 101; 99; 117; 114; 105; 116; 121; 46].  (* "security." *)
+Notation is_acl name := (name = ACCESS_ACL ∨ name = DEFAULT_ACL).
 Notation attributes node := (node_attributes (inode fs node)).
 
 (** A node's extended attributes but [name], if the caller may use that one as [bits] says. *)
@@ -223,22 +238,43 @@ Definition other_attributes node name bits : Result (list Attribute) :=
   (if startswith name user then
      refuse (if decide (bits = MAY_WRITE) then EPERM else ENODATA)
        (kind fs node ≠ FILE ∧ ¬ is_directory node);; permit node bits
+   else if decide (is_acl name) then refuse EOPNOTSUPP (kind fs node = SYMLINK)
    else refuse EOPNOTSUPP (¬ startswith name trusted ∧ ¬ startswith name security));;
   refuse EINVAL (name = user ∨ name = trusted ∨ name = security);;
   Ok (filter (λ other, attribute_name other ≠ name) (attributes node)).
 
 Definition listxattr node := stat node;; Ok (attribute_name <$> attributes node).
 
+(** An access ACL is read under the node's mode, so whatever changes the mode changes its mask. *)
 Definition getxattr node name : Result bytes :=
   other_attributes node name MAY_READ;;
   match filter (λ other, attribute_name other = name) (attributes node) with
   | [] => Raise (Refusal ENODATA)
-  | found :: _ => Ok (attribute_value found)
+  | found :: _ =>
+      let value := attribute_value found in
+      Ok (if decide (name = ACCESS_ACL) then acl_under value (node_mode (inode fs node)) else value)
   end.
+
+(** An ACL with no grants removes the old one. An access ACL sets the mode, and is stored only if
+    it says more. *)
+Definition set_acl node name acl now : Change unit :=
+  others ← other_attributes node name MAY_WRITE;
+  if decide (acl = [] ∨ acl = ACL_VERSION)
+  then becomes (change node (set_node_attributes others) now fs) else
+  refuse EOPNOTSUPP (4 ≤ len acl ∧ ¬ startswith acl ACL_VERSION);;
+  refuse EACCES (name = DEFAULT_ACL ∧ ¬ is_directory node);; refuse EINVAL (¬ valid_acl acl);;
+  all ← (if decide (name = DEFAULT_ACL ∨ extended acl) then
+           refuse ENOSPC (XATTR_COUNT_MAX ≤ len others);; may_grow;;
+           Ok (others ++ [mkAttribute name (acl_under acl (acl_mode acl))])
+         else Ok others);
+  let old := node_mode (inode fs node) in
+  let mode := if decide (name = DEFAULT_ACL) then old else Z.land old 0xe00 + acl_mode acl in
+  becomes (change node (set_node_attributes all ∘ set_node_mode mode) now fs).
 
 Definition setxattr node name data flags now : Change unit :=
   let present := name ∈ attribute_name <$> attributes node in
   refuse EINVAL (flags < 0 ∨ flags > 3);; refuse E2BIG (len data > XATTR_SIZE_MAX);;
+  if decide (is_acl name) then set_acl node name data now else
   others ← other_attributes node name MAY_WRITE;
   refuse EEXIST (present ∧ Z.land flags XATTR_CREATE ≠ 0);;
   refuse ENODATA (¬ present ∧ Z.land flags XATTR_REPLACE ≠ 0);;
@@ -247,7 +283,7 @@ Definition setxattr node name data flags now : Change unit :=
 
 Definition removexattr node name now : Change unit :=
   others ← other_attributes node name MAY_WRITE;
-  refuse ENODATA (name ∉ attribute_name <$> attributes node);;
+  refuse ENODATA (name ∉ attribute_name <$> attributes node ∧ ¬ is_acl name);;
   becomes (change node (set_node_attributes others) now fs).
 
 Definition act_as owner group mask : Change unit :=
@@ -288,7 +324,19 @@ Definition open_path directory path flags mode now : Change Z :=
   if decide (node ≠ NOTHING) then
     refuse EEXIST (flags_exclusive flags);; open_node node flags now else
   may_change;; permit (entry_directory entry) MAY_WRITE;;
-  '(node, new) ← make entry FILE (masked mode 0xfff) 0 [] now;
+  '(node, new) ← make entry FILE (masked (entry_directory entry) (Z.land mode 0xfff)) 0 [] now;
+  Ok (next_descriptor fs, open node flags new).
+
+Definition make_unnamed directory mode linkable now : Change Z :=
+  may_grow;; Ok (next_node fs, create_unnamed directory mode linkable now fs).
+
+(** O_TMPFILE. *)
+Definition open_unnamed directory path flags mode now : Change Z :=
+  refuse EINVAL (flags_create flags ∨ ¬ flags_write flags);;
+  above ← resolve directory path (negb (flags_nofollow flags));
+  refuse ENOTDIR (¬ is_directory above);; may_change;; permit above (MAY_WRITE + MAY_SEARCH);;
+  '(node, new) ←
+    make_unnamed above (masked above (Z.land mode 0xfff)) (negb (flags_exclusive flags)) now;
   Ok (next_descriptor fs, open node flags new).
 
 Definition key fd : Z := default 0 (descriptors fs !! fd).
@@ -353,11 +401,23 @@ Definition ftruncate fd count now :=
   refuse EINVAL (count < 0);; file ← usable_file fd;
   refuse EINVAL (¬ flags_write (open_file_flags file));; resize (open_file_node file) count now.
 
-Definition children fd : Result (list Child) :=
+Definition fallocate fd mode offset count now : Change unit :=
+  let punch := mode = FALLOC_PUNCH_HOLE + FALLOC_KEEP_SIZE in
+  let stop := offset + count in
+  file ← usable_file fd; refuse EINVAL (offset < 0 ∨ count ≤ 0);;
+  refuse EOPNOTSUPP (Z.land mode (Z.lnot (FALLOC_KEEP_SIZE + FALLOC_ZERO_RANGE)) ≠ 0 ∧ ¬ punch);;
+  refuse EBADF (¬ flags_write (open_file_flags file));; refuse EFBIG (stop > MAX_SIZE);;
+  when (¬ punch) may_grow;;
+  clear (open_file_node file) offset
+    (if decide (Z.land mode (FALLOC_PUNCH_HOLE + FALLOC_ZERO_RANGE) = 0) then offset else stop)
+    (if decide (Z.land mode FALLOC_KEEP_SIZE = 0) then stop else 0) now.
+
+Definition children fd (after : bytes) count : Result (list Child) :=
   file ← usable_file fd; let directory := open_file_node file in
-  refuse ENOTDIR (¬ is_directory directory);;
+  refuse ENOTDIR (¬ is_directory directory);; refuse EINVAL (count < 0);;
+  let later := filter (λ name, ¬ at_most name after) (sorted_keys (listing fs directory)) in
   Ok ((λ name, let node := occupant fs (mkEntry directory name false) in
-       mkChild name node (kind fs node)) <$> sorted_keys (listing fs directory)).
+       mkChild name node (kind fs node)) <$> take (Z.to_nat count) later).
 
 (** For [find_data] and [find_hole]: the node, if [offset] lies within it. *)
 Definition seekable fd offset : Result Z :=

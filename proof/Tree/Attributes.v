@@ -23,7 +23,7 @@ Lemma readlink_shape node : keeps_shape (readlink node) s t.
 Proof using C. wp_enter. run. Qed.
 
 Lemma allocated_shape node : keeps_shape (allocated node) s t.
-Proof using C. wp_enter. run. Qed.
+Proof using C. wp_enter. run. use held_pages_total. intros. run. Qed.
 
 Lemma access_shape node mask : keeps_shape (access node mask) s t.
 Proof using C.
@@ -65,10 +65,16 @@ Proof using C.
   apply (wp_search _ (λ _ _ s' _, s' = s)); [done|intros; subst; run..].
 Qed.
 
+Lemma set_acl_shape node name acl now : keeps_shape (set_acl node name acl now) s t.
+Proof using C.
+  wp_enter. run. use other_attributes_looks. intros others ?. run; harmless_change.
+Qed.
+
 Lemma setxattr_shape node name value flags now :
   keeps_shape (setxattr node name value flags now) s t.
 Proof using C.
-  wp_enter. run. use other_attributes_looks. intros others ?. run. harmless_change.
+  wp_enter. run; [use set_acl_shape; intros; run|].
+  use other_attributes_looks. intros others ?. run. harmless_change.
 Qed.
 
 Lemma removexattr_shape node name now : keeps_shape (removexattr node name now) s t.

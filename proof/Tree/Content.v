@@ -67,6 +67,15 @@ Proof using All.
     + eexists. rewrite lookup_insert. split; [done|]. fields. lia.
 Qed.
 
+Lemma clear_file_shape offset stop size now :
+  0 ≤ offset ≤ stop → keeps_shape (clear_file n offset stop size now) s t.
+Proof using All.
+  destruct C as [T H D S]. destruct (file_content _ _ _ _ S Hvalue Hfile) as (content & ? & ?).
+  intros. use clear_file_contract. intros _ (_ & ->). unfold modified. split.
+  - apply (tree_put_node _ _ _ _ value); fields; done || lia.
+  - apply (handles_put_node H n value); fields; done || lia.
+Qed.
+
 Lemma resize_file_shape size now :
   0 ≤ size → wp (resize_file n size now) (λ _ s' _, shape_of s' ∧ kind_in s' n = FILE) fails s t.
 Proof using All.

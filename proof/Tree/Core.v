@@ -58,15 +58,17 @@ Qed.
 
 Lemma fs_rmdir_shape path now : keeps_shape (fs_rmdir path now) s t.
 Proof using C.
-  find_node. wp_enter. run.
-  use remove_entry_step; [intuition congruence|by eapply childless|intros; run].
+  find_node. use has_names_looks; [by erewrite field_at|]. intros [] Hempty; run. wp_enter. run.
+  use remove_entry_step; [intuition congruence|by apply Hempty|intros; run].
 Qed.
 
 Lemma fs_stat_shape handle : keeps_shape (fs_stat handle) s t.
 Proof using C. with_handle handle. wp_enter. run. Qed.
 
 Lemma fs_readdir_shape path : keeps_shape (fs_readdir path) s t.
-Proof using C. find_node. Qed.
+Proof using C.
+  find_node. use names_after_spec; [by left|intros ? [_ ?]; missing|intros; run].
+Qed.
 
 Lemma fs_chmod_shape path mode now : keeps_shape (fs_chmod path mode now) s t.
 Proof using C. find_node. use chmod_shape. intros. run. Qed.

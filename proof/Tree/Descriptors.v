@@ -54,6 +54,14 @@ Proof using C data.
   - use open_node_shape. intros. run.
 Qed.
 
+Lemma open_unnamed_shape directory path flags mode now :
+  keeps_shape (open_unnamed directory path flags mode now) s t.
+Proof using C.
+  wp_enter. run. use resolve_looks. intros above ?. run. use require_permission_looks. intros _ _.
+  run. use add_unnamed_step; [by erewrite field_at|]. intros n [[] ?]. run.
+  use add_descriptor_step. intros. run.
+Qed.
+
 Lemma file_of_shape fd : keeps_shape (file_of fd) s t.
 Proof using C. with_file fd. run. Qed.
 
@@ -75,7 +83,7 @@ Proof using C.
     [by rewrite Hfile|].
   apply bind_Some in Hkey as (keys & Hkeys & Hkey).
   pose proof (λ small, descriptors_close_last D fd key file keys Hfd Hfile small Hkeys) as Hlast.
-  wp_enter. repeat ((wp_step || enter_small); rewrite ?lookup_insert).
+  wp_enter. repeat ((wp_step || enter_small || pass_lookup); rewrite ?lookup_insert).
   - fields. split; [done|]. split; [apply descriptors_close_one; done || lia|apply H..].
   - rewrite decide_True in Hlast by by apply key_count_zero.
     wp_apply collect_step; fields; [done| |done..|intros; run].
@@ -133,25 +141,36 @@ Proof using C data.
   with_file fd. wp_enter. run. use resize_file_shape; [auto with lia..|]. intros. run.
 Qed.
 
+Lemma fallocate_shape fd mode offset count now :
+  keeps_shape (fallocate fd mode offset count now) s t.
+Proof using C data.
+  with_file fd. wp_enter. run.
+  all: use clear_file_shape; [by auto|destruct (negb _); lia|intros; run].
+Qed.
+
 Lemma find_data_shape fd offset : keeps_shape (find_data fd offset) s t.
 Proof using C data.
-  with_file fd. wp_enter. run. use occupied_chunks_contract; [apply C|]. intros chunks _. run.
-  apply (wp_search _ (λ _ _ s' _, s' = s)); [done|intros; subst; run..].
+  with_file fd. wp_enter. run. use next_occupied_contract; [apply C|]. intros found _. run.
 Qed.
 
 Lemma find_hole_shape fd offset : keeps_shape (find_hole fd offset) s t.
 Proof using C data.
-  with_file fd. wp_enter. run. use occupied_chunks_contract; [apply C|]. intros chunks _. run.
-  apply (wp_loop _ (λ _ _ s' _, s' = s)); [done|intros; subst; run..].
+  with_file fd. wp_enter. run. use held_pages_total. intros count _. run.
+  apply (wp_search _ (λ _ _ s' t', s' = s ∧ t' = t)); [done| |intros ? ? ? [-> ->]; run].
+  intros _ chunk _ _ ? ? _ [-> ->]. run. wp_enter. run.
+  all: use next_occupied_contract; [apply C|]; intros found _; run.
 Qed.
 
-Lemma children_shape fd : keeps_shape (children fd) s t.
+Lemma children_shape fd after count : keeps_shape (children fd after count) s t.
 Proof using C.
-  with_file fd. wp_enter. run.
-  match goal with H : s_entries s !! _ = Some ?found |- _ =>
-    rename H into Htable, found into table end.
+  with_file fd. wp_enter. run. use names_after_spec; [lia|intros ? [_ ?]; missing|].
+  intros names (table & Htable & Hnames). cbv zeta in Hnames.
+  rewrite decide_False in Hnames by lia. go.
   apply (wp_loop _ (λ _ _ s' _, s' = s)); [done| |intros; subst; run].
-  intros seen name rest found ? t' [[n Hn] _]%sorted_keys_split ->.
+  intros seen name rest found ? t' -> ->.
+  assert (Hin : name ∈ seen ++ name :: rest) by (apply elem_of_app; right; left).
+  rewrite Hnames in Hin. apply elem_of_take in Hin as (? & Hin%elem_of_list_lookup_2 & _).
+  apply elem_of_list_filter in Hin as [_ [n Hn]%elem_of_sorted_keys].
   destruct (tree_entries _ _ _ T (open_file_node file) name n) as (_ & _ & _ & ? & ? & _).
   { by rewrite (entry_at _ _ _ _ Htable). }
   run.

@@ -11,7 +11,8 @@ Create HintDb shapes discriminated.
   lseek_shape mkdir_shape mknod_shape open_node_shape open_path_shape pin_shape pread_shape
   pwrite_shape read_shape readlink_shape removexattr_shape rename_shape resolve_shape rmdir_shape
   set_append_shape setxattr_shape stat_shape symlink_shape truncate_shape truncate_node_shape
-  unlink_shape unpin_shape usable_file_shape utime_shape write_shape : shapes.
+  unlink_shape unpin_shape usable_file_shape utime_shape write_shape fallocate_shape
+  open_unnamed_shape : shapes.
 
 Lemma root_alone mode uid gid now :
   Tree {[ROOT := mkNode DIRECTORY mode uid gid 2 0 now now now ROOT 0 [] []]} {[ROOT := ∅]} 2.

@@ -1,5 +1,5 @@
 (** The functions that only look: they find what they look for, or refuse. *)
-From BesFS Require Export Tree.Description Tree.Contracts.
+From BesFS Require Export Tree.Description Tree.Contracts Tree.Rows.
 
 Notation kind_in s := (kind_of (s_nodes s)).
 Notation links_in s := (links_of (s_nodes s)).
@@ -43,10 +43,15 @@ Ltac enter_small :=
     lazymatch head_of action with
     | stat => idtac | require_writable => idtac | require_room => idtac | require_path => idtac
     | put_node => idtac | core_handle => idtac | core_file => idtac | require_within => idtac
+    | creation_mode => idtac | seekable_node => idtac
     | require_parent_writable => idtac | file_of => idtac | usable_file => idtac
     end
   end; wp_enter.
-Ltac go := repeat (wp_step || enter_small); try exact I.
+Ltac pass_lookup :=
+  lazymatch goal with |- wp_if _ (read_before_collect _ _) _ _ _ _ =>
+    wp_call read_before_collect_total; [intros ? []|intros _ _]
+  end.
+Ltac go := repeat (wp_step || enter_small || pass_lookup); try exact I.
 
 Section Lookups.
 Context (s : State) (t : Trace) (T : tree_of s).
@@ -150,17 +155,17 @@ Proof using T.
 Qed.
 
 Lemma trail_short d above :
-  kind_in s d = DIRECTORY → Trail (child s) d above → len above < key_count (s_nodes s).
+  kind_in s d = DIRECTORY → Trail (child s) d above → len above < s_next_node s.
 Proof using T.
   intros Hd Htrail. pose proof (tree_graph _ _ _ T) as G.
-  assert (H : ROOT :: above ⊆+ sorted_keys (s_nodes s)).
-  { apply NoDup_submseteq; [by eapply trail_NoDup|]. intros n Hn.
-    apply elem_of_sorted_keys, (field_exists node_kind). apply elem_of_cons in Hn as [->|Hn].
+  assert (H : ROOT :: above ⊆+ range 0 (s_next_node s)).
+  { apply NoDup_submseteq; [by eapply trail_NoDup|]. intros n Hn. apply elem_of_range.
+    enough (∃ value, s_nodes s !! n = Some value) as [? [? _]%(tree_nodes _ _ _ T)] by lia.
+    apply (field_exists node_kind). apply elem_of_cons in Hn as [->|Hn].
     - by destruct (graph_root _ _ _ _ G) as [-> _].
     - by destruct (trail_member G _ _ _ Htrail Hn) as (_ & _ & _ & _ & ? & _). }
-  apply submseteq_length in H. unfold sorted_keys in H.
-  rewrite sorted_permutation, fmap_length in H.
-  unfold len, key_count, size, map_size. cbn [length] in H. lia.
+  apply submseteq_length in H. unfold range in H. rewrite seqZ_length in H.
+  unfold len. cbn [length] in H. lia.
 Qed.
 
 (** The loop's bound is never reached, since no directory is twice on a trail. *)
@@ -183,11 +188,12 @@ Proof using T.
   - intros here ? ? (_ & _ & rest & _ & ? & _). pose proof (len_nonneg rest). lia.
 Qed.
 
-Lemma childless n table :
-  s_entries s !! n = Some table → ¬ key_count table > 0 → ∀ a, child s n a = 0.
-Proof.
-  intros H ? a.
-  assert (table = ∅) as -> by (apply key_count_zero; pose proof (key_count_nonneg table); lia).
+Lemma has_names_looks n :
+  kind_in s n = DIRECTORY →
+  wp (has_names n) (λ found _ _, found = false → ∀ a, child s n a = 0) (λ _ _ _, False) s t.
+Proof using T.
+  intros Hn. wp_apply has_names_spec; [exact T|intros ? _ _ [_ ?]; missing|].
+  intros found _ _ (names & H & ->) ->%bool_decide_eq_false%dec_stable a.
   unfold child_in. by rewrite (entry_at _ _ _ _ H).
 Qed.
 

@@ -7,13 +7,14 @@ Context (s : State) (t : Trace) (T : tree_of s) (H : handles_of s).
 
 Lemma mkdir_shape directory path mode now : keeps_shape (mkdir directory path mode now) s t.
 Proof using All.
-  wp_enter. run. use free_entry_looks. intros entry ?. run. use add_node_step. intros. run.
+  wp_enter. run. use free_entry_looks. intros entry Hfree. pose proof Hfree as [? _]. run.
+  use add_node_step. intros. run.
 Qed.
 
 Lemma mknod_shape directory path kind mode rdev now :
   keeps_shape (mknod directory path kind mode rdev now) s t.
 Proof using All.
-  wp_enter. run. use free_entry_looks. intros entry ?. run.
+  wp_enter. run. use free_entry_looks. intros entry Hfree. pose proof Hfree as [? _]. run.
   use add_node_step; [intuition congruence..|]. intros. run.
 Qed.
 
@@ -54,6 +55,7 @@ Lemma rmdir_shape directory path now : keeps_shape (rmdir directory path now) s 
 Proof using All.
   wp_enter. run. use walk_looks. intros entry ?. run. use taken_looks.
   intros n (? & ? & _ & Hchild). run. use require_permission_looks. intros _ _. run.
-  use remove_entry_step; [by apply Hchild, is_dots_false|by eapply childless|intros; run].
+  use has_names_looks; [by erewrite field_at|]. intros [] Hempty; run.
+  use remove_entry_step; [by apply Hchild, is_dots_false|by apply Hempty|intros; run].
 Qed.
 End Namespace.

@@ -90,8 +90,9 @@ Proof using T H.
   wp_step; [go|].
   do 2 (aside; [go; try done; use require_permission_looks; try (intros; by go);
     intuition congruence|]).
-  go; rewrite ?Hmeets in *; try missing; intros; try (by eapply childless); try congruence.
-  apply leaf_childless; [done|intuition congruence].
+  go; rewrite ?Hmeets in *.
+  - use has_names_looks. intros [] Hempty; go. auto.
+  - intros. apply leaf_childless; [done|intuition congruence].
 Qed.
 
 (** Past its checks, a rename is an exchange, a move or a replacement. *)

@@ -75,18 +75,22 @@ Proof.
   match goal with H : <[_ := _]> _ !! _ = None |- _ => by rewrite lookup_insert in H end.
 Qed.
 
-Lemma cut_pages_total node keep chunks s t :
-  s_maps s !! node = Some chunks →
-  wp (cut_pages node keep) (λ _ s' _, is_Some (s_maps s' !! node)) never s t.
+Lemma cut_chunk_total node chunk start stop s t :
+  is_Some (s_maps s !! node) →
+  wp (cut_chunk node chunk start stop) (λ _ s' _, is_Some (s_maps s' !! node)) never s t.
 Proof.
-  intros H. wp_enter. go.
-  apply (wp_loop _ (λ seen _ s' _, ∃ now, s_maps s' !! node = Some now ∧
-    ∀ chunk, chunk ∉ seen → now !! chunk = chunks !! chunk)); [eauto|..].
-  - intros seen chunk rest [] s1 t1 [[old Hold] Hnew]%sorted_keys_split (now & Hnow & Hsame).
-    rewrite <-Hsame in Hold by done. go; [wp_enter; go|]; fields; rewrite ?lookup_insert.
-    all: eexists; (split; [done|]); intros other [? ?%not_elem_of_cons]%not_elem_of_app.
-    all: rewrite ?lookup_insert_ne, ?lookup_delete_ne by naive_solver; auto.
-  - intros [] s1 t1 (now & Hnow & _). go; [|done].
+  intros [chunks H]. wp_enter. go. wp_enter. go; try done.
+  all: wp_enter; go; fields; by rewrite ?lookup_insert.
+Qed.
+
+Lemma cut_pages_total node first stop chunks s t :
+  s_maps s !! node = Some chunks →
+  wp (cut_pages node first stop) (λ _ s' _, is_Some (s_maps s' !! node)) never s t.
+Proof.
+  intros H. wp_enter. go. wp_call chunks_from_spec; [exact H|case_bool_decide; lia|done|].
+  intros found _. go. apply (wp_loop _ (λ _ _ s' _, is_Some (s_maps s' !! node))); [done|..].
+  - intros _ chunk _ [] s1 t1 _ ?. go. wp_apply cut_chunk_total; [done..|]. intros. by go.
+  - intros [] s1 t1 [now Hnow]. go; [|done].
     apply (wp_loop _ (λ _ _ s' _, s_maps s' !! node = Some now)); [done| |intros; by go].
     intros _ page _ [] s2 t2 _ ?. go; [|done]. wp_call forget_dirty_total; [done|]. intros. by go.
 Qed.
@@ -189,4 +193,23 @@ Proof.
   all: eapply wp_mono;
     [eapply Hlink; fields; try exact eq_refl; try apply Hhandles|done|intros; by go].
   all: unfold node_ok; fields; try done; try (by case_decide); split_and!; (done || congruence).
+Qed.
+
+Lemma add_unnamed_step directory mode linkable now s t :
+  tree_of s → handles_of s → kind_in s directory = DIRECTORY →
+  wp (add_unnamed directory mode linkable now)
+    (λ n s' _, shape_of s' ∧ kind_in s' n = FILE)
+    (λ exception s' _, shape_of s' ∧ exception = NoRoom) s t.
+Proof.
+  intros T H Hd. pose proof (tree_graph _ _ _ T) as G. pose proof (tree_described _ _ _ T) as D.
+  destruct (described_unused D) as (_ & Hl0 & _ & Hunused).
+  pose proof (typed_next _ _ _ (tree_typed _ _ _ T)).
+  wp_enter. go; [done|]. fields. split_and!.
+  - match goal with |- context [<[_ := ?new]> _] =>
+      pose proof (described_new D new ltac:(done)) as D1
+    end. fields_in D1. rewrite decide_False in D1 by done.
+    eapply described_tree; [|apply (graph_rekind G (s_next_node s) FILE); [lia|done]].
+    eapply described_ext; [exact D1|done|..|done]; intros m; cases.
+  - apply (handles_others H). intros m ? ? _. by rewrite lookup_insert_ne by congruence.
+  - unfold field_of. by rewrite lookup_insert.
 Qed.

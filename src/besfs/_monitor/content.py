@@ -102,11 +102,11 @@ def zero_bytes(s: State, node: int, offset: int, end: int) -> None:
     if len(before) + len(after) > 0:
         bound_dirty(s)
     cut_pages(s, node, first, page_count(end))
-    if len(before) > 0:
-        put_dirty(s, node, first, before)
+    last = end // PAGE
     if len(after) > 0:
-        kept = before if end // PAGE == first else b""
-        put_dirty(s, node, end // PAGE, pad(kept, end % PAGE) + after)
+        put_dirty(s, node, last, pad(before if last == first else b"", end % PAGE) + after)
+    if len(before) > 0 and (last != first or len(after) == 0):
+        put_dirty(s, node, first, before)
 
 
 def resize_file(s: State, node: int, size: int, now: int) -> None:
