@@ -9,10 +9,55 @@ import ctypes
 import os
 import pickle
 import stat
+import struct
 import subprocess
 import sys
 
 SLOT = "descriptor in slot"
+
+
+def some_acl(random):
+    """Mostly valid. In the comparison's user namespace, 0 is the only id."""
+    users, groups = ([tag] * random.choice([0, 0, 1, 2]) for tag in (2, 8))
+    tags = [1, *users, 4, *groups, *[16] * bool(users or groups or random.random() < 0.3), 32]
+    entries = [[tag, random.choice([7, 7, random.randrange(8)]), 0] for tag in tags]
+    match random.randrange(24):
+        case 0:
+            del entries[random.randrange(len(entries))]
+        case 1:
+            random.shuffle(entries)
+        case 2:
+            random.choice(entries)[random.randrange(2)] = random.choice([3, 8, 64])
+        case 3:
+            random.choice(entries)[2] = 2**32 - 1
+        case 4:
+            entries.insert(0, random.choice(entries))
+    acl = b"\2\0\0\0" + b"".join(struct.pack("<HHI", *entry) for entry in entries)
+    return acl if random.random() < 0.9 else random.choice([b"", acl[:4], acl[:2], acl[:-1]])
+
+
+class LinuxOs:
+    """`os`, with the two things that `fs.os` adds to it."""
+
+    def __init__(self):
+        self.libc = ctypes.CDLL(None, use_errno=True)
+        self.descriptors = os.open("/proc/self/fd", os.O_RDONLY)
+
+    def __getattr__(self, name):
+        return getattr(os, name)
+
+    def fallocate(self, fd, mode, offset, length):
+        if self.libc.fallocate(fd, mode, ctypes.c_long(offset), ctypes.c_long(length)):
+            raise OSError(ctypes.get_errno(), "")
+
+    def link(self, src, dst, **options):
+        if not isinstance(src, int):
+            return os.link(src, dst, **options)
+        try:
+            os.fstat(src)
+            os.link(str(src), dst, src_dir_fd=self.descriptors, **options)
+        except OSError as error:
+            raise OSError(error.errno, "", src, None, dst) from None
 
 
 def describe(name, result):
@@ -93,9 +138,9 @@ def confine(directory):
 
 
 if __name__ == "__main__":
+    caller = Caller(LinuxOs())
     confine(sys.argv[1])
     os.umask(0o022)
-    caller = Caller(os)
     while sys.stdin.buffer.peek(1):
         pickle.dump(caller.call(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
         sys.stdout.buffer.flush()

@@ -205,7 +205,7 @@ def parameters(function):
 
 def test_signatures_are_those_of_os(fs):
     compared = 0
-    for name in [name for name in dir(fs.os) if not name.startswith("_")]:
+    for name in [name for name in dir(fs.os) if not name.startswith("_") and name != "fallocate"]:
         ours, theirs = (parameters(getattr(module, name)) for module in (fs.os, os))
         for mine, other in zip(ours.values(), theirs.values(), strict=True):
             assert (mine.kind, mine.default) == (other.kind, other.default), name

@@ -5,9 +5,10 @@ from random import Random
 from typing import NamedTuple
 
 from besfs import _monitor
-from besfs._monitor import history, primitives, values
+from besfs._monitor import acls, history, primitives, values
 from besfs._monitor.state import State
 from besfs._monitor.values import CHUNK, MAX_SIZE, NO_PLACE, PAGE, ROOT, Flags, Limits, Root
+from tests.posix.linux import some_acl
 from tests.proof.terms import applied, digest, term
 from tests.proof.toy import Answer, ToyEnv, emit, outcome
 
@@ -16,7 +17,7 @@ CALLS = [name for name in _monitor.__all__ if name not in STARTS]
 # The calls that give the others something to work on come up more often.
 BUILDERS = [
     "open_path", "fs_create", "mkdir", "pwrite", "pwrite", "pread", "fs_open", "setxattr", "commit",
-    "commit", "checkpoint",
+    "fallocate", "commit", "checkpoint",
 ]  # fmt: skip
 BLANK_ROOT = Root(b"v" * 16, b"h" * 32, 0, 0, 0, NO_PLACE)
 MAKERS = ("mkdir", "create", "mknod", "symlink")
@@ -124,6 +125,8 @@ class Trace:
                 name, self.host.mischief = "create_volume", 0
         if name == "open_volume" and self.random.random() < 0.9:
             self.host.segments[self.random.randbytes(24)] = []  # another machine's
+            left_behind = self.random.randbytes(8) + self.env.mark + self.random.randbytes(12)
+            self.host.segments[left_behind] = []
             self.perform("take_over")
 
     def start(self, name, writable):
@@ -178,6 +181,10 @@ class Trace:
             case "fd" if call == "children":
                 found = [fd for fd in state.files if state.files[fd].node in state.entries]
                 return self.usually(found, [3, *state.descriptors])
+            case "node" if call == "link" and random.random() < 0.5:
+                return self.usually([n for n in state.nodes if not state.nodes[n].nlink], [ROOT])
+            case "path" if call == "open_unnamed" and random.random() < 0.7:
+                return b"."
             case "node":
                 return self.usually(state.nodes, [0, 99])
             case "directory" | "new_directory":
@@ -194,6 +201,14 @@ class Trace:
                 return self.path(call, "new_path")
             case "path" | "new_path" | "target":
                 return self.path(call, name)
+            case "name" if random.random() < 0.5:
+                return random.choice([acls.ACCESS_ACL, acls.DEFAULT_ACL])
+            case "value" if random.random() < 0.7:
+                return some_acl(random)
+            case "after":
+                return random.choice([b"", b"", b"a", b"aa", b"c", b"\xff"])
+            case "mode" if call == "fallocate":
+                return self.usually([0, 1, 3, 3, 16, 17], [2, 8, 19, -1])
             case "name":
                 return self.usually([b"user.a", b"trusted.b"], [b"", b"user.", b"other"])
             case "data":

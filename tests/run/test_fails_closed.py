@@ -82,7 +82,6 @@ def test_what_is_not_supported(rig):
         for attempt in (
             lambda: os.splice(fd, os.pipe()[1], 1),
             lambda: socket.socket(socket.AF_UNIX).bind("socket"),
-            lambda: os.open(".", os.O_TMPFILE | os.O_RDWR),
             lambda: os.open("fifo", os.O_RDWR),
             lambda: os.rename("file", os.environ["HOME"] + "/file"),
         ):
@@ -91,7 +90,7 @@ def test_what_is_not_supported(rig):
             except OSError as error:
                 print(error.errno)
     """
-    codes = ["EINVAL", "ENOTSUP", "ENOTSUP", "ENXIO", "EXDEV"]
+    codes = ["EINVAL", "ENOTSUP", "ENXIO", "EXDEV"]
     expected = [str(getattr(errno, code)) for code in codes]
     assert rig.output(sys.executable, "-c", script).split() == expected
     rig.assert_host_is_clean()

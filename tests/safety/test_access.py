@@ -65,6 +65,11 @@ def rights(top):
     return found
 
 
+def acls(top):
+    paths = [Path(top), *Path(top).rglob("*")]
+    return {(p.relative_to(top), n): os.getxattr(p, n) for p in paths for n in os.listxattr(p)}
+
+
 def refuse(*arguments, **options):
     raise OSError(errno.EPERM, "Operation not permitted")
 
@@ -80,7 +85,7 @@ def test_a_copy_lets_in_nobody_new(run, tally, monkeypatch, chown, inherited):
         acl = ",".join([*entries, f"m::{r.randrange(1, 8)}"]) if entries else ""
         kind = r.choice([stat.S_IFREG, stat.S_IFDIR, stat.S_IFIFO])
         make(f"tree/{number}", r.randrange(0o1000), acl, kind)
-    assert "ACL is not kept" in run("put", "tree", "/")
+    assert run("put", "tree", "/") == ""
     monkeypatch.setattr(os, "chown", chown)
     said = run("get", "/tree", "into")
     assert ("cannot be kept" in said) == (os.stat("into/tree").st_gid != 200)
@@ -88,7 +93,11 @@ def test_a_copy_lets_in_nobody_new(run, tally, monkeypatch, chown, inherited):
     gained = {name for name, *_ in kept - rights("tree")}
     for name in os.listdir("tree"):
         tally.count("a copy's access", name not in gained, name)
-    assert kept and not any(map(os.listxattr, Path("into").rglob("*")))
+    if os.stat("into/tree").st_gid == 200:
+        assert kept == rights("tree") and acls("into/tree") == acls("tree")
+    else:
+        assert "ACL is not kept" in said
+        assert kept and not any(map(os.listxattr, Path("into").rglob("*")))
 
 
 def test_a_plain_tree_is_copied_in_silence(run):
@@ -108,9 +117,24 @@ def test_a_set_id_bit_goes_with_the_id(run, monkeypatch, owner, mode):
     assert mode_of("copy") == mode
 
 
-def test_a_default_acl_that_is_dropped_is_named(run):
-    make("tree", 0o755, "d:o::0", stat.S_IFDIR)
-    assert "tree: its default ACL" in run("put", "tree", "/")
+def test_acls_are_kept_or_their_loss_is_named(run, monkeypatch):
+    make("tree", 0o755, "u:101:0,m::5", stat.S_IFDIR)
+    make("tree/plain", 0o644)
+    subprocess.run(["setfacl", "-m", "d:u:101:rwx,d:o::0", "tree"], check=True)
+    for _ in range(2):
+        assert run("put", "tree", "/") == run("get", "/tree/.", "copy") == ""
+        assert acls("copy") == acls("tree")
+    monkeypatch.setattr(os, "setxattr", refuse)
+    said = run("get", "/tree", "bare")
+    assert "its default ACL is not kept" in said and "its ACL is not kept" in said
+    assert mode_of("bare") == 0o700
+
+
+def test_an_acl_that_opens_up_what_was_there_is_said(run):
+    make("file", 0o640)
+    run("put", "file", "/")
+    subprocess.run(["setfacl", "-m", "u:101:r", "file"], check=True)
+    assert "lets in more than before" in run("put", "file", "/")
 
 
 @pytest.mark.parametrize("kind", [stat.S_IFREG, stat.S_IFDIR])
@@ -123,10 +147,10 @@ def test_opening_up_what_was_there_is_said(run, kind, old):
     run("put", "old", "/old")
     run("put", "new", "/new")
     inside = "/." if kind == stat.S_IFDIR else ""
-    assert "lets in more than before" in run("put", f"new{inside}", "/old")
-    said = run("get", f"/new{inside}", "old")
-    assert "lets in more than before" in said
-    assert ("keeps its own ACL" in said) == (kind == stat.S_IFDIR and "acl" in old)
+    keeps_acl = kind == stat.S_IFDIR and "acl" in old  # and so goes on keeping that user out
+    for said in run("put", f"new{inside}", "/old"), run("get", f"/new{inside}", "old"):
+        assert ("keeps its own ACL" in said) == keeps_acl
+        assert ("lets in more than before" in said) != keeps_acl
 
 
 def test_a_system_that_ignores_modes_is_found_out(run, monkeypatch):

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from .._errors import BesfsError
-from .calls import MEMORY_CALLS, Call, Data, Failed, Handle, Status
+from .calls import FALLOCATE_MODES, MEMORY_CALLS, ON_ACL, Call, Data, Failed, Handle, Status
 from .memory import Memory
 
 # A closed descriptor's own number may be some other file's by now. This one is never open.
@@ -45,8 +45,14 @@ class Caller:
                 self._memory.fs_unmmap(self.mappings.popitem()[1].start)
 
     def _on_files(self, call: Call, *arguments: Any) -> object:
-        files = self.files
-        match call.name:
+        files, name = self.files, call.name.removesuffix(ON_ACL)
+        match name:
+            case _ if name in FALLOCATE_MODES:
+                return files.fallocate(arguments[0], FALLOCATE_MODES[name], *arguments[1:])
+            case "tmpfile":
+                name, arguments = "open", (arguments[0], os.O_TMPFILE | arguments[1], 0o640)
+            case "flink":
+                name = "link"
             case "samestat":
                 return os.path.samestat(files.fstat(arguments[0]), files.lstat(arguments[1]))
             case "samefile":
@@ -62,7 +68,7 @@ class Caller:
                 return None
             case "close":
                 self._open.discard(self.descriptors.pop(call.arguments[0], _CLOSED))
-        result = getattr(files, call.name)(*arguments)
+        result = getattr(files, name)(*arguments)
         if call.gives:
             if result in self._open:
                 return "a descriptor that is already in use"

@@ -10,19 +10,25 @@ from typing import Any, NamedTuple
 _FLAGS = ("O_CREAT", "O_EXCL", "O_TRUNC", "O_APPEND", "O_DIRECTORY", "O_NOFOLLOW")
 _ACCESS = ("O_RDONLY", "O_WRONLY", "O_RDWR")
 _MODE_POSITION = {"open": 2, "mkdir": 1, "mkfifo": 1, "chmod": 1, "fchmod": 1}
+FALLOCATE_MODES = {"allocate": 0, "preallocate": 1, "punch": 3, "zero": 16}
+_FALLOCATE = "ctypes.CDLL(None).fallocate({}, %d, ctypes.c_long({}), ctypes.c_long({}))"
 _SPELLINGS = {
     "samestat": "os.path.samestat(os.fstat({}), os.lstat({}))",
     "samefile": "os.path.samestat(os.lstat({}), os.lstat({}))",
     "mtime": "os.lstat({}).st_mtime",
     "utime": "os.utime({0}, ({1}, {1}))",
     "uncache": "os.posix_fadvise({}, 0, 0, os.POSIX_FADV_DONTNEED)",
+    "tmpfile": "os.open({}, os.O_TMPFILE | {}, 0o640)",
+    "flink": "os.link('/proc/self/fd/%d' % {}, {}, src_dir_fd=0, follow_symlinks=True)",
+    **{name: _FALLOCATE % mode for name, mode in FALLOCATE_MODES.items()},
     "mmap": "mmap.mmap(-1, {}, mmap.MAP_PRIVATE)",
     "munmap": "{}.close()",
     "load": "{}[:]",
 }
 
+ON_ACL = "_acl"  # ends the name of an attribute call that a system without ACLs may refuse
 MEMORY_CALLS = frozenset({"mmap", "munmap", "load", "store"})
-PREAMBLE = "import mmap, os; from random import Random"
+PREAMBLE = "import ctypes, mmap, os; from random import Random"
 
 
 @dataclass(frozen=True)
@@ -72,7 +78,7 @@ class Call(NamedTuple):
 
     def __str__(self) -> str:
         shown = [_literal(argument) for argument in self.arguments]
-        if self.name == "open":
+        if self.name in ("open", "tmpfile"):
             shown[1] = _flag_names(self.arguments[1])
         if (position := _MODE_POSITION.get(self.name, len(shown))) < len(shown):
             shown[position] = oct(self.arguments[position])
@@ -81,7 +87,7 @@ class Call(NamedTuple):
         elif self.name in _SPELLINGS:
             text = _SPELLINGS[self.name].format(*shown)
         else:
-            text = f"os.{self.name}({', '.join(shown)})"
+            text = f"os.{self.name.removesuffix(ON_ACL)}({', '.join(shown)})"
         return f"{self.gives} = {text}" if self.gives else text
 
 

@@ -6,6 +6,7 @@ Calls that lack such a form go through /proc to a node that is already open, whi
 on that node even if it is a link.
 """
 
+import ctypes
 import errno
 import os
 import stat
@@ -75,6 +76,12 @@ class Confined:
             raise
         return fd
 
+    def fallocate(self, fd: int, mode: int, offset: int, length: int) -> None:
+        """`os.posix_fallocate` has no mode, and falls back to writing."""
+        libc = ctypes.CDLL(None, use_errno=True)
+        if libc.fallocate(fd, mode, ctypes.c_int64(offset), ctypes.c_int64(length)) != 0:
+            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
     def listdir(self, path: str) -> list[str]:
         with self._entry(path) as (directory, last), opened(last, os.O_DIRECTORY, directory) as fd:
             return os.listdir(fd)
@@ -98,7 +105,10 @@ class Confined:
         with self._entry(old) as (source, name), self._entry(new) as (directory, last):
             os.rename(name, last, src_dir_fd=source, dst_dir_fd=directory)
 
-    def link(self, old: str, new: str) -> None:
+    def link(self, old: str | int, new: str) -> None:
+        if isinstance(old, int):
+            with self._entry(new) as (directory, last):
+                return os.link(f"/proc/self/fd/{old}", last, dst_dir_fd=directory)
         with self._entry(old) as (source, name), ExitStack() as stack:
             try:
                 directory, last = stack.enter_context(self._entry(new))

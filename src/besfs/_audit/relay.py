@@ -32,6 +32,15 @@ _OPTIONAL = {
     "getxattr": ("extended attributes", None),
     "listxattr": ("extended attributes", None),
     "removexattr": ("extended attributes", None),
+    "setxattr_acl": ("ACLs", None),
+    "getxattr_acl": ("ACLs", None),
+    "removexattr_acl": ("ACLs", None),
+    "allocate": ("fallocate", None),
+    "preallocate": ("FALLOC_FL_KEEP_SIZE", None),
+    "punch": ("FALLOC_FL_PUNCH_HOLE", None),
+    "zero": ("FALLOC_FL_ZERO_RANGE", None),
+    "tmpfile": ("O_TMPFILE", errno.EISDIR),
+    "flink": ("hard links", errno.EPERM),
 }
 
 

@@ -4,11 +4,12 @@ A case says what to do and never what to expect, which is the monitor's to say.
 """
 
 import os
+import struct
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
-from .calls import Call, Data, Handle, call
+from .calls import FALLOCATE_MODES, Call, Data, Handle, call
 from .reference import Reference
 
 F, G, M, N = map(Handle, "fgmn")
@@ -196,6 +197,50 @@ def _miscellany() -> Iterator[Case]:
         yield Case(f"POSIX {title}", calls)
 
 
+def _acl(owner: int, user: int, group: int, mask: int, other: int) -> bytes:
+    """It names the caller, whose id is one that the system can store."""
+    entries = (
+        (1, owner, -1),
+        (2, user, os.geteuid()),
+        (4, group, -1),
+        (16, mask, -1),
+        (32, other, -1),
+    )
+    return b"\2\0\0\0" + b"".join(
+        struct.pack("<HHI", t, bits, who % 2**32) for t, bits, who in entries
+    )
+
+
+def _extensions() -> Iterator[Case]:
+    """What Linux adds to POSIX, and `cp -a`, rsync and servers expect."""
+    ranges = (
+        (10, 20),
+        (_PAGE - 1, _PAGE + 2),
+        (_PAGE, _PAGE),
+        (2 * _PAGE, 3 * _PAGE),
+        (9 * _PAGE, 1),
+    )
+    for name, (offset, length) in product(FALLOCATE_MODES, ranges):
+        calls = [*_file("a", 3 * _PAGE + 5), _open("a", os.O_RDWR), call(name, F, offset, length)]
+        yield Case(f"POSIX {name} {length} at {offset}", [*calls, call("fstat", F)])
+    for title, flags in (
+        ("O_TMPFILE", os.O_RDWR),
+        ("O_TMPFILE with O_EXCL", os.O_RDWR | os.O_EXCL),
+    ):
+        made = [call("tmpfile", ".", flags, gives=F), call("write", F, Data(1, 100))]
+        look = [call("fstat", F), call("listdir", ".")]
+        yield Case(f"POSIX {title}", [*made, *look, call("flink", F, "a"), *look])
+    access, default = "system.posix_acl_access", "system.posix_acl_default"
+    acl = _acl(7, 6, 5, 6, 1)
+    look = [call("lstat", "a"), call("getxattr_acl", "a", access)]
+    given = [*_file("a"), call("setxattr_acl", "a", access, acl), *look]
+    yield Case("POSIX ACL and chmod", [*given, call("chmod", "a", 0o640), *look])
+    yield Case("POSIX ACL removed", [*given, call("removexattr_acl", "a", access), *look])
+    above = [*_directory("d"), call("setxattr_acl", "d", default, acl)]
+    below = [*_file("d/a", mode=0o666), *_directory("d/e"), call("getxattr_acl", "d/e", default)]
+    yield Case("POSIX ACL inherited", [*above, *below, call("getxattr_acl", "d/a", access)])
+
+
 def cases() -> list[Case]:
     """The paper's calls first, then page boundaries, then the rest of POSIX."""
     found = [
@@ -208,5 +253,5 @@ def cases() -> list[Case]:
             _ON_DESCRIPTORS.items(), _descriptors().items()
         )
     ]
-    found += [*_memory(), *_boundaries(), *_miscellany()]
+    found += [*_memory(), *_boundaries(), *_miscellany(), *_extensions()]
     return sorted(found, key=lambda case: ("TP", "pa", "PO").index(case.name[:2]))

@@ -85,12 +85,16 @@ def as_owner(number: int) -> int:
     return -1 if exact == 0xFFFF_FFFF else exact
 
 
+def is_unnamed(bits: int) -> bool:
+    """Whether the flags ask for O_TMPFILE, which O_PATH overrides."""
+    return bits & (_O_TMPFILE | os.O_PATH) == _O_TMPFILE
+
+
 @lru_cache(maxsize=256)
 def as_flags(bits: int) -> Flags:
     access = bits & os.O_ACCMODE
-    if bits & _O_TMPFILE or access == os.O_ACCMODE:
-        code = errno.EOPNOTSUPP if bits & _O_TMPFILE else errno.EINVAL
-        raise OSError(code, os.strerror(code))
+    if access == os.O_ACCMODE or is_unnamed(bits) and not bits & os.O_DIRECTORY:
+        raise OSError(errno.EINVAL, os.strerror(errno.EINVAL))
     return Flags(
         read=access != os.O_WRONLY,
         write=access != os.O_RDONLY,

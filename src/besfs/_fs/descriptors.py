@@ -8,11 +8,15 @@ from .. import _monitor as monitor
 from .._monitor.state import State
 from .._monitor.values import Flags
 from .._volume.volume import Volume
-from .arguments import AnyPath, as_bytes, as_fd, as_flags, as_int, as_path, blame, start
+from .arguments import AnyPath, as_bytes, as_fd, as_flags, as_int, as_path, blame, is_unnamed, start
+from .reading import MOST, PIECE, large_pread, large_read
 
 
-def _open(state: State, dir_fd: int | None, path: bytes, flags: Flags, mode: int) -> int:
-    return monitor.open_path(state, start(state, dir_fd), path, flags, mode, time_ns())
+def _open(
+    state: State, dir_fd: int | None, path: bytes, flags: Flags, mode: int, unnamed: bool
+) -> int:
+    function = monitor.open_unnamed if unnamed else monitor.open_path
+    return function(state, start(state, dir_fd), path, flags, mode, time_ns())
 
 
 def seek(state: State, fd: int, position: int, whence: int) -> int:
@@ -34,10 +38,12 @@ class DescriptorCalls:
         self, path: AnyPath, flags: int, mode: int = 0o777, *, dir_fd: int | None = None
     ) -> int:
         try:
-            exact = as_flags(as_int(flags))
+            exact = as_flags(flags := as_int(flags))
             if exact.sync:
                 self._any_synchronous = True
-            return self._call(_open, as_fd(dir_fd), as_path(path), exact, as_int(mode))
+            return self._call(
+                _open, as_fd(dir_fd), as_path(path), exact, as_int(mode), is_unnamed(flags)
+            )
         except OSError as error:
             blame(error, path)
             raise
@@ -50,10 +56,14 @@ class DescriptorCalls:
 
     def read(self, fd: int, length: int, /) -> bytes:
         # Its one change is a single store, the last thing it does.
-        return self._query(monitor.read, as_int(fd), as_int(length))
+        if (length := as_int(length)) <= PIECE:
+            return self._query(monitor.read, as_int(fd), length)
+        return self._query(large_read, as_int(fd), min(length, MOST))
 
     def pread(self, fd: int, length: int, offset: int, /) -> bytes:
-        return self._query(monitor.pread, as_int(fd), as_int(length), as_int(offset))
+        if (length := as_int(length)) <= PIECE:
+            return self._query(monitor.pread, as_int(fd), length, as_int(offset))
+        return self._query(large_pread, as_int(fd), min(length, MOST), as_int(offset))
 
     def write(self, fd: int, data: Any, /) -> int:
         fd, exact = as_int(fd), as_bytes(data)
@@ -77,6 +87,16 @@ class DescriptorCalls:
         self._call(monitor.ftruncate, fd, as_int(length), time_ns())
         if self._any_synchronous:
             self._commit_if_synchronous(fd)
+
+    def fallocate(self, fd: int, mode: int, offset: int, length: int, /) -> None:
+        """As Linux's, which `os` lacks. It reserves no room."""
+        fd = as_int(fd)
+        self._call(monitor.fallocate, fd, as_int(mode), as_int(offset), as_int(length), time_ns())
+        if self._any_synchronous:
+            self._commit_if_synchronous(fd)
+
+    def posix_fallocate(self, fd: int, offset: int, length: int, /) -> None:
+        self.fallocate(fd, 0, offset, length)
 
     def fsync(self, fd: Any) -> None:
         """Commits the whole volume. Also takes a file from `fs.open`, and flushes it first."""

@@ -17,12 +17,13 @@ from typing import Any
 
 from .. import _monitor as monitor
 from .._errors import BesfsError
-from .._monitor.values import ALARMED
+from .._monitor.values import ALARMED, MAX_SIZE
 from .._volume.guard import Chore
 from .arguments import PathOrFd, as_bytes, as_int, spelling
 from .descriptors import seek
 from .labels import Label, WriterLabel, unlabelled
 from .listing import OsCalls
+from .reading import PIECE, large_read, large_read_into
 
 _BUFFER_SIZE = 128 << 10
 _CREATION = {
@@ -84,8 +85,9 @@ class RawFile(io.RawIOBase):
 
     def read(self, size: int | None = -1, /) -> bytes:
         self._require(self.readable(), "reading")
-        whole = size is None or size < 0
-        return self._os.read(self.descriptor, (1 << 63) - 1 if whole or size is None else size)
+        if size is None or size < 0:
+            return self._volume.query(large_read, self.descriptor, MAX_SIZE)
+        return self._os.read(self.descriptor, size)
 
     def readall(self) -> bytes:
         return self.read()
@@ -94,6 +96,9 @@ class RawFile(io.RawIOBase):
         with memoryview(buffer) as view, view.cast("B") as target:
             if target.readonly:
                 raise TypeError("readinto() needs a writable buffer")
+            if len(target) > PIECE:
+                self._require(self.readable(), "reading")
+                return self._volume.query(large_read_into, self.descriptor, target)
             data = self.read(len(target))
             target[: len(data)] = data
         return len(data)

@@ -5,7 +5,6 @@ import posixpath
 import stat
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from itertools import chain
 from typing import Any, Self
 
@@ -13,7 +12,7 @@ from .. import _monitor as monitor
 from .._errors import BesfsError
 from .._monitor.state import State
 from .._monitor.values import ROOT, Child
-from .._volume.listing import FIRST_BATCH, in_batches
+from .._volume.listing import FIRST_BATCH, children_of
 from .._volume.volume import Volume
 from .arguments import AnyPath, PathOrFd, as_flags, as_target, blame, like, spelling
 from .kinds import kind_at
@@ -35,7 +34,7 @@ def _begin(state: State, target: bytes | int) -> tuple[tuple[Child, ...], int | 
 
 def _rest(volume: Volume, fd: int, first: tuple[Child, ...]) -> Iterator[Child]:
     """Closes `fd` when the iterator is dropped, whether or not it was ever started."""
-    rest = in_batches(partial(volume.query, monitor.children, fd), first[-1].name)
+    rest = children_of(volume, fd, first[-1].name)
     weakref.finalize(rest, volume.defer, monitor.close, fd).atexit = False
     return chain(first, rest)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import _monitor as monitor
 from .._monitor.state import State
-from .arguments import AnyPath, as_fd, as_int, as_path, blame, locate, spelling, start
+from .arguments import AnyPath, PathOrFd, as_fd, as_int, as_path, blame, locate, spelling, start
 from .kinds import kind_at
 from .metadata import MetadataCalls
 
@@ -32,6 +32,10 @@ def _link(
 ) -> None:
     node = locate(state, old, old_fd, follow)
     monitor.link(state, node, start(state, new_fd), new, time_ns())
+
+
+def _link_open(state: State, fd: int, new_fd: int | None, new: bytes) -> None:
+    monitor.link(state, monitor.file_of(state, fd).node, start(state, new_fd), new, time_ns())
 
 
 def _symlink(state: State, _: int | None, target: bytes, dir_fd: int | None, path: bytes) -> None:
@@ -121,14 +125,23 @@ class NameCalls(MetadataCalls):
 
     def link(
         self,
-        src: AnyPath,
+        src: PathOrFd,
         dst: AnyPath,
         *,
         src_dir_fd: int | None = None,
         dst_dir_fd: int | None = None,
         follow_symlinks: bool = True,
     ) -> None:
-        """As in Python 3.11 on Linux, a link at `src` is followed only if a dir_fd is given."""
+        """As in Python 3.11 on Linux, a link at `src` is followed only if a dir_fd is given.
+
+        `src` can be a descriptor, which is how a file opened with O_TMPFILE gets its name.
+        """
+        if isinstance(src, int):
+            try:
+                return self._call(_link_open, as_int(src), as_fd(dst_dir_fd), as_path(dst))
+            except OSError as error:
+                blame(error, src, dst)
+                raise
         follow = bool(follow_symlinks) and (src_dir_fd is not None or dst_dir_fd is not None)
         self._two_paths(_link, src, src_dir_fd, dst, dst_dir_fd, follow)
 

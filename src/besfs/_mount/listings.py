@@ -56,7 +56,7 @@ class Listings:
         return name
 
     def _children_after(self, directory: int, last: bytes, count: int) -> list[bytes]:
-        """The monitor sorts a directory for each batch, so its names are kept until the listing ends."""
+        """The monitor sorts a directory for each batch, so a listing keeps all the names."""
         names = self._under_way.pop(directory, None)
         if names is None or not last:
             fd = self._volume.call(monitor.open_node, directory, DIRECTORY_FLAGS, 0)

@@ -8,10 +8,11 @@ from functools import partial
 from time import time_ns
 
 from .. import _monitor as monitor
-from .._fs.arguments import as_flags
+from .._fs.arguments import as_flags, is_unnamed
 from .._fs.descriptors import seek
+from .._monitor.handles import FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE
 from .._monitor.state import State
-from .._monitor.values import DIRECTORY, FILE, MAX_SIZE, Child
+from .._monitor.values import DIRECTORY, FILE, MAX_SIZE, Child, Flags
 from .._volume.listing import in_batches
 from .holdings import OpenFile
 from .locks import END, PROCESS, WHOLE_FILE, Holder, Lock
@@ -50,11 +51,6 @@ class Calls(PathCalls):
     def _cursor(self, file: OpenFile) -> int:
         return self._query(monitor.usable_file, file.fd).cursor
 
-    def _resize(self, file: OpenFile, size: int) -> None:
-        self._call(monitor.ftruncate, file.fd, size, time_ns())
-        self._mappings.show_size(file.node)
-        self._commit_if_synchronous(file)
-
     def _commit_if_synchronous(self, file: OpenFile) -> None:
         if file.flags & os.O_DSYNC:
             self._fs.sync()
@@ -64,6 +60,8 @@ class Calls(PathCalls):
         flags = as_flags(bits)
 
         def open_it() -> int:
+            if is_unnamed(bits):
+                return self._open_unnamed(request, flags, mode)
             if not request.path and request.how & ITSELF:
                 return self._call(monitor.open_node, self._node(request), flags, time_ns())
             follow = bool(request.how & FOLLOW) or request.path.endswith(b"/")
@@ -73,6 +71,12 @@ class Calls(PathCalls):
         self._holdings.add_file(id, bits & ~_ONLY_FOR_OPENING, open_it)
         if flags.truncate:
             self._mappings.show_size(self._holdings.file(id).node)
+
+    def _open_unnamed(self, request: Request, flags: Flags, mode: int) -> int:
+        if not request.path and request.how & ITSELF:
+            request = request._replace(path=b".")
+        entry = self._new_entry(request, bool(request.how & FOLLOW) or request.path.endswith(b"/"))
+        return self._call(monitor.open_unnamed, *entry, flags, mode, time_ns())
 
     def do_close(self, request: Request) -> None:
         """One descriptor is about to close. The file stays open until the last has."""
@@ -109,19 +113,18 @@ class Calls(PathCalls):
         return self._call(seek, file.fd, offset, whence)
 
     def do_ftruncate(self, request: Request) -> None:
-        self._resize(self._file(request), request.numbers[0])
+        file = self._file(request)
+        self._call(monitor.ftruncate, file.fd, request.numbers[0], time_ns())
+        self._mappings.show_size(file.node)
+        self._commit_if_synchronous(file)
 
     def do_allocate(self, request: Request) -> None:
-        """Grows the file. An append-only store has no room to set aside for it."""
         file, (mode, offset, size) = self._file(request), request.numbers[:3]
-        if offset < 0 or size <= 0:
-            raise refuse(errno.EINVAL)
-        if mode != 0:
-            raise refuse(errno.EOPNOTSUPP)
-        if not self._query(monitor.usable_file, file.fd).flags.write:
-            raise refuse(errno.EBADF)
-        if offset + size > self._query(monitor.stat, file.node).size:
-            self._resize(file, offset + size)
+        self._call(monitor.fallocate, file.fd, mode, offset, size, time_ns())
+        self._mappings.show_size(file.node)
+        if mode & (FALLOC_PUNCH_HOLE | FALLOC_ZERO_RANGE):
+            self._mappings.show_zeros(file.node, offset, offset + size)
+        self._commit_if_synchronous(file)
 
     def do_map(self, request: Request) -> Loan:
         file, for_storing = self._file(request), bool(request.numbers[0])

@@ -105,6 +105,16 @@ class Image:
         for fd in self._copies():
             _put(fd, offset, data)
 
+    def zero(self, offset: int, end: int) -> None:
+        """Holes are passed over, so that they go on taking no memory."""
+        end = min(end, self.size)
+        for fd in self._copies():
+            start = _first_data(fd, offset)
+            while start is not None and start < end:
+                stop = min(os.lseek(fd, start, os.SEEK_HOLE), start + _BLOCK, end)
+                _put(fd, start, bytes(stop - start))
+                start = _first_data(fd, stop)
+
     def resize(self, size: int) -> None:
         for fd in self._copies():
             if size > self.size:

@@ -90,6 +90,11 @@ class Mappings:
             with _or_stale():
                 self._images[node].write(offset, data)
 
+    def show_zeros(self, node: int, offset: int, end: int) -> None:
+        if node in self._images:
+            with _or_stale():
+                self._images[node].zero(offset, end)
+
     def show_size(self, node: int) -> None:
         if node in self._images:
             size = self._query(monitor.stat, node).size

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterator
 
+from .. import _monitor as monitor
 from .._monitor.values import Child
+from .guard import Guard
 
 FIRST_BATCH = 1 << 10
 _LARGEST_BATCH = 1 << 16
@@ -19,3 +21,8 @@ def in_batches(
         if len(batch) < count:
             return
         after, count = batch[-1].name, min(4 * count, _LARGEST_BATCH)
+
+
+def children_of(volume: Guard, fd: int, after: bytes = b"") -> Iterator[Child]:
+    """Other calls can run between two batches."""
+    return in_batches(lambda last, count: volume.query(monitor.children, fd, last, count), after)

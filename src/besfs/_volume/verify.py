@@ -4,7 +4,6 @@ import errno
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 
 from .. import _monitor as monitor
 from .._errors import HostError, IntegrityError
@@ -14,7 +13,7 @@ from .._monitor.values import DIRECTORY, FILE, ROOT, RUNNING, Child, Flags
 from .._reports import VerifyReport
 from .discovery import Found, describe, load_aside
 from .headers import read_header
-from .listing import in_batches
+from .listing import children_of
 from .volume import Volume
 
 _READ = Flags(True, *[False] * 9)
@@ -48,7 +47,7 @@ def _tree(volume: Volume) -> Iterator[tuple[bytes, Child]]:
     while pending:
         path, directory = pending.pop()
         with _opened(volume, directory) as fd:
-            for child in in_batches(partial(volume.query, monitor.children, fd)):
+            for child in children_of(volume, fd):
                 yield path + b"/" + child.name, child
                 if child.kind == DIRECTORY:
                     pending.append((path + b"/" + child.name, child.node))

@@ -47,19 +47,21 @@ class Node(NamedTuple):
         return True
 
     def attribute_names(self) -> list[str]:
-        """Of a file that is not open, only the ACLs count, and a volume has none."""
+        """Of a file that is not open, only the ACLs count."""
         is_open = isinstance(self.handle, int)
         try:
-            names = self.call("listxattr") if is_open or self.system is os else []
+            names = self.call("listxattr")
         except OSError as error:
             if error.errno not in _UNSUPPORTED:
                 raise
             return []
         return [name for name in names if is_open or name.startswith("system.")]
 
+    def acl(self) -> bytes:
+        return self.call("getxattr", ACCESS_ACL) if ACCESS_ACL in self.attribute_names() else b""
+
     def access(self, found: os.stat_result) -> Access:
-        has_acl = ACCESS_ACL in self.attribute_names()
-        return Access.of(found, self.call("getxattr", ACCESS_ACL) if has_acl else b"")
+        return Access.of(found, self.acl())
 
 
 def drop_inherited_acls(new: Node) -> None:
@@ -77,28 +79,37 @@ def copy_attributes(
         copy.attempt("chown", -1, found.st_gid)
     if not stat.S_ISLNK(found.st_mode):
         _copy_extended(source, copy, warn)
-        _copy_mode(source.access(found), copy, warn)
+        acl = source.acl()
+        _copy_mode(Access.of(found, acl), copy, warn)
+        if acl and not _copy_acl(acl, found.st_gid, copy):
+            warn(source.shown, "its ACL is not kept, so the copy's mode allows only what is safe")
     if not copy.attempt("utime", ns=(found.st_atime_ns, found.st_mtime_ns)):
         warn(copy.shown, "its times cannot be set")
 
 
 def _copy_extended(source: Node, copy: Node, warn: Callable[[str, str], None]) -> None:
     for name in source.attribute_names():
-        if name == ACCESS_ACL:
-            warn(source.shown, "its ACL is not kept, so the copy's mode allows only what is safe")
-        elif name == DEFAULT_ACL:
+        if name == ACCESS_ACL or _copy_one(source, copy, name):
+            continue
+        if name == DEFAULT_ACL:
             warn(source.shown, "its default ACL is not kept, and will not protect new files")
-        elif not _copy_one(source, copy, name) and name.startswith(("system.", "security.")):
+        elif name.startswith(("system.", "security.")):
             warn(source.shown, f"its attribute {name} is not kept, nor any limit that it sets")
 
 
 def _copy_one(source: Node, copy: Node, name: str) -> bool:
-    if name.startswith("system."):  # an ACL of some other kind
+    if name.startswith("system.") and name != DEFAULT_ACL:  # an ACL of some other kind
         return False
     try:
         return copy.attempt("setxattr", name, source.call("getxattr", name))
     except PermissionError:
         return False  # It is listed, but not ours to read.
+
+
+def _copy_acl(acl: bytes, gid: int, copy: Node) -> bool:
+    """Comes after the mode, which is safe without it. Under another group it would not be."""
+    same_group = copy.call("stat").st_gid == gid
+    return same_group and copy.attempt("setxattr", ACCESS_ACL, acl) and copy.acl() == acl
 
 
 def _copy_mode(wanted: Access, copy: Node, warn: Callable[[str, str], None]) -> None:

@@ -13,7 +13,7 @@ from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple
 
 from .._errors import BesfsError, HostError, IntegrityError
-from ._access import ACCESS_ACL, Access
+from ._access import Access
 from ._attributes import Node, copy_attributes, drop_inherited_acls
 
 BLOCK = 1 << 20
@@ -116,7 +116,7 @@ class Copier:
 
     def _compare(self, old: Access, node: Node) -> None:
         found = node.call("stat")
-        if not stat.S_ISLNK(found.st_mode) and (new := Access.of(found)).exceeds(old):
+        if not stat.S_ISLNK(found.st_mode) and (new := node.access(found)).exceeds(old):
             self._warn(node.shown, f"it lets in more than before: it had {old}, and has {new}")
 
     def _find(self, spot: Spot) -> os.stat_result | None:
@@ -168,12 +168,12 @@ class Copier:
                 yield origin.child(inside, name), destination.child(copy, name)
             copy_attributes(source, target, found, self._warn)
             if old is not None:
+                if target.acl() not in (b"", source.acl()):
+                    self._warn(target.shown, "it keeps its own ACL, which may let in others")
                 self._compare(before, target)
 
     def _prepare_existing(self, directory: Node, old: os.stat_result, wanted: Access) -> None:
         """Opens it to us, and closes it to whoever the source keeps out, before it is filled."""
-        if ACCESS_ACL in directory.attribute_names():
-            self._warn(directory.shown, "it keeps its own ACL, which may let in more than its mode")
         allowed = wanted.mode_for(old.st_uid, old.st_gid) | 0o7000
         mode = stat.S_IMODE(old.st_mode) & allowed | 0o700
         if mode != stat.S_IMODE(old.st_mode) and not directory.attempt("chmod", mode):

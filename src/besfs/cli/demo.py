@@ -19,7 +19,6 @@ from .._monitor.segments import segment_number
 from .._monitor.values import LENGTHS, OFFSETS, SEALED_PAGE
 from .._sealing.secrets import generate_key
 from .._volume.names import segment_name
-from ._attributes import Node
 from ._copy import Copier, Spot
 from ._output import escaped, exit_code, explain, human_size
 
@@ -35,8 +34,7 @@ def _fingerprint(system: Any, opener: Callable[..., Any], top: str) -> dict[str,
             if stat.S_ISREG(about.st_mode):
                 with opener(path, "rb") as file:
                     content = file_digest(file, "sha256").digest()
-            mode = Node(system, path, path).access(about).mode  # as `put` narrows it for an ACL
-            found[path[len(top) :]] = stat.S_IFMT(about.st_mode) | mode, about.st_mtime_ns, content
+            found[path[len(top) :]] = about.st_mode, about.st_mtime_ns, content
     return found
 
 

@@ -1,5 +1,6 @@
 """Prints what many calls give. Run in an empty directory."""
 
+import ctypes
 import errno
 import fcntl
 import mmap
@@ -7,6 +8,7 @@ import os
 import select
 import signal
 import socket
+import struct
 import subprocess
 import threading
 
@@ -46,6 +48,26 @@ def descriptors():
     right.close()
     os.closerange(3, 4096)  # and with them the library's own connection
     show(os.listdir)
+
+
+def extensions():
+    libc = ctypes.CDLL(None, use_errno=True)
+    os.mkdir("inheriting")
+    entries = (1, 7, 0), (2, 6, os.geteuid()), (4, 5, 0), (16, 6, 0), (32, 4, 0)
+    acl = b"\2\0\0\0" + b"".join(struct.pack("<HHI", *entry) for entry in entries)
+    show(os.setxattr, "inheriting", "system.posix_acl_default", acl)
+    for flags in os.O_EXCL, 0:
+        fd = os.open("inheriting", os.O_TMPFILE | os.O_RDWR | flags, 0o666)
+        os.write(fd, b"x" * 20_000)
+        print(oct(os.fstat(fd).st_mode), os.fstat(fd).st_nlink, os.listdir("inheriting"))
+        show(os.getxattr, fd, "system.posix_acl_access")
+        print(libc.linkat(-100, b"/proc/self/fd/%d" % fd, -100, b"inheriting/named", 0x400))
+        with mmap.mmap(fd, 0) as mapped:
+            mapped[4990:5010] = b"y" * 20
+            print(libc.fallocate(fd, 3, ctypes.c_long(5000), ctypes.c_long(9000)))
+            print(mapped[:].count(0), mapped[4988:5002], os.pread(fd, 20_000, 0) == mapped[:])
+        os.close(fd)
+    print(os.stat("inheriting/named").st_size)
 
 
 def large():
@@ -129,5 +151,5 @@ def threads_and_signals():
     print([os.stat(f"own{number}").st_size for number in range(6)], os.fstat(log).st_size)
 
 
-for part in (descriptors, large, directories, spawning, threads_and_signals):
+for part in (descriptors, extensions, large, directories, spawning, threads_and_signals):
     part()
