@@ -264,6 +264,13 @@ class MetadataCalls(DescriptorCalls):
         name = as_path(attribute)
         self._at(self._call, path, None, follow_symlinks, monitor.removexattr, name, time_ns())
 
+    def _xattr_at(self, function: str, dir_fd: int | None, name: str, *arguments: Any) -> Any:
+        """One of those four on a name in a directory, however deep, which `os` has no form for."""
+        exact = [as_bytes(a) if isinstance(a, bytes) else as_path(a) for a in arguments]
+        rest = {"setxattr": (0, time_ns()), "removexattr": (time_ns(),)}.get(function, ())
+        found = self._at(self._call, name, dir_fd, False, getattr(monitor, function), *exact, *rest)
+        return [like(one, "") for one in found] if function == "listxattr" else found
+
 
 def _umask(state: State, mask: int) -> int:
     before = state.umask

@@ -28,6 +28,8 @@ class Node(NamedTuple):
         if isinstance(handle, str):
             if not function.endswith("xattr"):
                 options["dir_fd"] = self.directory
+            elif self.system is not os:
+                return self.system._xattr_at(function, self.directory, handle, *arguments)
             elif self.directory is not None:  # These calls take none, so they need a path.
                 path = os.path.join(os.path.dirname(self.shown), handle)
                 fits = len(os.fsencode(path)) < _PATH_MAX
