@@ -74,7 +74,7 @@ def refusing(refused, seen):
 
 
 @pytest.mark.parametrize("refused", ["append", "swap"])
-def test_the_timer_tries_again_after_a_refusal(refused, machine):
+def test_the_timer_tries_again_after_a_refusal(refused, machine, caplog):
     seen = []
     with machine.open(commit_interval=0.005) as fs:
         machine.before = refusing(refused, seen)
@@ -82,14 +82,18 @@ def test_the_timer_tries_again_after_a_refusal(refused, machine):
         eventually(lambda: len(seen) > 1)
         machine.before = lambda call: None
         eventually(lambda: committed_names(machine) == ["dir"])
+    [warning] = caplog.messages
+    assert "not saved" in warning
+    caplog.clear()
 
 
-def test_a_sync_that_fails_under_the_timer_is_reported(machine):
+def test_a_sync_that_fails_under_the_timer_is_reported(machine, caplog):
     seen = []
     fs = machine.open(commit_interval=0.005)
     machine.before = refusing("sync", seen)
     fs.os.mkdir("/dir")
-    eventually(lambda: seen)
+    eventually(lambda: "cannot sync" in caplog.text)
+    caplog.clear()
     with pytest.raises(besfs.HostError):
         fs.close()
     assert len(seen) == 1 and committed_names(machine) == []
