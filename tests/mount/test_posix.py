@@ -11,7 +11,7 @@ import stat
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import pytest
 
@@ -334,11 +334,32 @@ def test_appends_from_many_threads(here):
     assert lines == [letter * 99 for letter in letters for _ in range(100)]
 
 
-def test_what_is_not_supported_says_so(here):
-    with fails(errno.EOPNOTSUPP):
-        os.open(here, os.O_TMPFILE | os.O_WRONLY)
-    with fails(errno.EOPNOTSUPP):
-        os.getxattr(here, "system.posix_acl_access")
-    with open(here / "f", "w+b") as file:
-        os.posix_fallocate(file.fileno(), 0, 10000)
-        assert os.lseek(file.fileno(), 0, os.SEEK_HOLE) == 10000
+@pytest.mark.parametrize(
+    ("flags", "after"),
+    [
+        ([], b"x" * 9000 + bytes(1000)),
+        (["--keep-size"], b"x" * 9000),
+        (["--punch-hole"], b"x" * 100 + bytes(8900)),
+        (["--zero-range"], b"x" * 100 + bytes(9900)),
+        (["--zero-range", "--keep-size"], b"x" * 100 + bytes(8900)),
+    ],
+    ids=["grow", "keep size", "punch", "zero", "zero within"],
+)
+def test_fallocate(here, flags, after):
+    (here / "f").write_bytes(b"x" * 9000)
+    subprocess.run(["fallocate", *flags, "-o", "100", "-l", "9900", here / "f"], check=True)
+    assert (here / "f").read_bytes() == uncached(here / "f") == after
+
+
+def test_an_unnamed_file_can_be_linked_unless_it_is_exclusive(here):
+    directory = os.open(here, os.O_RDONLY)
+    for extra, outcome in (os.O_EXCL, fails(errno.ENOENT)), (0, nullcontext()):
+        fd = os.open(here, os.O_TMPFILE | os.O_WRONLY | extra, 0o666)
+        os.write(fd, b"data")
+        assert (os.fstat(fd).st_nlink, os.listdir(here)) == (0, [])
+        with outcome:
+            os.link(f"/proc/self/fd/{fd}", "f", dst_dir_fd=directory)
+        os.close(fd)
+    os.close(directory)
+    found = (here / "f").stat()
+    assert (found.st_nlink, found.st_mode & 0o777, uncached(here / "f")) == (1, 0o644, b"data")

@@ -9,6 +9,7 @@ from contextlib import suppress
 import pytest
 
 ONE, OTHER, TEAM = 1001, 1002, 2000
+ACCESS, DEFAULT = "system.posix_acl_access", "system.posix_acl_default"
 
 
 def owner(path):
@@ -27,6 +28,17 @@ def bind(path):
 def append(path):
     with open(path, "ab") as file:
         file.write(b"more")
+
+
+def preallocate(path):
+    with open(path, "ab") as file:
+        os.posix_fallocate(file.fileno(), 0, 100)
+
+
+def acl(user, bits):
+    """Full rights for the owner, `bits` for `user`, and none for anyone else."""
+    entries = [(1, 7, -1), (2, bits, user), (4, 0, -1), (16, bits, -1), (32, 0, -1)]
+    return struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
 
 
 def test_only_the_mounting_user_gets_in_by_default(rig, as_user):
@@ -119,7 +131,12 @@ def test_the_sticky_bit(here, as_user):
 
 @pytest.mark.parametrize(
     "change",
-    [append, lambda path: os.truncate(path, 1), lambda path: os.close(os.open(path, os.O_TRUNC))],
+    [
+        append,
+        preallocate,
+        lambda path: os.truncate(path, 1),
+        lambda path: os.close(os.open(path, os.O_TRUNC)),
+    ],
 )
 def test_a_users_write_clears_setuid_and_roots_does_not(here, as_user, change):
     path = here / "f"
@@ -171,3 +188,35 @@ def test_trusted_attributes_are_roots(here, as_user):
     os.setxattr(here, "user.a", b"1")
     assert sorted(os.listxattr(here)) == ["trusted.a", "user.a"]
     assert as_user(ONE, os.listxattr, here) == ["user.a"]
+
+
+def test_an_acl_lets_a_user_in_as_far_as_its_mask(here, as_user):
+    path = here / "f"
+    path.touch()
+    os.setxattr(path, ACCESS, acl(ONE, 6))
+    assert (mode(path), os.getxattr(path, ACCESS)) == (0o760, acl(ONE, 6))
+    as_user(ONE, append, path)
+    path.chmod(0o640)
+    assert as_user(ONE, path.read_bytes) == b"more"
+    for uid, call in (ONE, append), (OTHER, open):
+        with pytest.raises(PermissionError):
+            as_user(uid, call, path)
+    os.removexattr(path, ACCESS)
+    with pytest.raises(PermissionError):
+        as_user(ONE, path.read_bytes)
+
+
+def test_a_default_acl_is_inherited_in_place_of_the_umask(here, as_user):
+    os.setxattr(here, DEFAULT, acl(ONE, 7))
+    (here / "d").mkdir()
+    (here / "d/f").touch()
+    assert (mode(here / "d"), mode(here / "d/f")) == (0o770, 0o660)
+    as_user(ONE, append, here / "d/f")
+
+
+def test_an_acl_set_from_outside_the_group_clears_setgid(here, as_user):
+    os.chown(here, ONE, TEAM)
+    here.chmod(0o2777)
+    for name, groups, after in (DEFAULT, [], 0o2777), (ACCESS, [TEAM], 0o2750), (ACCESS, [], 0o750):
+        as_user(ONE, os.setxattr, here, name, acl(OTHER, 5), groups=groups)
+        assert mode(here) == after

@@ -10,7 +10,6 @@ from .. import _monitor as monitor
 from .._fs.arguments import as_flags
 from .._volume.volume import Volume
 
-DIRECTORY_FLAGS = as_flags(os.O_RDONLY | os.O_DIRECTORY)
 _MOST = 256
 
 

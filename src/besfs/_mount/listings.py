@@ -5,20 +5,20 @@ to all of them, whatever has changed since. It stands for a name, and means "aft
 """
 
 import errno
+import os
 from bisect import bisect_right
 from collections.abc import Iterator
 from functools import partial
 
 from .. import _monitor as monitor
-from .._monitor.state import State
-from .._volume.listing import in_batches
+from .._fs.arguments import as_flags
 from .._volume.volume import Volume
-from .descriptors import DIRECTORY_FLAGS
 
+_FLAGS = as_flags(os.O_RDONLY | os.O_DIRECTORY)
 _DOTS = (b".", b"..")
 _REMEMBERED = 1 << 16  # names, and up to as many again
-_LISTINGS_KEPT = 32
-_SEARCH_STEP = 1024  # names
+_BATCH = 4096  # names
+_LISTINGS_KEPT = 16
 
 
 class Listings:
@@ -26,7 +26,7 @@ class Listings:
         self._volume = volume
         self._recent: dict[int, bytes] = {}
         self._older: dict[int, bytes] = {}
-        self._under_way: dict[int, list[bytes]] = {}
+        self._ahead: dict[int, tuple[bytes, list[bytes]]] = {}  # a name, and a batch after it
 
     def position_of(self, name: bytes) -> int:
         """Also remembers the name, which is all that is left of it once it is removed."""
@@ -48,7 +48,7 @@ class Listings:
         name = self._recent.get(position) or self._older.get(position)
         last = b""
         while name is None:
-            names = self._children_after(directory, last, _SEARCH_STEP)
+            names = self._children_after(directory, last, _BATCH)
             if not names:  # To guess would be to skip or repeat names in silence.
                 raise OSError(errno.ESTALE, "the listing's place is lost")
             name = next((one for one in names if self.position_of(one) == position), None)
@@ -56,21 +56,21 @@ class Listings:
         return name
 
     def _children_after(self, directory: int, last: bytes, count: int) -> list[bytes]:
-        """The monitor sorts a directory for each batch, so a listing keeps all the names."""
-        names = self._under_way.pop(directory, None)
-        if names is None or not last:
-            fd = self._volume.call(monitor.open_node, directory, DIRECTORY_FLAGS, 0)
-            try:
-                names = self._volume.query(_children, fd)
-            finally:
-                self._volume.call(monitor.close, fd)
-        start = bisect_right(names, last)
-        if start < len(names):
-            self._under_way[directory] = names
-            if len(self._under_way) > _LISTINGS_KEPT:
-                del self._under_way[next(iter(self._under_way))]
-        return names[start : start + count]
+        """Up to `count` names. The monitor is asked for more, and at every start."""
+        start, names = self._ahead.pop(directory, (None, []))
+        exhausted = len(names) == _BATCH and last >= names[-1]
+        if start is None or not last or last < start or exhausted:
+            start, names = last, self._children(directory, last)
+        index = bisect_right(names, last)
+        if index < len(names):
+            self._ahead[directory] = start, names
+            if len(self._ahead) > _LISTINGS_KEPT:
+                del self._ahead[next(iter(self._ahead))]
+        return names[index : index + count]
 
-
-def _children(state: State, fd: int) -> list[bytes]:
-    return [child.name for child in in_batches(partial(monitor.children, state, fd))]
+    def _children(self, directory: int, last: bytes) -> list[bytes]:
+        fd = self._volume.call(monitor.open_node, directory, _FLAGS, 0)
+        try:
+            return [child.name for child in self._volume.query(monitor.children, fd, last, _BATCH)]
+        finally:
+            self._volume.call(monitor.close, fd)

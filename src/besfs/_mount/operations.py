@@ -13,7 +13,9 @@ from functools import partial
 
 from .. import _monitor as monitor
 from .._errors import BesfsError, HostError
+from .._fs.arguments import as_flags
 from .._fs.filesystem import FileSystem
+from .._monitor.acls import ACCESS_ACL
 from .._monitor.values import RUNNING
 from . import generations, steps
 from . import protocol as fuse
@@ -25,7 +27,8 @@ from .protocol import BODY, CALLER
 _WANTED = (
     fuse.ASYNC_READ | fuse.ASYNC_DIO | fuse.BIG_WRITES | fuse.MAX_PAGES | fuse.PARALLEL_DIROPS
     | fuse.DO_READDIRPLUS | fuse.CACHE_SYMLINKS | fuse.NO_OPEN_SUPPORT | fuse.NO_OPENDIR_SUPPORT
-    | fuse.HANDLE_KILLPRIV_V2 | fuse.EXPORT_SUPPORT | fuse.DONT_MASK | fuse.SETXATTR_EXT
+    | fuse.HANDLE_KILLPRIV_V2 | fuse.EXPORT_SUPPORT
+    | fuse.POSIX_ACL | fuse.DONT_MASK | fuse.SETXATTR_EXT
 )  # fmt: skip
 _REPEAT_AFTER = 60.0  # seconds before the same complaint is logged again
 # Every change passes through the kernel, so what it has cached never goes stale.
@@ -145,7 +148,9 @@ class Operations:
 
     def _make(self, umask: int, function: Callable[..., int], *arguments: object) -> bytes:
         uid, gid, _ = CALLER.unpack_from(self._request)
-        node = self._call(steps.make, uid, gid, umask, function, *arguments, _now())
+        return self._made(self._call(steps.make, uid, gid, umask, function, *arguments, _now()))
+
+    def _made(self, node: int) -> bytes:
         self._generations.note(node)
         return self._entry(node, self._call(steps.hold, node))
 
@@ -162,6 +167,17 @@ class Operations:
     def symlink(self, directory: int, end: int) -> Reply:
         name, target = self._request[BODY : end - 1].split(b"\0")
         return self._make(0, monitor.symlink, target, directory, name)
+
+    def tmpfile(self, directory: int, end: int) -> Reply:
+        bits, mode, umask = fuse.CREATE_IN.unpack_from(self._request, BODY)
+        uid, gid, _ = CALLER.unpack_from(self._request)
+        arguments = directory, b".", as_flags(os.O_RDWR | bits & os.O_EXCL), mode, _now()
+        fd = self._call(steps.make, uid, gid, umask, monitor.open_unnamed, *arguments)
+        try:
+            entry = self._made(self._query(monitor.file_of, fd).node)
+        finally:
+            self._call(monitor.close, fd)
+        return entry + fuse.OPEN_OUT.pack(fuse.OPEN_KEEP_CACHE)
 
     def link(self, directory: int, end: int) -> Reply:
         (node,) = fuse.NUMBER_IN.unpack_from(self._request, BODY)
@@ -232,6 +248,13 @@ class Operations:
             raise
         return fuse.SIZE.pack(size)
 
+    def fallocate(self, node: int, end: int) -> Reply:
+        offset, length, mode = fuse.FALLOCATE_IN.unpack_from(self._request, BODY)
+        if CALLER.unpack_from(self._request)[0] != 0:  # No flag says who may keep them.
+            self._drop_privileges(node)
+        self._call(monitor.fallocate, self._descriptors[node], mode, offset, length, _now())
+        return 0
+
     def _drop_privileges(self, node: int) -> None:
         """Set-id bits are left to us. Capabilities the kernel still removes by itself."""
         if self._call(steps.drop_privileges, node, _now()):
@@ -291,9 +314,13 @@ class Operations:
 
     def setxattr(self, node: int, end: int) -> Reply:
         layout = fuse.SETXATTR_EXT_IN if self._has(fuse.SETXATTR_EXT) else fuse.SETXATTR_IN
-        _, flags, *_ = layout.unpack_from(self._request, BODY)
+        _, flags, *more = layout.unpack_from(self._request, BODY)
         name, _, value = self._request[BODY + layout.size : end].partition(b"\0")
-        self._call(monitor.setxattr, node, name, value, flags, _now())
+        drops_setgid = bool(more and more[0] & fuse.SETXATTR_ACL_KILL_SGID)
+        if drops_setgid and name == ACCESS_ACL:
+            self._call(steps.set_acl_without_setgid, node, value, _now())
+        else:
+            self._call(monitor.setxattr, node, name, value, flags, _now())
         return 0
 
     def removexattr(self, node: int, end: int) -> Reply:

@@ -42,9 +42,11 @@ class Opcode(IntEnum):
     RELEASEDIR = 29
     IOCTL = 39
     BATCH_FORGET = 42
+    FALLOCATE = 43
     READDIRPLUS = 44
     RENAME2 = 45
     LSEEK = 46
+    TMPFILE = 51
 
 
 FSYNC, FSYNCDIR = 20, 30  # These wait for a commit, so the loop serves them.

@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from .. import _monitor as monitor
+from .._monitor.acls import ACCESS_ACL
 from .._monitor.content import without_privileges
 from .._monitor.outcomes import Refusal
 from .._monitor.state import State
-from .._monitor.values import DIRECTORY, NOTHING
+from .._monitor.values import DIRECTORY, NOTHING, SETGID
 from .protocol import ATTRIBUTES
 
 _BLOCK_SIZE = 32 << 10  # Programs size their buffers by it, and each write is a round trip.
@@ -111,6 +112,12 @@ def change(state: State, node: int, new: Change, now: int) -> None:
         monitor.utime(state, node, atime, old.mtime if new.mtime is None else new.mtime, now)
     if new.owner is not None:
         monitor.chown(state, node, *new.owner, now)
+
+
+def set_acl_without_setgid(state: State, node: int, acl: bytes, now: int) -> None:
+    """As with a `chmod` by someone outside the node's group."""
+    monitor.setxattr(state, node, ACCESS_ACL, acl, 0, now)
+    monitor.chmod(state, node, monitor.stat(state, node).mode & ~SETGID, now)
 
 
 def attribute_or_errno(state: State, node: int, name: bytes) -> bytes | int:
