@@ -8,7 +8,6 @@ import errno
 import os
 from bisect import bisect_right
 from collections.abc import Iterator
-from functools import partial
 
 from .. import _monitor as monitor
 from .._fs.arguments import as_flags
@@ -16,6 +15,7 @@ from .._volume.volume import Volume
 
 _FLAGS = as_flags(os.O_RDONLY | os.O_DIRECTORY)
 _DOTS = (b".", b"..")
+_LOWEST = 1 << 61  # position of a name
 _REMEMBERED = 1 << 16  # names, and up to as many again
 _BATCH = 4096  # names
 _LISTINGS_KEPT = 16
@@ -32,7 +32,7 @@ class Listings:
         """Also remembers the name, which is all that is left of it once it is removed."""
         if len(self._recent) >= _REMEMBERED:
             self._older, self._recent = self._recent, {}
-        position = hash(name) & (1 << 61) - 1 | 1 << 61  # The hash has a secret key.
+        position = _LOWEST + hash(name) % _LOWEST  # The hash has a secret key.
         self._recent[position] = name
         return position
 
@@ -48,7 +48,7 @@ class Listings:
         name = self._recent.get(position) or self._older.get(position)
         last = b""
         while name is None:
-            names = self._children_after(directory, last, _BATCH)
+            names = self._children_after(directory, last, _BATCH) if position >= _LOWEST else []
             if not names:  # To guess would be to skip or repeat names in silence.
                 raise OSError(errno.ESTALE, "the listing's place is lost")
             name = next((one for one in names if self.position_of(one) == position), None)

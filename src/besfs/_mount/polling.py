@@ -27,7 +27,7 @@ class Poller:
 
     def wait(self) -> Events:
         poll, now = self.poll, monotonic()
-        if now > self._recount_at:
+        if now >= self._recount_at:
             self._has_own_core = self._cores > 1 and _runnable_threads() <= self._cores
             self._recount_at = now + _RECOUNT_AFTER
         if self._rest:
