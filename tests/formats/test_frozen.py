@@ -8,7 +8,7 @@ import pytest
 
 import besfs
 from besfs._sealing.header import FORMAT
-from tests.formats.freeze import FAR, KEY, ODD_NAME, PAGES, PASSPHRASE, TIMES
+from tests.formats.freeze import FAR, KEY, MANY, ODD_NAME, PAGES, PASSPHRASE, SNAPSHOT, TIMES
 
 HERE = Path(__file__).parent
 
@@ -37,6 +37,13 @@ def test_a_frozen_volume_opens_and_can_be_written(tmp_path, number):
         fs.compact()
     with besfs.open(**where, key=KEY) as fs:
         check(fs)
+
+
+def test_a_frozen_snapshot_opens():
+    where = {"store": HERE / "format-2/store", "anchor": HERE / "format-2/anchor", "key": KEY}
+    with besfs.open(**where, snapshot=SNAPSHOT) as fs:
+        assert fs.path("/dir/pages").read_bytes() == PAGES
+        assert all(fs.path(name).exists() for name in MANY) and fs.verify().ok
 
 
 def test_the_default_anchor_stays_where_it_was(monkeypatch):

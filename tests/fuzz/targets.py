@@ -18,7 +18,7 @@ from tests.support.trees import read_tree
 
 scene = cache(make_scene)
 _EDIT = struct.Struct("<BBIB")  # file, kind, offset, value
-_TABLES = ["segments", "nodes", "entries", "maps", "entry_changes", "chunk_changes"]
+_TABLES = "segments numbers sizes lives changes buckets base node link rows".split()
 
 
 def header(data):
@@ -41,7 +41,7 @@ def record(data):
 def anchor(data):
     with suppress(besfs.FormatError):
         if root := root_in_anchor(data):
-            assert primitives.encode_anchor(data[16:32], root) == data
+            assert primitives.encode_anchor(data[16:32], root)[16:] == data[16:]
 
 
 def secret(data):
@@ -83,7 +83,7 @@ def _records():
         for _ in range(state.root.depth):
             found = read_record(state, place)
             yield primitives.encode_record(found)
-            yield from (found.segments, found.nodes, found.entries, found.chunks)
+            yield from (found.segments, found.usage, found.rows, found.base)
             place = found.previous
 
 

@@ -6,11 +6,19 @@ from random import Random
 import pytest
 
 import besfs
-from tests.support.habits import HABITS
+from tests.support.habits import HABITS, Cramped
 from tests.support.machine import SMALL, Machine
 from tests.support.tampering import KEY
 from tests.support.trees import noise, write
-from tests.support.workloads import EMPTY, WORKLOADS, History, create, observe
+from tests.support.workloads import (
+    EMPTY,
+    WORKLOADS,
+    History,
+    create,
+    many_files,
+    observe,
+    snapshots,
+)
 
 PROFILES = {"appending": SMALL, "write-once": SMALL._replace(append_after_sync=False)}
 
@@ -63,6 +71,14 @@ def test_so_does_a_cut_of_an_odd_store(workload, habit, tally, caplog):
         survivor = machine.after_power_cut(("keep", "drop", Random(index))[index % 3])
         tally.attempt("odd stores: power cuts", (index, call), check, survivor, allowed)
     caplog.clear()  # of refused deletes
+
+
+@pytest.mark.parametrize("workload", [many_files, snapshots])
+def test_so_does_a_cut_under_the_smallest_cache(workload, tally):
+    found = [cut for cut in cuts(Cramped(), workload) if cut[0] != "read"]
+    for index, (call, machine, allowed) in enumerate(found):
+        survivor = machine.after_power_cut(("keep", "drop", Random(index))[index % 3])
+        tally.attempt("smallest cache: power cuts", (index, call), check, survivor, allowed)
 
 
 @pytest.mark.parametrize("workload", WORKLOADS)

@@ -8,7 +8,7 @@ import pytest
 
 import besfs
 from tests.support.directories import Directory, open_descriptors, system_calls
-from tests.support.habits import HABITS
+from tests.support.habits import HABITS, Cramped
 from tests.support.machine import Machine
 from tests.support.trees import noise, read, write
 from tests.support.workloads import (
@@ -17,6 +17,7 @@ from tests.support.workloads import (
     History,
     cleaning,
     key_change,
+    many_files,
     observe,
     overwrite,
 )
@@ -71,6 +72,13 @@ def test_a_refusal_at_every_call_to_an_odd_store(workload, habit, tally, caplog)
         case = [point], errno.EIO, point % 2 == 0, habit
         tally.attempt("odd stores: refusals", (call, point), refuse, workload, *case)
     caplog.clear()  # of refused deletes
+
+
+def test_a_refusal_at_every_call_under_the_smallest_cache(tally):
+    for point, call in enumerate(calls_of(many_files, Cramped)):
+        # A block's first refused read is made up for by its spare, and by asking again.
+        case = range(point, point + (3 if call == "read" else 1)), errno.EIO, point % 2, Cramped
+        tally.attempt("smallest cache: refusals", (call, point), refuse, many_files, *case)
 
 
 @pytest.mark.parametrize("workload", [overwrite, key_change])

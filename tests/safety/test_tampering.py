@@ -5,19 +5,23 @@ import shutil
 import signal
 import tracemalloc
 from collections import Counter
+from dataclasses import replace
+from functools import partial
 
 import pytest
 
 import besfs
 from besfs._sealing.header import MAX_SLOTS, PASSPHRASE_COST, Header, Slot
 from besfs._volume.names import header_names
+from besfs._volume.paging import SMALLEST_CACHE
 from besfs.anchors import MemoryAnchor
-from besfs.hosts import MemoryHost
+from besfs.hosts import MemoryHost, Profile
 from tests.support.tampering import (
     ALARM,
     KEY,
     RIGHT,
     WRONG,
+    files_of,
     host_with,
     judge,
     make_scene,
@@ -241,3 +245,28 @@ def test_the_store_shows_no_name_and_no_content():
     everything = b"".join([*SCENE.files.values(), *(name.encode() for name in SCENE.files)])
     for secret in (b"balance", b"ours: 300", b"dir/large", noise("ours small", 16), KEY):
         assert secret not in everything
+
+
+def test_every_tampering_with_a_tree_and_a_snapshot(tally):
+    cache = {"cache_size": SMALLEST_CACHE}
+    host, anchor = host_with(SCENE.files, Profile(128 << 10)), MemoryAnchor(SCENE.anchor)
+    with besfs.open(host, key=KEY, anchor=anchor, commit_interval=None, **cache) as fs:
+        fs.snapshots.create("kept")
+        for number in range(12):
+            write(fs, f"/dir/{number}", noise(number, 50))
+        write(fs, "/dir/large", b"small")
+        fs.compact()
+        assert fs._volume.state.index.height
+        scene = replace(SCENE, files=files_of(host), anchor=anchor.value, tree=read_tree(fs))
+    seen = Counter()
+
+    def check(store, name, tree):
+        opening = partial(scene.open, store, snapshot=name, read_only=True, **cache)
+        seen[name, outcome := judge(replace(scene, tree=tree), opening)] += 1
+        assert outcome != WRONG
+
+    for tampering in tamperings(scene, stride=4999):
+        for case in (None, scene.tree), ("kept", SCENE.tree):
+            store = host_with(tampering.files)
+            tally.attempt("smallest cache: tamperings", tampering.name, check, store, *case)
+    assert len(seen) == 4

@@ -4,6 +4,8 @@ import errno
 import itertools
 from dataclasses import replace
 
+from besfs._volume.paging import SMALLEST_CACHE
+
 from .machine import SMALL, File, Machine
 
 
@@ -121,6 +123,12 @@ class NoDeletes(Machine):
     def delete(self, name):
         self.before("delete")
         raise PermissionError(errno.EACCES, "denied")
+
+
+class Cramped(Machine):
+    """With a cache of a few blocks, so that nearly every call misses."""
+
+    OPTIONS = Machine.OPTIONS | {"cache_size": SMALLEST_CACHE}
 
 
 class ReadOnly(Machine):

@@ -26,6 +26,8 @@ class Machine:
     `before(call)` runs ahead of each call, and may give an error for that call to end in.
     """
 
+    OPTIONS = {"commit_interval": None}
+
     def __init__(self, profile=SMALL):
         self.profile = profile
         self.files = {}
@@ -35,10 +37,10 @@ class Machine:
         self.half_done = False  # whether a refused call has some effect all the same
 
     def create(self, key=KEY):
-        return besfs.create(self, key=key, anchor=self.anchor, commit_interval=None)
+        return besfs.create(self, key=key, anchor=self.anchor, **self.OPTIONS)
 
     def open(self, key=KEY, **options):
-        return besfs.open(self, key=key, anchor=self.anchor, **{"commit_interval": None} | options)
+        return besfs.open(self, key=key, anchor=self.anchor, **self.OPTIONS | options)
 
     def append(self, name, offset, data):
         error = self.before("append")

@@ -14,6 +14,7 @@ from .trees import noise, read_tree
 
 SECOND_KEY = noise("second key", 32)
 KEYS = "keys"  # in a state, beside the paths: the keys that open the volume
+SNAPSHOT = "snapshot"  # likewise: the files of the one snapshot
 EMPTY = {KEYS: (KEY,)}
 
 
@@ -71,11 +72,13 @@ class History:
             result = call()
         except besfs.HostError as error:
             self._refused(error)
-            if KEYS in (changes or ()):  # The anchor's answer may be all that was lost.
+            if changes and commits:  # The anchor's answer may be all that was lost.
                 self.states.append(self.states[-2])
                 self._undecided = 1
                 raise Stopped from None
             self.states.pop()
+            if changes and len(self.now) < len(state):  # Later calls would miss the new name.
+                raise Stopped from None
             try:
                 self.fs.os.stat("/")
             except besfs.HostError:
@@ -88,18 +91,23 @@ class History:
     def _through_descriptor(self, path, call, changes=None):
         def whole():
             fd = self.fs.os.open(path, os.O_RDWR)
-            result = call(fd)
-            self.fs.os.close(fd)
-            return result
+            try:
+                return call(fd)
+            finally:
+                self._let_go(fd)
 
         return self._call(whole, changes)
+
+    def _let_go(self, fd):
+        with suppress(besfs.HostError):  # It may have to load the file, and changes nothing.
+            self.fs.os.close(fd)
 
     def mkdir(self, path):
         self._call(lambda: self.fs.os.mkdir(path), {path: None})
 
     def put(self, path, size):
         flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC
-        self._call(lambda: self.fs.os.close(self.fs.os.open(path, flags)), {path: b""})
+        self._call(lambda: self._let_go(self.fs.os.open(path, flags)), {path: b""})
         self.pwrite(path, 0, size)
 
     def pwrite(self, path, offset, size):
@@ -133,6 +141,18 @@ class History:
     def change_keys(self, change, keys):
         self._call(lambda: change(self.fs.keys), {KEYS: keys}, commits=True)
 
+    def snapshot(self):
+        files = {path: content for path, content in self.now.items() if path != KEYS}
+        self._call(lambda: self.fs.snapshots.create("one"), {SNAPSHOT: files}, commits=True)
+
+    def restore(self):
+        gone = dict.fromkeys(self.now.keys() - {KEYS, SNAPSHOT}, False)
+        changes = gone | self.now[SNAPSHOT]
+        self._call(lambda: self.fs.snapshots.restore("one"), changes, commits=True)
+
+    def remove_snapshot(self):
+        self._call(lambda: self.fs.snapshots.remove("one"), {SNAPSHOT: False}, commits=True)
+
     def close(self):
         try:
             self.fs.close()
@@ -148,6 +168,10 @@ class History:
         self._session(lambda: self.place.open(self.now[KEYS][0]), self.now)
 
 
+def _contents(fs):
+    return {path: content for path, (_, _, content) in read_tree(fs).items()}
+
+
 def observe(place):
     """Recovers the volume and gives its state. It must verify, and take a new commit."""
     keys = []
@@ -161,7 +185,10 @@ def observe(place):
             return None
     with place.open(keys[0]) as fs:
         assert fs.verify().ok
-        state = {path: content for path, (_, _, content) in read_tree(fs).items()}
+        state = _contents(fs)
+        if fs.snapshots.list():
+            with place.open(keys[0], snapshot="one") as snapshot:
+                state[SNAPSHOT] = _contents(snapshot)
         fs.os.utime("/")
     return state | {KEYS: tuple(keys)}
 
@@ -231,4 +258,30 @@ def key_change(history):
     history.check("/file")
 
 
-WORKLOADS = [init, create, overwrite, rename_over, checkpoint, cleaning, key_change]
+def snapshots(history):
+    history.put("/file", 70_000)
+    history.snapshot()
+    history.put("/file", 500)
+    history.put("/later", 500)
+    history.compact()
+    history.restore()
+    history.check("/file")
+    history.remove_snapshot()
+
+
+def many_files(history):
+    """Enough for a tree of blocks, under the smallest cache."""
+    history.mkdir("/dir")
+    for count in range(9):
+        history.put(f"/dir/{count}", 100)
+    history.reopen()
+    history.rename("/dir/1", "/dir/2")
+    history.unlink("/dir/3")
+    history.pwrite("/dir/4", 300_000, 10)
+    history.truncate("/dir/4", 50)
+    history.check("/dir/5")
+    history.compact()
+    history.change_keys(lambda keys: keys.rotate(), (KEY,))
+
+
+WORKLOADS = [init, create, overwrite, rename_over, checkpoint, cleaning, key_change, snapshots]

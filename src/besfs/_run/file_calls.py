@@ -4,7 +4,6 @@ import errno
 import os
 import struct
 from fcntl import F_RDLCK, F_UNLCK, F_WRLCK
-from functools import partial
 from time import time_ns
 
 from .. import _monitor as monitor
