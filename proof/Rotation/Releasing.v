@@ -1,48 +1,111 @@
-(** A checkpoint keeps only the segments that pointers lead into, and its own. *)
-From BesFS Require Export Rotation.Evacuating Store.Honest.
+(** A strict checkpoint that returns names no victim, and releases those that no snapshot keeps. *)
+From BesFS Require Import Rows.Rising.
+From BesFS Require Export Rotation.Apart Store.Honest.
+
+Notation unconcerned := (λ _ _ _, True).
 
 Section Releasing.
-Context `{!Laws platform} {losses : Losses} (contents : Contents) (past : Trace).
-Context (old : gmap Z bytes).
-Notation unconcerned := (λ _ _ _, True).
-Notation vacated := (vacated past old).
-Notation all_moved s := (∀ node page, moved past old (s_maps s) node page).
-Notation all_vacated table := (∀ number, is_Some (table !! number) → vacated number).
+Context {platform : Platform}.
 
-Lemma survey_vacated s t :
-  Packed (s_maps s) → all_moved s → wp survey (λ _ s' _, all_vacated (s_usage s')) unconcerned s t.
+Lemma choose_victims_ends victims s t :
+  (tail_number (s_tail s) ≠ 0 → tail_segment (s_tail s) ∈ victims) →
+  (tail_number (s_other_tail s) ≠ 0 → tail_segment (s_other_tail s) ∈ victims) →
+  wp (choose_victims victims)
+    (λ _ s' _, tail_number (s_tail s') = 0 ∧ tail_number (s_other_tail s') = 0 ∧
+       ∀ segment, segment ∈ victims → is_Some (s_victims s' !! segment)) unconcerned s t.
 Proof.
-  intros Hpacked Hmoved. wp_enter. wp_go.
-  pose (Counted s' (_ : Trace) :=
-    s_maps s' = s_maps s ∧ all_vacated (s_usage s')).
-  apply (wp_loop _ (λ _ _, Counted)); [by split; [|intros ? []]| |intros ??? []; by wp_go].
-  intros _ node _ _ s1 t1 _ ?. wp_go. apply (wp_loop _ (λ _ _, Counted)); [done| |intros; by wp_go].
-  intros _ chunk _ _ s2 t2 _ [Emaps ?]. do 4 wp_step. rewrite Emaps in *.
-  lazymatch goal with Hchunks : s_maps s !! node = Some ?chunks |- _ =>
-    destruct (chunk_pointers _ _ _ chunk Hpacked Hchunks) as (pointers & Hfits & E & Hitems)
-  end.
-  do 2 wp_step. lazymatch goal with Hdata : _ !! chunk = Some _ |- _ => rewrite Hdata in E end.
-  cbn [default from_option id] in E. rewrite E, unpack_packed by done. wp_go.
-  apply (wp_loop _ (λ _ _, Counted)); [done| |intros; by wp_go].
-  intros found pointer rest _ s3 t3 Hsplit [? Husage]. wp_go; [|done]. split; [done|]. fields.
-  intros number [<-|]%lookup_insert_is_Some'; [|auto].
-  assert (Hitem : item pointers (len found) = Some pointer).
-  { rewrite item_nonneg, Hsplit by apply len_nonneg. apply list_lookup_middle. unfold len. lia. }
-  pose proof (item_range _ _ _ Hitem). destruct Hfits as [? _].
-  specialize (Hmoved node (chunk * CHUNK + len found)). unfold moved in Hmoved.
-  rewrite Hitems, Z.add_simpl_l in Hmoved by lia. unfold byte_at in Hmoved. rewrite Hitem in Hmoved.
-  by apply Hmoved.
+  intros Htail Hother. wp_enter. wp_go.
+  apply (wp_loop _ (λ seen _ s' _, s_tail s' = s_tail s ∧ s_other_tail s' = s_other_tail s ∧
+    ∀ segment, segment ∈ seen → is_Some (s_victims s' !! segment))).
+  { split_and!; [reflexivity..|by intros ? ?%elem_of_nil]. }
+  { intros seen segment _ _ s' t' _ (? & ? & ?). wp_go. fields. split_and!; [assumption..|].
+    intros other [?| ->%elem_of_list_singleton]%elem_of_app; apply lookup_insert_is_Some'; auto. }
+  intros _ s1 t1 (Etail & Eother & Hvictims). rewrite <-Etail in Htail. rewrite <-Eother in Hother.
+  assert (∀ tail, (tail_number tail ≠ 0 → tail_segment tail ∈ victims) →
+    s_victims s1 !! tail_segment tail = None → tail_number tail = 0).
+  { intros tail Hin E. apply dec_stable. intros [? ?]%Hin%Hvictims. congruence. }
+  change (range 0 2) with [0; 1]. cbn [loop]. unfold end_segment, switch_tails.
+  wp_go; try exact I; fields; auto.
 Qed.
 
-Lemma checkpoint_record_vacated home s t :
-  Packed (s_maps s) → all_moved s → vacated home →
-  wp (checkpoint_record home) (λ _ s' _, all_vacated (s_kept s')) unconcerned s t.
+Lemma choose_kept_strictly s t :
+  wp (choose_kept true)
+    (λ _ s' _,
+       (∀ number segment, s_kept s' !! number = Some segment →
+          s_segments s !! number = Some segment ∧ s_victims s !! segment = None) ∧
+       ∀ number segment, s_segments s !! number = Some segment → is_Some (s_victims s !! segment) →
+         is_Some (s_leaving s' !! segment)) unconcerned s t.
 Proof.
-  intros. wp_enter. wp_step. wp_apply survey_vacated; [done..|]. intros _ s1 t1 ?.
-  pose (I := λ s' (_ : Trace), all_vacated (s_usage s') ∧ all_vacated (s_kept s')). wp_go.
-  apply (wp_loop _ (λ _ _, I)); [by split; [|intros ? []]| |intros ??? []; by wp_go].
-  intros _ number _ released s2 t2 _ []. wp_go; try done. split; [done|]. fields.
-  intros other [<-|]%lookup_insert_is_Some'; naive_solver.
+  wp_enter. wp_go.
+  apply (wp_loop _ (λ seen _ s' _, s_segments s' = s_segments s ∧ s_victims s' = s_victims s ∧
+    (∀ number segment, s_kept s' !! number = Some segment →
+       s_segments s !! number = Some segment ∧ s_victims s !! segment = None) ∧
+    ∀ number segment, number ∈ seen → s_segments s !! number = Some segment →
+      is_Some (s_victims s !! segment) → is_Some (s_leaving s' !! segment))).
+  - fields. split_and!; [reflexivity..|by intros ?? ?%lookup_empty_Some|by intros ?? ?%elem_of_nil].
+  - intros seen number _ _ s' t' _ (<- & <- & Hkept & Hleaving). cbn [andb].
+    wp_go; try (wp_skip; [done|]; intros ? _; wp_go); try exact I; fields;
+      (split_and!; [reflexivity..| |]); try assumption; intros other found.
+    all: rewrite ?lookup_insert_is_Some', ?lookup_insert_Some, ?elem_of_app,
+      ?elem_of_list_singleton.
+    all: first [intros [[<- <-]|[_ ?]]; by auto|intros [?| ->] ? [??]; [by eauto|]].
+    all: first [congruence|left; congruence].
+  - intros _ s' t' (_ & _ & ? & Hleaving). wp_go. split; [assumption|]. intros number ??.
+    apply (Hleaving number); [by apply elem_of_sorted_keys|assumption].
+Qed.
+
+Lemma checkpoint_record_leaves home s t :
+  wp (checkpoint_record home)
+    (λ _ s' _, ∃ place, s_segments s !! home = Some place ∧
+    s_kept s' = <[home := place]> (s_kept s) ∧
+       ∀ segment, is_Some (s_leaving s !! segment) → s_lives s !! segment = None →
+         (∀ number, s_kept s' !! number ≠ Some segment) → is_Some (s_leaving s' !! segment))
+    unconcerned s t.
+Proof.
+  wp_enter. wp_go. rename value into place.
+  pose (Leaves s' (_ : Trace) := s_kept s' = <[home := place]> (s_kept s) ∧ s_lives s' = s_lives s ∧
+    ∀ segment, is_Some (s_leaving s !! segment) → s_lives s' !! segment = None →
+      (∀ number, s_kept s' !! number ≠ Some segment) → is_Some (s_leaving s' !! segment)).
+  apply (wp_loop _ (λ _ _, Leaves)); [by split_and!|..].
+  { intros _ number _ _ s' t' _ (? & ? & ?).
+    wp_go; unfold Leaves; fields; (split_and!; [assumption..|]); [|assumption].
+    intros segment ?? Hother. apply lookup_delete_is_Some.
+    split; [intros <-; by eapply Hother|auto]. }
+  intros _ s1 t1 ?. wp_go. apply (wp_loop _ (λ _ _, Leaves)); [assumption|..].
+  { intros _ other _ _ s' t' _ (? & ? & ?).
+    wp_go; unfold Leaves; fields; (split_and!; [assumption..|]); try assumption.
+    all: intros segment ???; apply lookup_delete_is_Some; split; [congruence|auto]. }
+  intros _ s' t' (? & Elives & Hleaves). rewrite Elives in Hleaves. wp_go; try exact I.
+  by exists place.
+Qed.
+
+Lemma release_unkept_dooms s t :
+  wp release_unkept
+    (λ _ s' _,
+       (∀ number segment, s_segments s' !! number = Some segment →
+          s_segments s !! number = Some segment ∧ is_Some (s_kept s !! number)) ∧
+       ∀ segment, is_Some (s_leaving s !! segment) →
+       is_Some (s_doomed s' !! segment)) unconcerned s t.
+Proof.
+  wp_enter. wp_go.
+  apply (wp_loop _ (λ seen _ s' _, s_kept s' = s_kept s ∧ s_leaving s' = s_leaving s ∧
+    ∀ number segment, s_segments s' !! number = Some segment →
+      s_segments s !! number = Some segment ∧ (number ∈ seen → is_Some (s_kept s !! number)))).
+  { split_and!; [reflexivity..|]. intros. by split; [|intros ?%elem_of_nil]. }
+  { intros seen number _ _ s' t' _ (<- & ? & Hleft).
+    wp_go; fields; (split_and!; [reflexivity|assumption|]).
+    all: intros other found; rewrite ?lookup_delete_Some, elem_of_app, elem_of_list_singleton.
+    all: specialize (Hleft other found); clear t t'; naive_solver. }
+  intros _ s1 t1 (_ & Eleaving & Hleft). wp_go. rewrite Eleaving.
+  apply (wp_loop _ (λ seen _ s' _, s_segments s' = s_segments s1 ∧
+    ∀ segment, segment ∈ seen → is_Some (s_doomed s' !! segment))).
+  - by split; [|intros ? ?%elem_of_nil].
+  - intros seen segment _ _ s' t' _ [??]. wp_go. fields. split; [assumption|].
+    intros other [?| ->%elem_of_list_singleton]%elem_of_app; apply lookup_insert_is_Some'; auto.
+  - intros _ s' t' [E Hdoomed]. wp_go. fields. rewrite E. split.
+    + intros number segment [? Hkept]%Hleft. split; [assumption|].
+      by apply Hkept, elem_of_sorted_keys.
+    + intros. by apply Hdoomed, elem_of_sorted_keys.
 Qed.
 
 Lemma settle_removes s t :
@@ -57,52 +120,70 @@ Proof.
   all: intros other [[? ?]%Hseen| ->%elem_of_list_singleton]%elem_of_app; eexists; by constructor.
 Qed.
 
-Lemma flush_clean s t : s_dirty s = ∅ → wp flush (λ _ s' t', s' = s ∧ t' = t) unconcerned s t.
-Proof.
-  intros Hclean. wp_enter. wp_go. rewrite Hclean. unfold sorted_keys at 1.
-  rewrite map_to_list_empty. apply wp_unfold. by intros _.
-Qed.
+Context (past start : Trace) (old : gmap Z bytes).
+Notation apart := (apart past start old False).
+
+Definition Away (kept : gmap Z bytes) : Prop :=
+  ∀ number segment, kept !! number = Some segment → old !! number = None ∧ Drawn segment ∉ past.
+
+Notation released version s := (λ _ s' t',
+  root_depth (s_root s') = 1 ∧ root_version (s_root s') = version ∧
+  Drawn (place_segment (root_record (s_root s'))) ∉ past ∧
+  (∀ number segment, s_segments s' !! number = Some segment → Drawn segment ∉ past) ∧
+  ∀ number segment, old !! number = Some segment → Drawn segment ∈ past →
+    s_lives s !! segment = None → removed t' segment).
 
 Lemma checkpoint_releases header version now s t :
-  Evacuating contents past old (s_limits s) (s_maps s) (s_dirty s) (s_segments s) (s_tail s) t →
-  all_moved s →
-  wp (write_commit true header version now)
-    (λ _ s' t', root_depth (s_root s') = 1 ∧
-       Drawn (place_segment (root_record (s_root s'))) ∉ past ∧ all_vacated (s_segments s') ∧
-       ∀ number segment, old !! number = Some segment → Drawn segment ∈ past → removed t' segment)
-    unconcerned s t.
+  apart s t → (∀ number segment, old !! number = Some segment → is_Some (s_victims s !! segment)) →
+  wp (write_commit true true header version now)
+    (released version s) unconcerned s t.
 Proof.
-  intros [Hdata Hclean Hapart Hgrown] Hmoved. wp_enter. wp_step. wp_skip; [done|]. intros _ _.
-  wp_step. wp_call (settle_apart past past old); [exact Hapart|done|]. clear Hapart.
-  intros _ Hapart. wp_step. wp_apply flush_clean; [done..|]. intros _ ?? [-> ->]. wp_step.
-  wp_call_with ltac:(apply wp_and; [apply (take_tail_data contents); data_again|];
-    by apply (take_tail_apart past past old)); [done|].
-  intros tail ((_ & Hmore & [Hhome _] & _) & _ & Hnew). cbv zeta. do 2 wp_step.
-  wp_call checkpoint_record_vacated; [apply (data_paged Hdata)|exact Hmoved| |done|].
-  { intros segment Hold. eapply lookup_weaken in Hold; [|by etrans]. congruence. }
-  intros record Hkept. wp_go; try done. do 4 (wp_skip; [done|]; intros ? _; wp_go).
-  lazymatch goal with |- wp (loop (sorted_keys ?segments) _ _) _ _ ?first _ =>
-    apply (wp_loop _ (λ seen _ s' _, s_root s' = s_root first ∧ s_kept s' = s_kept first ∧
-      (∀ number, is_Some (s_segments s' !! number) →
-         vacated number ∨ number ∈ sorted_keys segments ∧ number ∉ seen) ∧
-      ∀ number segment, old !! number = Some segment →
-        s_segments s' !! number = Some segment ∨ is_Some (s_doomed s' !! segment)))
-  end; fields.
-  - split_and!; [done..| |left; eapply lookup_weaken; [done|by etrans]].
-    right. split; [by apply elem_of_sorted_keys|apply not_elem_of_nil].
-  - intros seen number _ _ s1 t1 _ (? & Hsame & Hleft & Hdoomed). rewrite <-Hsame in Hkept.
-    wp_go; fields; (split_and!; [done..| |]); intros other.
-    all: rewrite ?not_elem_of_app, ?elem_of_list_singleton, ?lookup_delete_is_Some.
-    + intros [?%not_eq_sym ?%Hleft]. tauto.
-    + intros segment. rewrite lookup_delete_Some, lookup_insert_is_Some'.
-      intros [|]%Hdoomed; [|auto].
-      destruct (decide (number = other)); [right; left; congruence|auto].
-    + intros ?%Hleft. destruct (decide (other = number)) as [->|]; [left; by apply Hkept|tauto].
-    + auto.
-  - intros _ s1 t1 (Hroot & _ & Hleft & Hdoomed). wp_go. wp_call settle_removes; [done|].
-    intros _ Hremoved. wp_go. fields. rewrite Hroot.
-    assert (Hvacated : all_vacated (s_segments s1)) by (intros ? ?%Hleft; tauto).
-    split_and!; [done..|]. intros number segment Hold ?.
-    destruct (Hdoomed _ _ Hold); [by destruct (Hvacated number ltac:(eauto) _ Hold)|auto].
+  intros Hapart Hvictims. assert (Hchoose : keeps sound apart (choose_kept true)).
+  { assert (∀ link kind both, keeps sound apart (read_message link kind both))
+      by (intros; by apply read_message_apart). inline. }
+  wp_enter. wp_step. wp_skip; [done|]. intros _ _. wp_step.
+  wp_call settle_apart; [exact Hapart|done|]. clear Hapart. intros _ Hapart. wp_step.
+  wp_call flush_apart; [exact Hapart|done|]. clear Hapart. intros _ Hapart. wp_step.
+  wp_skip; [done|]. intros _ _. wp_go.
+  pose proof (apart_table _ _ _ _ _ _ _ _ Hapart) as [Hold Hnew].
+  wp_call_with ltac:(apply wp_and; [apply Hchoose; exact Hapart|apply choose_kept_strictly]);
+    [done|].
+  clear Hapart Hchoose. intros _ (Hapart & Hkept & Hleaving). wp_straight.
+  wp_through (λ _ s' t', apart s' t' ∧ s_lives s' = s_lives s ∧ Away (s_kept s') ∧
+    ∀ number segment, old !! number = Some segment → is_Some (s_leaving s' !! segment)).
+  { lazymatch type of Hkept with ∀ _ _, ?kept !! _ = _ → _ => assert (Away kept) end.
+    { intros number segment [Hin Hspared]%Hkept. enough (old !! number = None) by eauto.
+      destruct (old !! number) eqn:E; [|reflexivity]. destruct (Hvictims _ _ E).
+      eapply lookup_weaken in E; [|exact Hold]. congruence. }
+    wp_go; [wp_call switch_tails_apart; [exact Hapart|done|]; intros _ ?; wp_go|]; fields;
+      (split_and!; [assumption|reflexivity|assumption|]); eauto using lookup_weaken. }
+  clear Hapart Hkept Hleaving Hold Hnew. intros _ s1 t1 (Hapart & <- & Hkept & Hleaving). wp_step.
+  wp_call take_tail_apart; [exact Hapart|done|]. intros tail ([_ _ _ [_ Hnew] _ _] & Hhome & Htail).
+  wp_go.
+  wp_call checkpoint_record_leaves; [done|]. intros record (place & Eplace & Ekept & Hleaves).
+  assert (Haway : Away (<[tail_number tail := place]> (s_kept s1))).
+  { intros number segment [[<- <-]|[_ ?]]%lookup_insert_Some; eauto. }
+  rewrite <-Ekept in Haway.
+  repeat lazymatch goal with
+  | |- wp release_unkept _ _ _ _ => fail
+  | |- True => exact I
+  | |- _ => first [wp_step|wp_skip; [done|]; intros ? _]
+  end.
+  all: wp_call release_unkept_dooms; [done|]; intros _ [Hleft Hdoomed]; wp_go.
+  all: wp_call settle_removes; [done|]; intros _ Hremoved; wp_go; fields.
+  all: split_and!; [reflexivity|reflexivity|exact Htail|..]; intros number segment.
+  all: first
+    [ intros [? [? [? _]%Haway]]%Hleft; by eauto
+    | intros ???; apply Hremoved, Hdoomed, Hleaves; [by eauto|assumption|by intros ? [_ ?]%Haway] ].
+Qed.
+
+Lemma strict_checkpoint_releases header now s t :
+  apart s t → (∀ number segment, old !! number = Some segment → is_Some (s_victims s !! segment)) →
+  wp (paged_perform (Call_checkpoint header true now))
+    (released (root_version (s_root s) + 1) s) unconcerned s t.
+Proof.
+  intros Hapart Hvictims. cbv beta iota delta [paged_perform]. wp_step. wp_enter. wp_go.
+  all: wp_apply checkpoint_releases; [exact Hapart|exact Hvictims|done|].
+  all: intros ??? Hreleased; wp_go; exact Hreleased.
 Qed.
 End Releasing.

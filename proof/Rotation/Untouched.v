@@ -1,5 +1,5 @@
 (** Definitions only: what it means to do without the segments that there were at some time. *)
-From BesFS Require Export Vocabulary Refinement.Program.
+From BesFS Require Export Vocabulary.
 
 (** The event neither reads nor seals anything in a segment that was drawn in [past]. *)
 Definition spares (past : Trace) (event : Event) : Prop :=
@@ -15,3 +15,12 @@ Definition spared (past t t' : Trace) : Prop :=
 Definition DoesWithout {platform : Platform} (past : Trace) (s : State) (t : Trace) : Prop :=
   ∀ calls results s' t', Forall (λ call, is_start call = false) calls →
     run_calls calls s t = (results, s', t') → unbroken t' → spared past t t'.
+
+(** The calls that may come between the choice of victims and the checkpoint that drops them:
+    any but another choice, a commit, a takeover and a change to the snapshots. *)
+Definition is_emptying (call : Call) : bool :=
+  match call with
+  | Call_choose_victims _ | Call_commit _ | Call_checkpoint _ _ _ | Call_take_over _ _ _
+  | Call_add_bookmark _ _ | Call_remove_bookmark _ => false
+  | _ => negb (is_start call)
+  end.
