@@ -51,7 +51,7 @@ Inductive Rebuilds {losses : Losses} t : list Record → Image → Prop :=
     decode_changes (record_rows record) = Some changes → map_Forall (λ key _, key_ok key) changes →
     image_segments old ⊆ added ∪ image_segments old →
     Rebuilds t (record :: older)
-      (mkImage (over changes (image_rows old)) nameless (added ∪ image_segments old)
+      (mkImage (patched changes (image_rows old)) nameless (added ∪ image_segments old)
          (record_next_node record) (image_bookmarks old) (image_lives old)).
 
 (** Both copies of the record were sealed for this place. *)

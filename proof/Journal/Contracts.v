@@ -39,7 +39,8 @@ Proof. by destruct exception. Qed.
 Lemma upkeep_read_only segments t : upkeep_failure segments t (Refusal EROFS).
 Proof. left. Qed.
 
-Lemma upkeep_unflawed segments t exception : upkeep_failure segments t exception → unflawed exception.
+Lemma upkeep_unflawed segments t exception :
+  upkeep_failure segments t exception → unflawed exception.
 Proof. by destruct exception. Qed.
 
 (** What any upkeep call leaves, whatever its outcome. [saved] is the last commit before it. *)
@@ -47,7 +48,8 @@ Definition Maintained (commits : bool) saved contents s t s' t' : Prop :=
   Consistent contents s' t' ∧ snapshot s' contents = snapshot s contents ∧
   Vouched (λ state, state = saved ∨ commits = true ∧ state = snapshot s contents) t t' ∧
   if commits then
-    committed contents s' t' ∨ s_root s' = s_root s ∧ s_wanted s' = s_wanted s ∧ journaled saved s' t'
+    committed contents s' t' ∨ s_root s' = s_root s ∧ s_wanted s' = s_wanted s ∧
+      journaled saved s' t'
   else journaled saved s' t'.
 
 (** The commit has been opened. *)
@@ -92,7 +94,8 @@ Class JournalContracts (platform : Platform) (losses : Losses) : Prop := {
 
   commit_call_spec saved contents call s t :
     Consistent contents s t → journaled saved s t → is_commit call = true →
-    wp (perform call) (now_anchored saved contents s t) (not_maintained true saved contents s t) s t;
+    wp (perform call) (now_anchored saved contents s t)
+      (not_maintained true saved contents s t) s t;
 
   call_bookmarks G call s t :
     is_start call = false →

@@ -16,7 +16,8 @@ Record Working t base old spare added ledger nameless changes tables : Prop := {
 }.
 
 (** The root is of a commit of [before] and [old], from which the journal leads to the present. *)
-Record Since before old t root (anchor : bytes) spare added ledger nameless changes tables : Prop := {
+Record Since before old t root (anchor : bytes) spare added ledger nameless changes tables : Prop :=
+  {
   since_anchor : anchored_root anchor = Some root;
   since_sealed : root_sealed t root;
   since_working : ∃ base unnamed, SavedRows t root before old base unnamed ∧

@@ -1,5 +1,5 @@
 (** Loading a saved root gives its state without the nameless nodes, or no volume. *)
-From BesFS Require Export Journal.Reading Journal.Replaying Journal.Nameless Journal.Logging.
+From BesFS Require Export Journal.Reading Journal.Replaying Journal.Quiet.
 
 Lemma nothing_open nodes next : Handles nodes ∅ ∅ ∅ next ∅ ∅ ∅.
 Proof.
@@ -9,88 +9,95 @@ Proof.
   - by intros [].
 Qed.
 
-(** What [load] needs of a state that is still empty. *)
-Notation unused s := (limits_ok (s_limits s) ∧ s_dirty s = ∅ ∧ s_tail s = NO_TAIL ∧ unheld s ∧
+(** What is true of a blank state, and stays so while it is loaded. *)
+Notation unused s := (uncached s ∧ s_blocks s = ∅ ∧ s_checkpoint_due s = false ∧
+  limits_ok (s_limits s) ∧ s_tail s = NO_TAIL ∧ s_other_tail s = NO_TAIL ∧
+    changes_of s = no_changes ∧
   ∀ nodes, Handles nodes (s_descriptors s) (s_files s) (s_opened s) (s_next_descriptor s)
     (s_pinned s) (s_core_handles s) (s_regions s)).
 
-Lemma blank_unused s : Blank s → unused s ∧ changes_of s = no_changes.
+Lemma blank_unused s : Blank s → unused s.
 Proof. intros []. split_and!; try done. intros. apply nothing_open. Qed.
 
 Section Load.
-Context `{!Laws platform}.
-#[local] Existing Instance no_losses.
-Context {data : DataContracts platform no_losses} {tree : TreeContracts platform no_losses}.
+Context `{!Laws platform} {losses : Losses} {rows : RowsContracts platform losses}.
 
-Lemma consistent_of_whole contents s t :
-  Whole contents (tables_of s) t → unused s → Consistent contents s t.
-Proof.
-  intros [] (? & Hdirty & Htail & _ & ?). split; try done. rewrite Hdirty, Htail. by split.
+(** The rows are those of the survivors of [tables], over the saved rows [found]. *)
+Definition Taken found tables t (added segments : gmap Z bytes) (nameless : gmap Z Z) next ledger :=
+  segments = saved_segments tables ∧ added = ∅ ∧ nameless = ∅ ∧ saved_next_node tables ≤ next ∧
+  Stocked (Right ∅ (named (saved_nodes tables) (saved_nodes tables))
+      (named (saved_nodes tables) (saved_entries tables))
+      (named (saved_nodes tables) (saved_maps tables)) next) t found ledger (saved_segments tables).
+
+Notation taken found tables s t :=
+  (Taken found tables t (s_new_segments s) (s_segments s) (s_nameless s) (s_next_node s)
+    (ledger_of s)).
+
+Lemma taken_whole contents found tables s t :
+  taken found tables s t → Whole contents tables t → losses_drawn t → unused s →
+  Consistent (named (saved_nodes tables) contents) (completed tables s) t ∧
+  working found (saved_segments tables) (tables_of (completed tables s)) s t.
+Proof using.
+  intros (Esegments & Eadded & Enameless & ? & Hstocked) Hwhole ?
+    ((_ & _ & _ & Edirty) & _ & _ & ? & Etail & Espare & Echanges & Hhandles).
+  destruct (whole_below _ _ _ Hwhole) as [Hentries Hmaps], Hwhole. unfold completed.
+  split; [split|].
+  all: fields; rewrite ?Esegments, ?Eadded, ?Enameless, ?Edirty, ?Etail, ?Espare, ?Echanges.
+  - by eapply tree_named.
+  - apply Hhandles.
+  - split; [by apply pages_named_only|done..].
+  - by apply sized_named.
+  - split; [split_and!|split; [symmetry; apply (left_id ∅ (∪))|done]|done]; tables.
+    + intros node [? Hnode%named_some]. specialize (Hentries node ltac:(eauto)). lia.
+    + intros node [? Hnode%named_some]. specialize (Hmaps node ltac:(eauto)). lia.
+    + eapply stocked_weaken; [exact Hstocked|]. intros ??. apply agrees_no_changes.
 Qed.
 
-(** The nodes of [part] that have no name have been removed. *)
-Definition Loaded (part : gmap Z Node) root contents tables (s : State) (t : Trace) : Prop :=
-  Consistent (named part contents) s t ∧ logged tables s ∧ s_root s = root ∧ unheld s ∧
-  s_nodes s = named part (saved_nodes tables) ∧ s_entries s = named part (saved_entries tables) ∧
-  s_maps s = named part (saved_maps tables) ∧ s_segments s = saved_segments tables.
+Lemma read_saved wanted start root contents tables found nameless s t :
+  SavedRows t root contents tables found nameless → Vouched wanted start t →
+  wp (read_records root)
+    (λ records _ t', Rebuilds t' records (image_of found nameless tables) ∧ Vouched wanted start t')
+    (λ exception _ t', open_failure exception ∧ Vouched wanted start t') s t.
+Proof using All.
+  intros [_ (? & records & ? & ? & ? & _) _ _] Hvouched.
+  wp_call_with ltac:(apply wp_and; [by apply read_records_spec|apply read_records_quiet, Hvouched]);
+    [done|].
+  intros ? [-> ?]. split; [|done].
+  eapply (rebuilds_change losses); [done|apply spares_same|extends].
+Qed.
 
-Lemma load_spec root contents tables s t :
-  Saved t root contents tables → unused s → changes_of s = no_changes →
-  wp (load root) (λ _, Loaded (saved_nodes tables) root contents tables)
-    (λ exception _ _, open_failure exception) s t.
-Proof.
-  intros (Hwhole & _ & records & Hlinked & Hrebuilds & Hdepth & _) Hunused Hchanges.
-  apply rebuilds_stages in Hrebuilds
-    as (stage & <- & (newest & Hnewest & Hnext) & (live & history & Holdest) & Hsteps).
-  pose proof (item_range _ _ _ Hnewest). wp_enter. rewrite Hdepth. wp_go.
-  pose (idle := λ s' (t' : Trace), changes_of s' = no_changes ∧ t ⊆ t' ∧ s_root s' = root ∧
-    unused s').
+Lemma take_saved records root contents tables found nameless s t :
+  SavedRows t root contents tables found nameless →
+  Rebuilds t records (image_of found nameless tables) → s_blocks s = ∅ →
+  wp (take_files records) (λ _ s' _, taken found tables s' t) (λ _ _ _, False) s t.
+Proof using All.
+  intros [] ??. wp_apply take_files_spec; [eassumption..|done|].
+  intros _ ?? (? & ? & ? & ? & ?). split_and!; [done..|lia|done].
+Qed.
 
-  apply (wp_loop_range _ (λ count '(found, place) s' t', idle s' t' ∧
-    ∃ rest, records = found ++ rest ∧ len found = count ∧ Linked t place rest)).
-  { split; [by do 3 (split; [done|])|by exists records]. }
-  { intros count [found place] s1 t1 ? ((? & ? & Hidle) & [|record rest] & -> & <- & Hrest).
-    { rewrite app_nil_r in *. lia. }
-    destruct Hrest. wp_step.
-    wp_call (read_record_spec place record); [by eapply recorded_grow|done|].
-    intros ? ->. wp_go; (split; [split; [assumption|split; [extends|exact Hidle]]|]).
-    all: exists rest; by rewrite <-app_assoc, len_snoc. }
-  clear dependent s. intros [found place] s t1 (Hidle & rest & E & Hcount & _).
-  assert (found = records) as ->.
-  { rewrite E, len_app in *. replace rest with (@nil Record); [by rewrite app_nil_r|].
-    symmetry. apply len_zero. pose proof (len_nonneg rest). lia. }
-  clear E Hcount. rewrite Holdest. do 8 wp_step. unfold whole_record. fields.
-  rewrite segments_codec, nodes_codec, entries_codec, maps_codec
-    by apply (linked_encoded _ _ _ _ _ Hlinked Holdest).
-  wp_go.
-
-  apply (wp_loop_range _ (λ age _ s' t', idle s' t' ∧ restored (stage (len records - age + 1)) s')).
-  { split; [exact Hidle|]. by replace (len records - 2 + 1) with (len records - 1) by lia. }
-  { intros age _ s2 t2 ? [[_ Hrest] Hrestored].
-    destruct (Hsteps (len records - age)) as (? & ? & ? & ? & changes & Hrecord & Hreplays); [lia|].
-    wp_go. wp_call replay_spec; [by eapply linked_encoded|exact Hreplays|exact Hrestored|done|].
-    intros _ [? ?]. wp_go.
-    split; [split; assumption|].
-    by replace (len records - (age + 1) + 1) with (len records - age) by lia. }
-  clear dependent s. replace (len records - _ + 1) with 0 by lia.
-  intros _ s t2 ((Hchanges & Ht & Hroot & Hunused) & Hnodes & Hentries & Hmaps & Hsegments). wp_go.
-  assert (Htables : stage 0 = mkTables (s_nodes s) (s_entries s) (s_maps s) (s_segments s)
-    (record_next_node newest)).
-  { rewrite Hnodes, Hentries, Hmaps, Hsegments, Hnext. by destruct (stage 0). }
-
-  rewrite Hnodes. apply (wp_loop_table _ (λ part, Loaded part root contents (stage 0))).
-  - unfold Loaded. rewrite !named_empty. split; [|split; [|fields; tauto]].
-    + apply consistent_of_whole; [|exact Hunused]. fields. rewrite <-Htables. by eapply whole_grow.
-    + fields. rewrite <-Htables, Hchanges. by eapply logged_start.
-  - clear dependent s.
-    intros part node value s t3 _ Hnew Hvalue
-      (Hconsistent & Hlogged & ? & Hunheld & Hnodes & ? & ? & ?).
-    assert (s_nodes s !! node = Some value) by by rewrite Hnodes, named_lookup, Hnew.
-    wp_go; [|unfold Loaded; rewrite !named_insert, !decide_False by done; tauto].
-    wp_call_with ltac:(apply wp_and; [by eapply collect_nameless|apply collect_logs, Hlogged]).
-    { by intros ? []. }
-    intros _ [(? & ? & ? & ?) ?]. wp_go. unfold Loaded. rewrite !named_insert, !decide_True by done.
-    fields. do 4 (split; [assumption|]). split_and!; congruence.
-  - intros. by wp_go.
+Lemma load_spec wanted start root contents tables found nameless s t :
+  SavedRows t root contents tables found nameless → s_blocks s = ∅ → Vouched wanted start t →
+  wp (load root)
+    (λ _ s' t', taken found tables s' t' ∧ Vouched wanted start t' ∧ s_root s' = root ∧
+       s_bookmarks s' = saved_bookmarks tables ∧ s_lives s' = saved_lives tables)
+    (λ exception _ t', open_failure exception ∧ Vouched wanted start t') s t.
+Proof using All.
+  intros Hsaved Hblocks Hvouched. wp_enter. wp_go.
+  wp_call read_saved; [exact Hsaved|exact Hvouched|done|]. intros records [Hrebuilds Hquiet]. wp_go.
+  wp_call take_saved; [eapply saved_rows_grow;
+    [exact Hsaved|extends]|exact Hrebuilds|exact Hblocks|done|].
+  intros _ Htaken. apply rebuilds_stages in Hrebuilds
+    as (stage & _ & _ & (oldest & ? & base & ? & ? & ? & _ & [? _ ? _] & Emarks & _) & _). wp_go.
+  lazymatch goal with |- wp (loop _ _ _) _ _ _ ?trace =>
+    apply (wp_loop _ (λ _ _ s' t', t' = trace ∧ taken found tables s' trace ∧ s_root s' = root ∧
+      s_bookmarks s' = saved_bookmarks tables ∧ s_lives s' = saved_lives tables))
+  end.
+  - fields. by split_and!.
+  - intros _ record _ _ ?? _ Hloaded. wp_go; exact Hloaded.
+  - intros _ ?? (-> & ? & ?). by wp_go.
 Qed.
 End Load.
+
+Notation taken found tables s t :=
+  (Taken found tables t (s_new_segments s) (s_segments s) (s_nameless s) (s_next_node s)
+    (ledger_of s)).

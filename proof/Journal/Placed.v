@@ -9,6 +9,7 @@ Definition leads (maps : gmap Z (gmap Z bytes)) (number node chunk : Z) : Prop :
 (** A placement is noted in [placed], or else it was there [before]. *)
 Definition Placed (before : Z → Z → Z → Prop) (placed : gmap Z (gmap (Z * Z) bool)) maps : Prop :=
   ∀ number node chunk, leads maps number node chunk →
-    from_option (λ there, there = true) (before number node chunk) (cell placed number (node, chunk)).
+    from_option (λ there, there = true) (before number node chunk)
+      (cell placed number (node, chunk)).
 
 Notation placed_of before s := (Placed before (s_placed s) (s_maps s)).

@@ -119,7 +119,8 @@ Qed.
 
 Lemma saved_losses (losses losses' : Losses) t root contents tables :
   Saved (losses := losses) t root contents tables →
-  Spares losses losses' (saved_segments tables) t → Saved (losses := losses') t root contents tables.
+  Spares losses losses' (saved_segments tables) t →
+    Saved (losses := losses') t root contents tables.
 Proof.
   intros (rows & nameless & ?) ?. exists rows, nameless. by eapply (saved_rows_change losses).
 Qed.
@@ -140,7 +141,8 @@ Lemma saved_grow t t' root contents tables :
   Saved t root contents tables → t ⊆ t' → Saved t' root contents tables.
 Proof. intros (rows & nameless & ?) ?. exists rows, nameless. by eapply saved_rows_grow. Qed.
 
-Lemma saved_is_whole t root contents tables : Saved t root contents tables → Whole contents tables t.
+Lemma saved_is_whole t root contents tables :
+  Saved t root contents tables → Whole contents tables t.
 Proof. by intros (? & ? & []). Qed.
 
 Lemma whole_of_data contents nodes entries next limits maps segments tail bookmarks lives t :

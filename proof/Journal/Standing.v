@@ -3,7 +3,8 @@ From BesFS Require Export Journal.Placed Keys.Keys Rows.Facts.
 
 (** What a noted value, or a row, stands for. [None] is a removal. *)
 Definition entry_meaning (node : Z) := if decide (node = NOTHING) then None else Some node.
-Definition name_meaning (row : bytes) := if decide (row = []) then None else Some (decode_number row).
+Definition name_meaning (row : bytes) :=
+  if decide (row = []) then None else Some (decode_number row).
 Definition chunk_meaning (row : bytes) := if decide (row = []) then None else Some row.
 
 (** The rows of an id that has died are garbage. Those of an id not yet given out are empty. *)
@@ -105,7 +106,7 @@ Record Booked (t : Trace) (base rows : gmap bytes bytes) (ledger : Ledger) segme
   booked_serves : Serves key_ok rows (ledger_index ledger) (ledger_blocks ledger)
     (ledger_sizes ledger) (ledger_newer ledger) segments t;
   booked_keys : map_Forall (λ key _, key_ok key) (ledger_uncommitted ledger);
-  booked_journal : ledger_due ledger = false → rows = over (ledger_uncommitted ledger) base;
+  booked_journal : ledger_due ledger = false → rows = patched (ledger_uncommitted ledger) base;
 }.
 
 Definition Stocked (fits : Key → bytes → Prop) t base ledger segments : Prop :=

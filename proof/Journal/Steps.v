@@ -1,19 +1,22 @@
-(** The steps of a commit, one by one. *)
-From BesFS Require Export Journal.Vouched Journal.Logging Data.Contracts Data.Tail.
-
-Section Steps.
-Context `{!Laws platform} {losses : Losses} {data : DataContracts platform losses}.
-Notation never := (λ _ _ _, False).
-Notation overflows := (λ exception _ _, exception = Overflow).
+(** The steps of a commit that touch neither rows nor pages. *)
+From BesFS Require Export Journal.Quiet Journal.Journaled.
 
 Definition halted_or_failed (exception : Exception) : Prop :=
   match exception with Halted _ | HostFailure => True | _ => False end.
+
+(** Runs [action] if [b], as the generated code does. *)
+Notation perhaps b action := (if b : bool then let! _ := action in ret tt else ret tt).
+
+Section Steps.
+Context `{!Laws platform} {losses : Losses}.
+Notation never := (λ _ _ _, False).
+Notation overflows := (λ exception _ _, exception = Overflow).
 
 Lemma settle_spec wanted start s t :
   Vouched wanted start t → s_wanted s = s_anchored s ∨ saved_anchor wanted t (s_wanted s) →
   wp settle (λ _ s' t', Vouched wanted start t' ∧ s_anchored s' = s_wanted s)
     (λ exception _ t', Vouched wanted start t' ∧ halted_or_failed exception) s t.
-Proof.
+Proof using.
   intros Hvouched Hwanted. wp_enter. wp_step. wp_enter. wp_go; [done|..].
   all: try (split; [|done]; apply vouched_cons; [done|by destruct Hwanted]).
   all: lazymatch goal with |- wp (loop (sorted_keys ?doomed) _ _) _ _ _ _ =>
@@ -29,86 +32,40 @@ Proof.
   all: intros other []%lookup_insert_None; rewrite ?lookup_delete_ne by done; auto.
 Qed.
 
-Lemma checkpoint_record_spec contents home s t :
-  data_of contents s t →
-  wp (checkpoint_record home)
-    (λ record s' _, Retains (s_maps s) (s_segments s) (s_kept s') ∧
-       s_kept s' !! home = s_segments s !! home ∧
-       Encoded record ∧ ∃ live history, record = whole_record live history
-         (mkTables (s_nodes s) (s_entries s) (s_maps s) (s_kept s') (s_next_node s))) overflows s t.
-Proof.
-  intros Hdata. wp_enter. wp_step. wp_call survey_contract; [exact Hdata|done|]. intros _ Hused.
-  wp_go.
-  pose (needed number := number = home ∨ is_Some (s_usage u !! number)).
-  apply (wp_loop _ (λ seen _ s' _, tables_of s' = tables_of s ∧ s_usage s' = s_usage u ∧
-    ∀ number, s_kept s' !! number =
-      if decide (number ∈ seen ∧ needed number) then s_segments s !! number else None)).
-  - fields. split_and!; [done..|]. intros number.
-    by rewrite decide_False by (by intros [?%elem_of_nil]).
-  - intros seen number rest released s1 t1 [[segment Hnumber] _]%sorted_keys_split
-      (Htables & Husage & Hkept).
-    assert (s_segments s1 !! number = Some segment) by congruence.
-    wp_go; fields; (split_and!; [done..|]); intros other; rewrite Husage in *.
-    + destruct (decide (other = number)) as [->|].
-      * rewrite lookup_insert, decide_True; [done|]. split; [set_solver|done].
-      * rewrite lookup_insert_ne, Hkept by done. apply decide_ext. set_solver.
-    + assert (¬ needed number) by (intros [|[]]; congruence).
-      rewrite Hkept. apply decide_ext. set_solver.
-  - intros released s1 t1 ([= <- <- Hmaps Hsegments <-] & _ & Hkept). wp_go; try reflexivity.
-    assert (Hneeded : ∀ number, needed number → s_kept s1 !! number = s_segments s !! number).
-    { intros number ?. rewrite Hkept. case_decide as Hout; [done|]. symmetry.
-      apply eq_None_not_Some. rewrite <-elem_of_sorted_keys. tauto. }
-    split_and!; [split|apply Hneeded; by left|done|rewrite Hmaps; by eexists _, _].
-    + apply map_subseteq_spec. intros number segment. rewrite Hkept. by case_decide.
-    + intros. apply Hneeded. right. eauto.
+Lemma take_tail_effect size s t :
+  (∀ segment position, lost segment position → Drawn segment ∈ t) →
+  spare_tail (s_segments s) (s_tail s) →
+  wp (take_tail size)
+    (λ tail s' _, tail_number (s_tail s') = 0 ∧ usable_tail (s_segments s') tail ∧
+       (s_segments s' = s_segments s ∧ s_new_segments s' = s_new_segments s ∨
+        s_segments s !! tail_number tail = None ∧ 0 < tail_number tail < NUMBERS ∧
+        s_segments s' = <[tail_number tail := tail_segment tail]> (s_segments s) ∧
+        s_new_segments s' = <[tail_number tail := tail_segment tail]> (s_new_segments s)))
+    (λ exception s' _, spare_tail (s_segments s) (s_tail s') ∧ s_segments s' = s_segments s ∧
+       s_new_segments s' = s_new_segments s ∧ (exception = NoRoom ∨ exception = HostFailure)) s t.
+Proof using.
+  intros Hlost Htail. wp_enter. wp_go.
+  { fields. split_and!; [done|by apply Htail|by left]. }
+  wp_enter. wp_go; [|by auto|].
+  all: lazymatch goal with |- wp _ _ _ ?s1 ?t1 =>
+    apply (wp_search_range _ (λ _ _ s' t', s' = s1 ∧ t' = t1));
+      [by split| |intros _ ? ? [-> ->]; wp_go; fields; split_and!; by auto]
+  end.
+  all: intros number _ ? ? Hnumber [-> ->]; wp_go; [|by split]; fields.
+  all: split_and!; [done| |right; split_and!; [done|lia|lia|done..]].
+  all: split_and!; [apply lookup_insert|done|]; intros position ?%Hlost.
+  all: eapply sound_drawn; [eassumption|]; by try right.
 Qed.
 
-Lemma changes_record_spec s t :
-  wp changes_record
-    (λ record _ _, Encoded record ∧ ∃ history, record =
-       partial_record (root_record (s_root s)) (s_next_node s) (s_live s) history (changes_of s))
-    overflows s t.
-Proof. wp_enter. wp_go; try reflexivity; (split; [done|by eexists]). Qed.
-
-(** The segments that the commit being written names. *)
-Notation named_segments whole s := (if whole : bool then s_kept s else s_segments s).
-
-Lemma record_spec (whole : bool) contents home old s t :
-  tree_of s → Sized contents (s_nodes s) → data_of contents s t → s_dirty s = ∅ → logged old s →
-  (whole = false → ∃ before, Saved t (s_root s) before old) →
-  wp (if whole
-      then let! record := checkpoint_record home in
-           let! text := encoded (encode_record record) in ret text
-      else let! record := changes_record in let! text := encoded (encode_record record) in ret text)
-    (λ text s' t', ∃ u record kept,
-       s' = after_checkpoint_record s u ∧ t' = t ∧ text = encode_record record ∧
-       (text ≠ [] ∧ Encoded record) ∧
-       kept = named_segments whole s' ∧ Retains (s_maps s) (s_segments s) kept ∧
-       kept !! home = s_segments s !! home ∧
-       ∀ t' root, t ⊆ t' → Recorded t' (root_record root) record →
-         root_depth root = (if whole then 1 else root_depth (s_root s) + 1) →
-         Saved t' root contents
-           (mkTables (s_nodes s) (s_entries s) (s_maps s) kept (s_next_node s)))
-    (λ exception s' t', exception = Overflow ∧ t' = t ∧ ∃ u, s' = after_checkpoint_record s u) s t.
-Proof.
-  intros Htree Hsized Hdata Hclean Hlogged Hbefore.
-  assert (Hwhole : ∀ kept t', Retains (s_maps s) (s_segments s) kept → t ⊆ t' →
-    Whole contents (mkTables (s_nodes s) (s_entries s) (s_maps s) kept (s_next_node s)) t').
-  { intros. rewrite Hclean in Hdata. eapply whole_grow; [by eapply whole_of_data|done]. }
-  destruct whole; wp_step.
-  - wp_call checkpoint_record_spec; [exact Hdata|eauto|].
-    intros record (? & ? & ? & live & history & ->). wp_go; [eauto|].
-    eexists u, _, _. do 7 (split; [first [reflexivity|assumption|by split]|]).
-    intros t' root ? ? ?. split; [by apply Hwhole|]. eexists. by eapply chain_checkpoint.
-  - destruct Hbefore as (before & Hold & places & Hchain); [done|].
-    pose proof (retains_all (s_maps s) (s_segments s)).
-    assert (Hsame : s = after_checkpoint_record s s) by by destruct s.
-    wp_call changes_record_spec; [eauto|]. intros record (? & history & ->). wp_go; [eauto|].
-    eexists s, _, (s_segments s). do 7 (split; [first [assumption|reflexivity|by split]|]).
-    intros t' root ? Hrecord ?. split; [by apply Hwhole|]. eexists.
-    eapply (chain_changes _ _ _ _ _ _ _ (changes_of s));
-      [by eapply chain_grow| |exact Hrecord|done].
-    eapply logged_replays; [exact Hlogged|exact Hold|by apply (Hwhole _ t)].
+Lemma switch_tails_effect b s t :
+  wp (perhaps b switch_tails)
+    (λ _ s' t', t' = t ∧ ∃ tail spare, s' = set_s_tail tail (set_s_other_tail spare s) ∧
+       (tail = s_tail s ∧ spare = s_other_tail s ∨ tail = s_other_tail s ∧ spare = s_tail s))
+    never s t.
+Proof using.
+  destruct b; wp_go; [wp_enter; wp_go|]; (split; [done|]).
+  - exists (s_other_tail s), (s_tail s). split; [reflexivity|by right].
+  - exists (s_tail s), (s_other_tail s). split; [by destruct s|by left].
 Qed.
 
 Lemma frame_effect root offset text s t :
@@ -119,32 +76,100 @@ Lemma frame_effect root offset text s t :
          Sealed (place_segment (root_record root)) ROOT_MESSAGE (offset + ROOT_START)
            (encode_root root) :: t)
     never s t.
-Proof. intros ?. wp_enter. wp_go. by split. Qed.
+Proof using. intros ?. wp_enter. wp_go. by split. Qed.
 
-Lemma append_at_tail tail sealed s t :
-  wp (append_at tail sealed) (λ _ s' _, tail_number (s_tail s') = tail_number tail) (λ _ _ _, True)
-    s t.
-Proof. wp_enter. by wp_go. Qed.
-
-Lemma sync_segments_tail s t :
-  let kept_or_ended s' := s_tail s' = s_tail s ∨ s_tail s' = NO_TAIL in
-  wp sync_segments (λ _ s' _, kept_or_ended s')
-    (λ exception s' _, kept_or_ended s' ∧ exception = HostFailure) s t.
-Proof.
-  intros kept_or_ended. wp_enter.
-  repeat lazymatch goal with
-  | |- wp (loop _ _ _) _ _ _ _ =>
-      apply (wp_loop _ (λ _ _ s' _, kept_or_ended s')); [|intros..]
-  | |- _ => wp_step
-  end; first [assumption|by left|by right|by split].
+Lemma append_at_tail kept tail sealed s t :
+  usable_tail kept tail → spare_tail kept (s_tail s) →
+  wp (append_at tail sealed) (λ _ s' _, spare_tail kept (s_tail s'))
+    (λ exception s' _, spare_tail kept (s_tail s') ∧ exception = HostFailure) s t.
+Proof using.
+  intros (? & ? & ?) ?. wp_enter. wp_go; [|done]. intros _. fields.
+  split_and!; [done| |done]. pose proof (len_nonneg sealed). fields. lia.
 Qed.
 
-Lemma has_changes_spec s t :
-  wp has_changes
-    (λ changed _ _, changed = false →
-       s_changed_nodes s = ∅ ∧ s_changed_entries s = ∅ ∧ s_changed_chunks s = ∅ ∧ s_dirty s = ∅)
-    never s t.
-Proof.
-  wp_enter. wp_go. rewrite bool_decide_eq_false, <-!key_count_zero. unfold key_count. lia.
+Lemma sync_segments_tails kept s t :
+  let within s' := spare_tail kept (s_tail s') ∧ spare_tail kept (s_other_tail s') in
+  within s →
+  wp sync_segments (λ _ s' _, within s') (λ exception s' _, within s' ∧
+    exception = HostFailure) s t.
+Proof using.
+  intros within ?. wp_enter.
+  repeat lazymatch goal with
+  | |- wp (loop _ _ _) _ _ _ _ => apply (wp_loop _ (λ _ _ s' _, within s')); [|intros..]
+  | |- _ => wp_step
+  end; first [assumption|by split].
+Qed.
+
+Lemma release_unkept_spec s t :
+  s_kept s ⊆ s_segments s → wp release_unkept (λ _ s' _, s_segments s' = s_kept s) never s t.
+Proof using.
+  intros Hpart. wp_enter. wp_go.
+  apply (wp_loop_table _ (λ part s' _, s_kept s' = s_kept s ∧ ∀ number,
+    s_segments s' !! number = if part !! number then s_kept s !! number else s_segments s !!
+      number)).
+  - split; [done|]. intros. by rewrite lookup_empty.
+  - intros part number segment s1 t1 _ Hnew Hsegment [Hsame Hleft].
+    assert (s_segments s1 !! number = Some segment) by by rewrite Hleft, Hnew.
+    do 2 wp_step. rewrite Hsame. wp_go; fields; (split; [done|]); intros other.
+    all: destruct (decide (number = other)) as [<-|];
+      [rewrite lookup_insert, ?lookup_delete|by rewrite ?lookup_delete_ne, lookup_insert_ne].
+    all: try done. lazymatch goal with E : s_kept s !! number = Some _ |- _ =>
+      pose proof (lookup_weaken _ _ _ _ E Hpart) end. congruence.
+  - intros s1 t1 [_ Hleft]. wp_go.
+    apply (wp_loop _ (λ _ _ s' _, s_segments s' = s_kept s)); [|intros; by wp_go..].
+    apply map_eq. intros number. rewrite Hleft. destruct (s_segments s !! number) eqn:E; [done|].
+    symmetry. by eapply lookup_weaken_None.
+Qed.
+
+Lemma checkpoint_record_spec home segment s t :
+  s_segments s !! home = Some segment →
+  let recounted s' :=
+    ∀ other, default 0 (s_block_bytes s' !! other) = default 0 (s_block_bytes s !! other) in
+  wp (checkpoint_record home)
+    (λ record s' _, recounted s' ∧ s_kept s' = <[home := segment]> (s_kept s) ∧
+       Says record (s_kept s') (s_nameless s) ∧ record_next_node record = s_next_node s ∧
+       ∃ base, Checkpoint record base (s_block_bytes s') (s_lives s) (s_newer s) ∧
+         base_index base = s_index s ∧ base_bookmarks base = s_bookmarks s)
+    (λ exception s' _, recounted s' ∧ exception = Overflow) s t.
+Proof using All.
+  intros ? recounted. wp_enter. wp_go. set (kept := <[home := segment]> (s_kept s)).
+  pose (steady s' := (s_nameless s', s_next_node s', s_lives s', s_newer s', s_index s',
+    s_bookmarks s', s_kept s')).
+  set (first := set_s_kept kept s).
+  apply (wp_loop _ (λ _ _ s' _, steady s' = steady first ∧ recounted s')); [by split|..].
+  { intros seen number rest _ s1 t1 [[? Hnumber] _]%sorted_keys_split [Hsame ?].
+    replace kept with (s_kept s1) in Hnumber by exact (f_equal snd Hsame). by wp_go. }
+  intros _ s1 t1 Hfirst. wp_go.
+  apply (wp_loop_table _ (λ part s' _, (steady s' = steady first ∧ recounted s') ∧
+    ∀ other, part !! other = None → s_leaving s' !! other = s_leaving s1 !! other)); [done|..].
+  { intros part leaving flag s2 t2 _ Hnew Hflag [[Hsame Hcounts] Hleft].
+    rewrite <-Hleft in Hflag by done.
+    assert (default 1 (s_block_bytes s2 !! leaving) = 0 →
+      is_Some (s_block_bytes s2 !! leaving) ∧ ∀ other,
+      default 0 (delete leaving (s_block_bytes s2) !! other) = default 0 (s_block_bytes s !! other))
+      as Hzero.
+    { intros Hzero. split; [by destruct (s_block_bytes s2 !! leaving)|]. intros other.
+      rewrite <-Hcounts. destruct (decide (leaving = other)) as [<-|];
+        [|by rewrite lookup_delete_ne].
+      rewrite lookup_delete. by destruct (s_block_bytes s2 !! leaving). }
+    wp_go; try (exfalso; destruct Hzero as [[] _]; congruence); fields.
+    all: split; [split; [exact Hsame|first [exact Hcounts|by refine (proj2 (Hzero _))]]|].
+    all: intros other []%lookup_insert_None; rewrite ?lookup_delete_ne by done; auto. }
+  intros s2 t2 [[[= <- <- <- <- <- <- Hkept] ?] _]. wp_go; try done.
+  split_and!; [done|done|split; fields; eauto using segments_codec, numbers_codec|done|].
+  eexists. split; [split; fields; [by apply base_codec|..]|done].
+  - by apply sizes_codec.
+  - by apply lives_codec.
+  - by apply buckets_codec.
+Qed.
+
+Lemma changes_record_spec s t :
+  wp changes_record
+    (λ record _ _, Says record (s_new_segments s) (s_nameless s) ∧
+       record_next_node record = s_next_node s ∧ record_previous record = root_record (s_root s) ∧
+       decode_changes (record_rows record) = Some (s_uncommitted s)) overflows s t.
+Proof using All.
+  wp_enter. wp_go; try reflexivity.
+  all: split_and!; [split|..]; fields; eauto using segments_codec, numbers_codec, changes_codec.
 Qed.
 End Steps.

@@ -77,19 +77,19 @@ Qed.
 End Cells.
 
 (** The rows after some changes. An empty value removes its row. *)
-Definition over (changes rows : gmap bytes bytes) : gmap bytes bytes :=
+Definition patched (changes rows : gmap bytes bytes) : gmap bytes bytes :=
   merge (from_option (λ value _, if decide (value = []) then None else Some value) id) changes rows.
 
-Lemma over_nothing rows : over ∅ rows = rows.
+Lemma patched_nothing rows : patched ∅ rows = rows.
 Proof.
-  apply map_eq. intros key. unfold over. rewrite lookup_merge, lookup_empty.
+  apply map_eq. intros key. unfold patched. rewrite lookup_merge, lookup_empty.
   by destruct (rows !! key).
 Qed.
 
-Lemma over_insert key value changes rows :
-  over (<[key := value]> changes) rows = with_row key value (over changes rows).
+Lemma patched_insert key value changes rows :
+  patched (<[key := value]> changes) rows = with_row key value (patched changes rows).
 Proof.
-  apply map_eq. intros other. unfold over. rewrite lookup_with_row, !lookup_merge.
+  apply map_eq. intros other. unfold patched. rewrite lookup_with_row, !lookup_merge.
   case_decide; [subst; by rewrite lookup_insert|by rewrite lookup_insert_ne].
 Qed.
 

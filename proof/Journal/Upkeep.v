@@ -1,125 +1,31 @@
-(** Every call of a running process keeps the journal right, and upkeep changes no file. *)
-From BesFS Require Export Journal.Commit Journal.History.
-
-Lemma consistent_history {platform : Platform} {losses : Losses} contents history s t :
-  Consistent contents s t → Consistent contents (set_s_history history s) t.
-Proof. intros []. by split. Qed.
+(** Every upkeep call of a running process keeps the journal right, and changes no file. *)
+From BesFS Require Export Journal.Writing Journal.Tidying Journal.Bookmarks Journal.History.
 
 Section Upkeep.
-Context `{!Laws platform}.
+Context `{!Laws platform} {losses : Losses} {rows : RowsContracts platform losses}.
+Context {files : FileLayer platform losses}.
 
-(** The root is of a commit of [saved], and the noted changes lead from there to the present. *)
-Definition Journaled (saved : Snapshot) t root (anchor : bytes) changes tables : Prop :=
-  anchored_root anchor = Some root ∧
-  ∃ before old, Saved t root before old ∧ Logged old changes tables ∧
-    saved = snapshot_of old before.
-
-Notation journaled saved s t :=
-  (Journaled saved t (s_root s) (s_wanted s) (changes_of s) (tables_of s)).
-
-Lemma journaled_of_committed t root anchor contents tables changes :
-  Committed t root anchor contents tables changes →
-  Journaled (snapshot_of tables contents) t root anchor changes tables.
-Proof.
-  intros (? & Hsaved & ->). split; [done|]. exists contents, tables.
-  split_and!; [done|eapply logged_start, Hsaved|done].
-Qed.
-
-Lemma journaled_grow saved t t' root anchor changes tables :
-  Journaled saved t root anchor changes tables → t ⊆ t' →
-  Journaled saved t' root anchor changes tables.
-Proof.
-  intros (? & before & old & ? & ?) ?. split; [done|]. exists before, old. eauto using saved_grow.
-Qed.
-
-Lemma journaled_anchor (wanted : Snapshot → Prop) saved t root anchor changes tables :
-  Journaled saved t root anchor changes tables → wanted saved → saved_anchor wanted t anchor.
-Proof.
-  intros (? & before & old & ? & _ & ->) ?. exists root. split; [done|]. by exists before, old.
-Qed.
-
-Notation journal_kept saved t := (λ _ s' t', Vouched (eq saved) t t' ∧ journaled saved s' t').
-
-(** An action that notes its changes, and leaves the root and the anchor alone. *)
-Lemma bystander_journaled {A} (action : M A) after silent saved s t :
-  Frame action after silent →
-  (∀ u, s_root (after s u) = s_root s ∧ s_wanted (after s u) = s_wanted s) →
-  (∀ old, keeps sound (λ s _, logged old s) action) →
-  keeps sound (λ _ t', Vouched (eq saved) t t') action → journaled saved s t →
-  wp action (journal_kept saved t) (journal_kept saved t) s t.
-Proof.
-  intros Hframe Hsame Hlogs Hquiet (? & before & old & ? & ? & ?).
-  eapply wp_framed; [exact Hframe|apply wp_and; [by apply Hlogs|apply Hquiet, vouched_start]|..].
-  all: intros ? u events _ [? ?]; destruct (Hsame u) as [-> ->]; do 2 (split; [done|]).
-  all: exists before, old; split; [eapply saved_grow; [done|extends]|done].
-Qed.
-
-Lemma file_call_journaled saved call s t :
-  journaled saved s t → is_file_call call = true →
-  wp (perform call) (journal_kept saved t) (journal_kept saved t) s t.
-Proof.
-  intros Hjournaled Hfile.
-  assert (Hsame :
-    keeps sound (λ s' _, s_root s' = s_root s ∧ s_wanted s' = s_wanted s) (perform call)).
-  { destruct call; try discriminate Hfile; unfold perform; repeat keeps_step.
-    all: eapply keeps_framed; [typeclasses eauto|]; intros ? ? ? ? _ Hsame; fields; exact Hsame. }
-  destruct Hjournaled as (? & before & old & ? & Hlogged & ?). eapply wp_mono.
-  { apply wp_and; [by apply Hsame|]. apply wp_and; [by apply file_call_logs|].
-    apply (file_call_quiet (eq saved) _ t), vouched_start. done. }
-  all: intros ? s' t' ([-> ->] & ? & ?); do 2 (split; [done|]).
-  all: exists before, old; eauto using saved_grow, vouched_extends.
-Qed.
-
-Context {losses : Losses} {data : DataContracts platform losses}.
-
-Lemma write_commit_consistent wanted start contents old whole header version now s t :
-  Consistent contents s t → logged old s →
-  (whole = false → ∃ before, Saved t (s_root s) before old) →
-  Vouched wanted start t → s_wanted s = s_anchored s ∨ saved_anchor wanted t (s_wanted s) →
-  wanted (snapshot s contents) →
-  wp (write_commit whole header version now)
-    (λ _ s' t', Consistent contents s' t' ∧ snapshot s' contents = snapshot s contents ∧
-       Written wanted start contents s' t')
-    (λ exception s' t', Consistent contents s' t' ∧ snapshot s' contents = snapshot s contents ∧
-       Interrupted wanted start contents old (s_root s) (s_wanted s) exception s' t') s t.
-Proof.
-  intros [] ? ? ? ? ?. wp_call (write_commit_spec wanted start contents old); try assumption.
-  all: intros ? Hafter; split_and!; [|reflexivity|exact Hafter]; split; try assumption;
-    apply Hafter.
-Qed.
-
-(** What any upkeep call leaves, whatever its outcome. [saved] is the last commit before it. *)
-Definition Maintained (commits : bool) saved contents s t s' t' : Prop :=
-  Consistent contents s' t' ∧ snapshot s' contents = snapshot s contents ∧
-  Vouched (λ state, state = saved ∨ commits = true ∧ state = snapshot s contents) t t' ∧
-  if commits then
-    Committed t' (s_root s') (s_wanted s') contents (tables_of s') (changes_of s') ∨
-    s_wanted s' = s_wanted s ∧ journaled saved s' t'
-  else journaled saved s' t'.
-
-Notation not_maintained commits saved contents s t := (λ exception s' t',
-  Maintained commits saved contents s t s' t' ∧ upkeep_failure (s_segments s') t' exception).
-
-Notation now_anchored saved contents s t := (λ _ s' t',
-  Maintained true saved contents s t s' t' ∧ s_anchored s' = s_wanted s' ∧
-  (s_writable s = true → journaled (snapshot s contents) s' t')).
-
-Lemma write_commit_maintains saved contents whole header version now s t :
-  Consistent contents s t → journaled saved s t →
-  wp (write_commit whole header version now)
+Lemma write_commit_maintains saved contents whole strict header version now s t :
+  Consistent contents s t → journaled saved s t → (whole = false → s_checkpoint_due s = false) →
+  wp (write_commit whole strict header version now)
     (now_anchored saved contents s t) (not_maintained true saved contents s t) s t.
-Proof.
-  intros ? Hjournaled. pose proof Hjournaled as (? & before & old & ? & ? & ?).
-  wp_apply (write_commit_consistent
-    (λ state, state = saved ∨ true = true ∧ state = snapshot s contents) t contents old);
-    [done|done|by exists before|apply vouched_start
-    |right; eapply journaled_anchor; eauto|by right|..].
-  - intros exception s' t' (? & ? & _ & ? & ? & Hroot). split; [|done]. split_and!; try done.
-    destruct Hroot as [|(-> & -> & ?)]; [by left|right]. do 2 (split; [done|]).
-    exists before, old. eauto using saved_grow, vouched_extends.
-  - intros _ s' t' (? & Hsame & _ & ? & Hcommitted & ?). split; [split_and!; auto|].
-    split; [done|]. intros _. rewrite <-Hsame.
-    exact (journaled_of_committed _ _ _ _ _ _ Hcommitted).
+Proof using All.
+  intros ? Hjournaled Hdue.
+  pose proof Hjournaled as (before & old & Esaved & [? ? (base & unnamed & ? & Hworking) ? Hmarks]).
+  wp_call_with ltac:(apply (write_commit_spec
+    (λ state, state = saved ∨ true = true ∧ state = snapshot s contents) t base (saved_segments old)
+    contents)); [done|exact Hworking|done| |apply vouched_start|right; eapply journaled_anchor;
+      eauto
+    |by right|..].
+  - intros ?%Hdue. split; [done|]. destruct Hmarks; [done|]. by exists before, old, unnamed.
+  - intros exception ((? & ? & ?) & ? & Hroot). split; [|done]. do 3 (split; [assumption|]).
+    destruct Hroot as [|[[= Eroot Ewanted Edue] Hafter]]; [by left|right]. do 2 (split; [done|]).
+    exists before, old. split; [done|]. fields. rewrite Eroot, Ewanted.
+    assert (t ⊆ events ++ t) by extends.
+    split; [done|by eapply root_sealed_grow| |by eapply bookmarked_grow|by rewrite Edue].
+    exists base, unnamed. split; [by eapply saved_rows_grow|exact Hafter].
+  - intros _ ((? & ? & ?) & Hcommitted & ? & _). split; [do 3 (split; [assumption|]); by left|].
+    split; [done|]. intros _. exact (journaled_of_committed _ Hcommitted).
 Qed.
 
 Lemma settle_maintains commits saved contents s t :
@@ -128,57 +34,66 @@ Lemma settle_maintains commits saved contents s t :
     (λ _ s' t', Maintained commits saved contents s t s' t' ∧ s_anchored s' = s_wanted s' ∧
        journaled saved s' t')
     (not_maintained commits saved contents s t) s t.
-Proof.
+Proof using.
   intros [] Hjournaled.
   wp_call (settle_spec (λ state, state = saved ∨ commits = true ∧ state = snapshot s contents) t);
     [apply vouched_start|right; eapply journaled_anchor; eauto|..].
-  all: intros ? [? ?]; apply (journaled_grow _ _ (events ++ t)) in Hjournaled; [|extends].
-  all: split; [|by auto using halted_upkeep_failure].
+  all: intros outcome [? ?]; apply (journaled_grow _ (events ++ t)) in Hjournaled; [|extends].
+  all: split; [|by destruct outcome].
   all: split_and!; [split; try assumption; data_again|done|done|destruct commits; auto].
 Qed.
 
+(** With nothing to record, the last commit is of the present state. *)
 Lemma unchanged_journaled saved contents s t :
   sound t → Consistent contents s t → journaled saved s t →
-  s_changed_nodes s = ∅ ∧ s_changed_entries s = ∅ ∧ s_changed_chunks s = ∅ ∧ s_dirty s = ∅ →
+  s_dirty s = ∅ ∧ s_uncommitted s = ∅ ∧ s_checkpoint_due s = false ∧ changes_of s = no_changes →
   saved = snapshot s contents.
-Proof.
-  intros ? [? _ Hdata ?] (_ & before & old & [? _] & Hlogged & ->) (En & Ee & Ec & Hclean).
-  rewrite En, Ee, Ec in Hlogged. rewrite Hclean in Hdata.
-  eapply (nothing_logged _ _ _ _ (tables_of s)); [done..|].
-  eapply whole_of_data; [done..|apply retains_all].
+Proof using.
+  intros Hsound [Htree _ Hdata Hsized]
+    (before & old & -> & [_ _ (base & ? & [Hold _ Hstands _] & [Htracked [_ Hmore] _]) _ _])
+    (Hclean & Hnone & Hdue & Hstaged).
+  rewrite Hstaged in Htracked. rewrite Hclean in Hdata.
+  apply tracked_stands in Htracked as (found & [_ _ Hsame] & Hnow). tables.
+  rewrite (Hsame Hdue), Hnone, patched_nothing in Hnow. unfold snapshot_of.
+  edestruct stands_unique as (-> & -> & _ & ->);
+    [exact Hsound|exact Hstands|exact Hnow|exact Hold|by eapply whole_of_data|exact Hmore|done].
 Qed.
 
-Lemma commit_call_spec saved contents call s t :
+Lemma commit_maintains saved contents call s t :
   Consistent contents s t → journaled saved s t → is_commit call = true →
   wp (perform call) (now_anchored saved contents s t) (not_maintained true saved contents s t) s t.
-Proof.
+Proof using All.
   intros Hconsistent Hjournaled ?. apply wp_assume. intros Hsound.
-  destruct call; try discriminate; unfold perform; wp_step; wp_enter; wp_go.
+  destruct call; try discriminate; cbv beta iota delta [perform]; wp_step; wp_enter; wp_go.
   all: try (wp_call has_changes_spec; [done|]; intros changed Hunchanged; wp_go).
   all: try (wp_apply (write_commit_maintains saved contents);
-    [by try apply consistent_history|exact Hjournaled|by intros|intros; by wp_go]).
+    [destruct Hconsistent; by split|exact Hjournaled|done|by intros|intros; by wp_go]).
   all: wp_apply (settle_maintains true); [eassumption..|auto|]; intros _ s' t' (? & ? & ?); wp_go.
   all: split_and!; [done..|]; intros ?; try congruence.
   by rewrite <-(unchanged_journaled saved contents s t) by auto.
 Qed.
 
+Lemma idle_maintains saved contents s t :
+  Consistent contents s t → journaled saved s t → Maintained false saved contents s t s t.
+Proof using. intros. split_and!; [done|done|apply vouched_start|done]. Qed.
+
 Lemma take_over_maintains saved contents epoch listed drop_strays s t :
   Consistent contents s t → journaled saved s t →
   wp (take_over epoch listed drop_strays) (λ _, Maintained false saved contents s t)
     (not_maintained false saved contents s t) s t.
-Proof.
+Proof using Laws0.
   intros Hconsistent Hjournaled. wp_enter. wp_step. wp_enter. wp_go.
-  { split; [|by left]. split_and!; [done|done|apply vouched_start|done]. }
-  { split; [|by right]. split_and!; [done|done|apply vouched_start|done]. }
+  { split; [by apply idle_maintains|left]. }
+  { split; [by apply idle_maintains|done]. }
   pose (ready := λ s' (t' : Trace), t' = t ∧ Consistent contents s' t ∧ journaled saved s' t ∧
     snapshot s' contents = snapshot s contents).
   assert (Hdoom : ∀ doomed s' t', ready s' t' → ready (set_s_doomed doomed s') t').
   { intros ? s' t' (? & [] & Hrest). split; [done|]. split; [by split|exact Hrest]. }
   apply (wp_loop _ (λ _ _, ready)).
   - split_and!; [done|destruct Hconsistent; by split| |done].
-    split; [by apply anchor_codec|apply Hjournaled].
-  - intros. wp_go; [by apply Hdoom|]. wp_call is_own_segment_total; [done|]. intros own _.
-    wp_go; auto.
+    destruct Hjournaled as (before & old & ? & []). exists before, old. split; [done|].
+    split; [by apply anchor_codec|assumption..].
+  - intros. wp_go; try by auto. wp_call is_own_segment_total; [done|]. intros own _. wp_go; auto.
   - intros _ s1 t1 Hready. wp_go.
     apply (wp_loop_table _ (λ _ s' t', ready s' t' ∧ s_segments s' = s_segments s1)); [done|..].
     + intros _ number segment s2 t2 _ _ Hnumber [? E]. rewrite <-E in Hnumber.
@@ -188,41 +103,61 @@ Proof.
       all: unfold Maintained in *; by rewrite <-Hsame.
 Qed.
 
-(** Closes a case in which only the tail or the halt has changed, after one request at most. *)
-Ltac tables_untouched :=
-  try (split; [|by right]); split_and!;
-  [ split; try assumption; try data_again
-  | reflexivity
-  | repeat (apply vouched_cons; [|exact I]); apply vouched_start
-  | eapply journaled_grow; [eassumption|extends] ].
+Notation held s := (s_nodes s, s_entries s, s_next_node s, s_descriptors s, s_files s, s_opened s,
+  s_next_descriptor s, s_pinned s, s_core_handles s, s_regions s).
 
-Lemma upkeep_maintains saved contents call s t :
+Lemma tidying_leaves_files G call fixed :
+  is_tidying call = true → keeps G (λ s _, (held s, basis s) = fixed) (perform call).
+Proof using.
+  destruct call; try discriminate; intros _; cbv beta iota delta [perform].
+  all: simple apply keeps_bind; [untouched|intros; apply keeps_ret].
+Qed.
+
+Lemma tidying_maintains saved contents call s t :
+  Consistent contents s t → journaled saved s t → is_tidying call = true →
+  wp (perform call) (λ _, Maintained false saved contents s t)
+    (not_maintained false saved contents s t) s t.
+Proof using All.
+  intros Hconsistent (base & old & Hworking & Hback)%journaled_working Htidying.
+  assert (Hmaintained : ∀ s' t', Tidy contents base old s' t' →
+    (held s', basis s') = (held s, basis s) →
+    Vouched (λ state, state = saved ∨ false = true ∧ state = snapshot s contents) t t' →
+    Maintained false saved contents s t s' t').
+  { intros s' t' [] [[=] ?]%pair_equal_spec Hvouched. destruct Hconsistent.
+    split_and!; [split; congruence|congruence|done|].
+    apply Hback; [by eapply vouched_extends|done..]. }
+  eapply wp_mono.
+  { apply wp_and; [by apply call_tidy|].
+    apply wp_and; [exact (tidying_leaves_files _ _ _ Htidying s t eq_refl)|].
+    eapply call_quiet; [by destruct call|apply vouched_start]. }
+  - intros ??? ([] & ? & Hvouched). split; [|done]. apply Hmaintained; [done..|exact Hvouched].
+  - intros ??? (? & ? & ?). by apply Hmaintained.
+Qed.
+
+Lemma upkeep_call_maintains saved contents call s t :
   Consistent contents s t → journaled saved s t → is_upkeep call = true →
   wp (perform call) (λ _, Maintained (is_commit call) saved contents s t)
     (not_maintained (is_commit call) saved contents s t) s t.
-Proof.
+Proof using All.
   intros Hconsistent Hjournaled Hupkeep. destruct (is_commit call) eqn:Hcommit.
-  { wp_apply commit_call_spec; [eassumption..|auto|tauto]. }
-  pose proof Hconsistent as [? ? Hdata ?].
-  destruct call; try discriminate; unfold perform; wp_step.
-  - wp_enter. wp_go; tables_untouched. eapply data_no_tail. data_again.
-  - wp_call_with ltac:(apply wp_and; [by apply evacuate_contract|];
-      eapply bystander_journaled;
-      [typeclasses eauto|by split
-      |intros; apply evacuate_logs|apply evacuate_quiet|exact Hjournaled]).
-    + intros ? ([] & ? & ?). split; [|by right].
-      split_and!; [by split|done|eapply vouched_weaken; eauto|done].
-    + intros ? (? & ? & ?). wp_go. split_and!; [by split|done|eapply vouched_weaken; eauto|done].
-  - wp_call has_changes_spec; [done|]. intros ? _. wp_go.
-    split_and!; [done|done|apply vouched_start|done].
-  - wp_enter. wp_go; tables_untouched.
-  - wp_call survey_contract; [exact Hdata|done|]. intros ? _. wp_go.
-    split_and!; [by split|done|apply vouched_start|done].
-  - wp_apply take_over_maintains; [eassumption..|auto|intros; by wp_go].
+  { wp_apply commit_maintains; [eassumption..|auto|tauto]. }
+  destruct (is_tidying call) eqn:Htidying; [by apply tidying_maintains|].
+  pose proof (idle_maintains _ _ _ _ Hconsistent Hjournaled) as Hidle.
+  destruct call; try discriminate; cbv beta iota delta [perform]; wp_step.
+  all: lazymatch goal with |- wp ?action _ _ _ _ => lazymatch head_of action with
+    | @take_over => wp_apply take_over_maintains; [eassumption..|auto|intros; by wp_go]
+    | add_bookmark => wp_call add_bookmark_spec;
+      [intros ? [-> ?]; by auto|intros ? [[Edue Enone] E]]
+    | remove_bookmark =>
+        wp_call remove_bookmark_spec; [intros ? [-> ?]; by auto|intros ? [[Edue Enone] E]]
+    | skip_journal =>
+        wp_call skip_journal_spec;
+          [intros ? (-> & -> & _); split; [done|left]|intros ? [Edue Enone]]
+    end end.
+  all: wp_go; split_and!; [destruct Hconsistent; by split|reflexivity|apply vouched_start|].
+  all: fields; rewrite Edue, Enone, ?E; (eapply journaled_skipping; [exact Hjournaled|]).
+  - intros. apply Forall_app_2; [done|by apply Forall_singleton].
+  - unfold Bookmarked. rewrite !Forall_forall. by intros _ Hall ? [_ ?%Hall]%elem_of_list_filter.
+  - done.
 Qed.
 End Upkeep.
-
-Notation journaled saved s t :=
-  (Journaled saved t (s_root s) (s_wanted s) (changes_of s) (tables_of s)).
-Notation committed contents s t :=
-  (Committed t (s_root s) (s_wanted s) contents (tables_of s) (changes_of s)).

@@ -104,6 +104,7 @@ Lemma bookmark_saved wanted t bookmarks bookmark :
   Vouched wanted [] t → Bookmarked t bookmarks → bookmark ∈ bookmarks →
   saved_root wanted t (bookmark_root bookmark).
 Proof.
-  intros ? Hall Hin. eapply Forall_forall in Hall as [??]; [|exact Hin]. by eapply sealed_root_wanted.
+  intros ? Hall Hin. eapply Forall_forall in Hall as [??]; [|exact Hin].
+  by eapply sealed_root_wanted.
 Qed.
 End Genuine.

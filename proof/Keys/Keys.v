@@ -11,7 +11,9 @@ Fixpoint digits (lower : nat) (number : Z) : bytes :=
 Definition number_bytes : Z → bytes := digits 7.
 
 Lemma digits_length lower number : length (digits lower number) = S lower.
-Proof. revert number. induction lower as [|? IH]; [done|]. intros. cbn. rewrite app_length, IH. cbn. lia. Qed.
+Proof.
+  revert number. induction lower as [|? IH]; [done|]. intros. cbn. rewrite app_length, IH. cbn. lia.
+Qed.
 
 Lemma number_bytes_length number : length (number_bytes number) = 8%nat.
 Proof. apply digits_length. Qed.
@@ -20,7 +22,8 @@ Lemma decode_number_bytes number : decode_number (number_bytes number) = number.
 Proof.
   unfold number_bytes, decode_number. generalize 7%nat as lower. intros lower. revert number.
   induction lower as [|lower IH]; intros; cbn [digits]; [cbn; lia|].
-  rewrite reverse_snoc. cbn [number_of foldr]. fold (number_of (reverse (digits lower (number / 256)))).
+  rewrite reverse_snoc. cbn [number_of foldr].
+  fold (number_of (reverse (digits lower (number / 256)))).
   rewrite IH. pose proof (Z.div_mod number 256). lia.
 Qed.
 
@@ -48,7 +51,8 @@ Lemma encode_number_bytes number :
 Proof.
   intros Hfits%encode_number_fits. unfold encode_number, number_bytes.
   rewrite bool_decide_true by done. change (2 ^ 64) with (256 ^ Z.of_nat 8) in Hfits.
-  revert number Hfits. generalize 7%nat as lower. induction lower as [|lower IH]; intros number Hfits.
+  revert number Hfits. generalize 7%nat as lower.
+  induction lower as [|lower IH]; intros number Hfits.
   { cbn. by rewrite Z.mod_small. }
   change (little_endian _ number) with (number mod 256 :: little_endian (S lower) (number / 256)).
   rewrite reverse_cons, IH; [done|]. rewrite Nat2Z.inj_succ, Z.pow_succ_r in Hfits by lia.
@@ -105,7 +109,8 @@ Proof.
   destruct key as [other| | | | |]; cbn [key_bytes beneath]; try done.
   1: rewrite <-(app_nil_r (node_prefix other)).
   all: split; [|by intros [= -> <-]].
-  all: by intros [-> <-]%(inj (cons 110) (number_bytes _ ++ _) (number_bytes _ ++ _))%number_bytes_app.
+  all: by intros [-> <-]%(inj (cons 110) (number_bytes _ ++ _)
+    (number_bytes _ ++ _))%number_bytes_app.
 Qed.
 
 #[global] Instance key_bytes_inj : Inj (=) (=) key_bytes.
