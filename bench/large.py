@@ -84,7 +84,15 @@ def _measure_release(folder: Path, shape: Shape, duration: float) -> list[str]:
     run = partial(_phase, folder, shape, duration, source=folder / "src")
     memory, busy = run("fill")["memory"], run("overwrite")
     memory = max(memory, busy["memory"]) / MIB
-    return [f"{memory:,.0f}", "", "", "", f"{busy['rate']:,.0f}", f"{busy['longest'] * 1e3:,.0f}", ""]
+    return [
+        f"{memory:,.0f}",
+        "",
+        "",
+        "",
+        f"{busy['rate']:,.0f}",
+        f"{busy['longest'] * 1e3:,.0f}",
+        "",
+    ]
 
 
 @click.command(help=__doc__)

@@ -155,19 +155,24 @@ def backup(
     passphrase_file: StrPath | None = None,
     anchor: AnchorLike | None = None,
     destination_anchor: AnchorLike | None = None,
+    expect: str | None = None,
     cache_size: int = CACHE_SIZE,
     progress: Callable[[int], None] | None = None,
 ) -> Commit:
     """Copies the latest commit and its snapshots, beside any writer, and gives that commit.
 
     `destination` is new, empty, or an earlier backup of this volume, and then gets only what
-    it lacks. `progress` hears each count of bytes sent.
+    it lacks. `expect` copies the commit of that digest, with no anchor.
+    `progress` hears each count of bytes sent.
     """
     from ._volume.backups import back_up
 
     secret = choose_secret(key, key_file, passphrase, passphrase_file)
     manner = opening.Manner(False, False, checked_cache_size(cache_size))
-    with closing(_connect_to_existing(store, anchor)) as source:
+    digest = None if expect is None else checked_digest(expect)
+    with closing(_connect_to_existing(store, MemoryAnchor() if digest else anchor)) as source:
+        if digest:  # which sets the anchor in memory
+            opening.open_commit(source, secret, digest, manner)
         opening.open_volume(source, secret, manner)  # so that a mistake makes no destination
         with closing(connect(destination, destination_anchor, create=True, reuse=True)) as target:
             root = back_up(source, target, secret, manner, progress or (lambda count: None))

@@ -110,3 +110,17 @@ def test_expect_reads_one_commit_with_no_anchor(fs, options, site):
         with pytest.raises(besfs.BesfsError):
             fsspec.filesystem("besfs", expect="0" * 64, **options | {"anchor": None})
     aside.rename(site.anchor)
+
+
+def test_a_snapshot_is_read_beside_the_writer(site):
+    with site.create() as volume:
+        volume.path("/file").write_bytes(b"then")
+        volume.snapshots.create("one")
+        volume.path("/file").write_bytes(b"now")
+        volume.sync()
+        where = {"store": site.store, "anchor": site.anchor, "key_file": site.key_file}
+        old = fsspec.filesystem("besfs", snapshot="one", cache_size=1 << 20, **where)
+        assert old.cat_file("/file") == b"then"
+        with pytest.raises(OSError, match="Read-only"):
+            old.pipe_file("/file", b"x")
+        old.close()

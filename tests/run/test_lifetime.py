@@ -193,3 +193,13 @@ def test_a_missing_library_is_explained(rig, monkeypatch):
     result = attempt(rig, str(rig.prefix))
     assert result.exit_code == 1
     assert "C compiler" in result.stderr
+
+
+def test_a_snapshot_is_made_while_a_program_runs_and_read_by_another(rig):
+    program = rig.start(
+        "sh", "-c", "echo then > $V/file; echo ready; read line; echo now > $V/file"
+    )
+    create = ["snapshot", "create", rig.site.store, "one", *rig.site.options]
+    assert rig.execute([sys.executable, "-m", "besfs", *create]).returncode == 0
+    program.communicate("\n")
+    assert rig.output("cat", rig.prefix / "file", flags=["--snapshot", "one"]) == "then\n"

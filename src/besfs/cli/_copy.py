@@ -10,6 +10,7 @@ import posixpath
 import stat
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, suppress
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from .._errors import BesfsError, HostError, IntegrityError
@@ -17,6 +18,7 @@ from ._access import Access
 from ._attributes import Node, copy_attributes, drop_inherited_acls
 
 BLOCK = 1 << 20
+_NAMES_AT_ONCE = 2048
 _DIRECTORY = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW
 
 
@@ -37,6 +39,22 @@ class Spot(NamedTuple):
 def write_fully(system: Any, fd: int, data: bytes) -> None:
     while data:
         data = data[system.write(fd, data) :]
+
+
+def names_in(system: Any, directory: int | str) -> Iterator[str]:
+    """A sorted batch at a time. The first is read at once, so that a refusal comes here."""
+    entries = system.scandir(directory)
+
+    def batch() -> list[str]:
+        return sorted(entry.name for entry in islice(entries, _NAMES_AT_ONCE))
+
+    def rest() -> Iterator[str]:
+        with entries:
+            while names := batch():
+                yield from names
+
+    first = batch()
+    return chain(first, rest()) if len(first) == _NAMES_AT_ONCE else iter(first)
 
 
 def _refusal(code: int, spot: Spot, reason: str = "") -> OSError:
@@ -147,7 +165,7 @@ class Copier:
         with ExitStack() as held:
             inside = self._source.open(origin.name, _DIRECTORY, dir_fd=origin.directory)
             held.callback(self._source.close, inside)
-            names = sorted(self._source.listdir(inside))
+            names = names_in(self._source, inside)
             old = self._find(destination)
             if old is None:
                 try:

@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 import click
@@ -64,6 +64,17 @@ def print_json(value: object) -> None:
     import json  # here, since most commands would pay for it and not use it
 
     click.echo(json.dumps(value, indent=2))
+
+
+def print_json_list(items: Iterable[object]) -> None:
+    """As `print_json` of a list, an item at a time."""
+    import json
+
+    before = "["
+    for item in items:
+        print(before, json.dumps([item], indent=2)[1:-2], sep="", end="")
+        before = ","
+    print("[]" if before == "[" else "\n]")
 
 
 def human_size(size: float) -> str:

@@ -5,7 +5,7 @@ import os
 import posixpath
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
@@ -13,9 +13,9 @@ import click
 
 from .._fs.filesystem import FileSystem
 from .._fs.kinds import kind_at
-from ._copy import write_fully
+from ._copy import names_in, write_fully
 from ._options import Location, reading_options, volume_options
-from ._output import escaped, human_size, human_time, print_json
+from ._output import escaped, human_size, human_time, print_json_list, progress
 
 _KINDS = {
     stat.S_IFREG: "file",
@@ -56,7 +56,7 @@ def _listed(fs: FileSystem, top: str, recursive: bool, follow: bool) -> Iterator
 
     def enter(directory: int | None, name: str, prefix: str) -> tuple[int, str, Iterator[str]]:
         fd = fs.os.open(name, os.O_RDONLY | os.O_DIRECTORY, dir_fd=directory)
-        return fd, prefix, iter(fs.os.listdir(fd))
+        return fd, prefix, names_in(fs.os, fd)
 
     if kind_at(fs.os, top, follow=follow) != stat.S_IFDIR:
         yield entry(None, top, top, top)
@@ -126,7 +126,7 @@ def ls(
             fs.os.lstat(top)  # so that a bad path prints no half of a listing
         found = (entry for top in paths or ["/"] for entry in _listed(fs, top, recursive, not long))
         if as_json:
-            return print_json([_facts(entry) for entry in found])
+            return print_json_list(map(_facts, found))
         for entry in found:
             name = entry.path if len(paths) > 1 else entry.relative
             print(_long_line(entry, name, human) if long else escaped(name))
@@ -143,19 +143,21 @@ def cat(location: Location, paths: tuple[str, ...]) -> None:
                 write_fully(os, sys.stdout.fileno(), data)
 
 
-def _remove_tree(fs: FileSystem, top: str) -> None:
-    flags = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW
-    pending: list[tuple[int | None, str, int | None]] = [(None, top, None)]
-    while pending:
-        above, name, emptied = pending.pop()
-        if emptied is not None:
-            fs.os.close(emptied)
-            fs.os.rmdir(name, dir_fd=above)
-        elif stat.S_ISDIR(fs.os.lstat(name, dir_fd=above).st_mode):
-            fd = fs.os.open(name, flags, dir_fd=above)
-            pending += [(above, name, fd), *((fd, child, None) for child in fs.os.listdir(fd))]
+def _remove_tree(fs: FileSystem, top: str, advance: Callable[[int], None]) -> None:
+    way: list[tuple[int | None, str, Iterator[str]]] = [(None, "", iter([top]))]
+    while way:
+        directory, its_name, names = way[-1]
+        if (name := next(names, None)) is None:
+            way.pop()
+            if directory is not None:
+                fs.os.close(directory)
+                fs.os.rmdir(its_name, dir_fd=way[-1][0])
+        elif stat.S_ISDIR(fs.os.lstat(name, dir_fd=directory).st_mode):
+            fd = fs.os.open(name, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW, dir_fd=directory)
+            way.append((fd, name, names_in(fs.os, fd)))
         else:
-            fs.os.unlink(name, dir_fd=above)
+            fs.os.unlink(name, dir_fd=directory)
+            advance(1)
 
 
 @click.command()
@@ -165,7 +167,10 @@ def _remove_tree(fs: FileSystem, top: str) -> None:
 @click.option("-f", "--force", is_flag=True, help="Pass over paths that do not exist.")
 def rm(location: Location, paths: tuple[str, ...], recursive: bool, force: bool) -> None:
     """Remove files, damaged ones too."""
-    with _all_or_nothing(location) as fs:
+    with (
+        _all_or_nothing(location) as fs,
+        progress("Removing", lambda: fs.info().files) as advance,
+    ):
         for path in paths:
             if posixpath.basename(path.rstrip("/")) in ("", ".", "..") and path:
                 raise OSError(errno.EINVAL, "the root, . and .. cannot be removed", path)
@@ -177,7 +182,7 @@ def rm(location: Location, paths: tuple[str, ...], recursive: bool, force: bool)
                 raise
             if is_directory and not recursive:
                 raise OSError(errno.EISDIR, "Is a directory. Use -r to remove it", path)
-            _remove_tree(fs, path)
+            _remove_tree(fs, path, advance)
 
 
 @click.command()

@@ -8,7 +8,7 @@ import msgspec
 from .. import _api
 from .._volume.locations import default_anchor
 from . import _requests
-from ._options import Location, reading_options, volume_options
+from ._options import Location, expect_option, reading_options, volume_options
 from ._output import complain, escaped, human_size, human_time, print_json, progress
 
 
@@ -85,6 +85,7 @@ def restore(location: Location, name: str, yes: bool) -> None:
 
 @click.command()
 @volume_options
+@expect_option("Copy the commit with this digest, as to restore a backup. STORE needs no anchor.")
 @click.argument("destination", metavar="DEST")
 @click.option("--dest-anchor", metavar="PATH|URL", help="DEST's anchor, if not its default one.")
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON object.")
@@ -104,6 +105,7 @@ def backup(location: Location, destination: str, dest_anchor: str | None, as_jso
             location.store,
             destination,
             destination_anchor=dest_anchor,
+            expect=location.expect,
             cache_size=location.cache_size,
             progress=advance,
             **location.arguments(),

@@ -7,13 +7,14 @@ import stat
 import sys
 from collections import Counter
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any
 
 import click
 
 from .._errors import IntegrityError
 from .._fs.kinds import kind_at
-from ._copy import Copier, Spot
+from ._copy import Copier, Spot, names_in
 from ._options import Location, reading_options, volume_options
 from ._output import ALARM, REFUSED, complain, escaped, progress
 
@@ -81,12 +82,13 @@ def _plan(origin: Any, sources: tuple[str, ...], target: Any, dest: str) -> list
 
 def _size_of(system: Any, tops: tuple[str, ...]) -> int:
     """For the progress bar, so what cannot be read counts as nothing."""
-    total, pending = 0, list(tops)
-    while pending:
+    total, way = 0, [iter(tops)]
+    while way:
         with suppress(OSError):
-            found = system.lstat(path := pending.pop())
-            if stat.S_ISDIR(found.st_mode):
-                pending += [posixpath.join(path, name) for name in system.listdir(path)]
+            if (path := next(way[-1], None)) is None:
+                way.pop()
+            elif stat.S_ISDIR((found := system.lstat(path)).st_mode):
+                way.append(map(partial(posixpath.join, path), names_in(system, path)))
             elif stat.S_ISREG(found.st_mode):
                 total += found.st_size
     return total

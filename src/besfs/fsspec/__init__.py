@@ -66,6 +66,8 @@ class BesFSFileSystem(FileCalls):
         anchor: StrPath | None = None,
         read_only: bool = False,
         expect: str | None = None,
+        snapshot: str | None = None,
+        cache_size: int | None = None,
         auto_mkdir: bool = True,
         _ticket: str | None = None,
         **options: Any,
@@ -82,15 +84,18 @@ class BesFSFileSystem(FileCalls):
         self._reader: FileSystem | None = None
         self._place: _volumes.Place | None = None
         if isinstance(store, FileSystem):
-            if read_only or any(given is not None for given in (*secrets, anchor, expect)):
+            others = anchor, expect, snapshot, cache_size
+            if read_only or any(given is not None for given in (*secrets, *others)):
                 raise ValueError("a volume that is open already takes no other option")
             self._volume = store
         else:
             if anchor is None and expect is None:
                 anchor = os.environ.get("BESFS_ANCHOR") or None
             anchor = None if anchor is None else _anywhere(anchor)
-            read_only = bool(read_only) or expect is not None
-            self._place = place = _volumes.Place(_anywhere(store), anchor, read_only, expect)
+            read_only = bool(read_only) or expect is not None or snapshot is not None
+            self._place = place = _volumes.Place(
+                _anywhere(store), anchor, read_only, expect, snapshot, cache_size
+            )
             self._options = {name: v for name, v in place._asdict().items() if v is not None}
             # A pool whose worker fails to unpickle a task waits for ever. So a copy opens
             # nothing, and keeps its error for its first call.

@@ -36,10 +36,12 @@ class Place(NamedTuple):
     anchor: str | None
     read_only: bool
     expect: str | None
+    snapshot: str | None
+    cache_size: int | None
 
     def key(self) -> "Place":
-        """The same for a default anchor as for its path."""
-        return self._replace(anchor=self.anchor or default_anchor(self.store))
+        """The same for a default anchor as for its path, and for any size of the cache."""
+        return self._replace(anchor=self.anchor or default_anchor(self.store), cache_size=None)
 
 
 @dataclass
@@ -80,8 +82,9 @@ def opened_at(place: Place) -> FileSystem | None:
 
 def share(place: Place, credential: Credential) -> FileSystem:
     options = {"anchor": place.anchor, **credential.arguments()}
-    if place.expect is not None:
-        options["expect"] = place.expect
+    for name in "expect", "snapshot", "cache_size":
+        if getattr(place, name) is not None:
+            options[name] = getattr(place, name)
     follows_anchor = place.read_only and place.expect is None
     with _lock:
         fs = opened_at(place)
