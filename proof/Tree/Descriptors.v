@@ -83,7 +83,7 @@ Proof using C.
     [by rewrite Hfile|].
   apply bind_Some in Hkey as (keys & Hkeys & Hkey).
   pose proof (λ small, descriptors_close_last D fd key file keys Hfd Hfile small Hkeys) as Hlast.
-  wp_enter. repeat ((wp_step || enter_small || pass_lookup); rewrite ?lookup_insert).
+  wp_enter. repeat ((wp_step || enter_small); rewrite ?lookup_insert).
   - fields. split; [done|]. split; [apply descriptors_close_one; done || lia|apply H..].
   - rewrite decide_True in Hlast by by apply key_count_zero.
     wp_apply collect_step; fields; [done| |done..|intros; run].
