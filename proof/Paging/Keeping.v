@@ -1,5 +1,6 @@
 (** What cache.py puts into the cache is right, if the rows that it is given are. *)
-From BesFS Require Export Paging.Fits Rows.Rising Generated.Cache.
+From BesFS Require Export Paging.Fits Rows.Rising Generated.Cache Keys.Keys.
+From BesFS Require Import Data.Bytes.
 
 (** A field of the state, and its setter. *)
 Record Lens {A} (field : State → A) (set : A → State → State) : Prop := {
@@ -60,6 +61,20 @@ Ltac change_only node Hfits :=
   [intros ? ?; by rewrite ?lookup_delete_ne, ?lookup_insert_ne by assumption|by auto..|];
   rewrite ?lookup_insert, ?lookup_delete.
 
+(** The cache says nothing of a node that exists and is not in it. *)
+Lemma lacked_slot node value s :
+  fits S s → s_nodes s !! node = None → s_nodes S !! node = Some value →
+  s_entries s !! node = None ∧ s_maps s !! node = None ∧ s_known_names s !! node = None ∧
+  s_known_chunks s !! node = None ∧ (∀ name, ¬ spans_name (s_name_span s) node name) ∧
+  ∀ chunk, ¬ spans_or_dirty S (s_chunk_span s) node chunk.
+Proof using.
+  intros Hfits Elacks Enode. destruct (Hfits node) as [Hnode _ _]. rewrite Elacks in Hnode.
+  assert (Hunclaimed : ¬ Alike S node None (s_entries s !! node) (s_maps s !! node)).
+  { intros [E _]. congruence. }
+  rewrite !eq_None_not_Some. clear -Hnode Hunclaimed. do 4 (split; [tauto|]).
+  split; [intros ? [? _]|intros ? [[? _]|(page & ? & _)]]; apply Hunclaimed, Hnode; [tauto..|eauto].
+Qed.
+
 Lemma keep_node_spec node row s t :
   fits S s → s_next_node s = s_next_node S →
   match s_nodes S !! node with Some value => row ≠ [] ∧
@@ -76,15 +91,8 @@ Proof using Hwhole.
     rewrite Elacks. split; [intros _|assumption..].
     destruct (s_entries s !! node), (s_maps s !! node); try (apply Hnode; by eauto).
     unfold Alike. by rewrite Enode, Hentries, Hmaps. }
-  assert (Hunclaimed : ¬ Alike S node None (s_entries s !! node) (s_maps s !! node)).
-  { intros [E _]. congruence. }
-  assert (s_entries s !! node = None ∧ s_maps s !! node = None ∧ s_known_names s !! node = None ∧
-    s_known_chunks s !! node = None) as (Eentries & Emaps & Enames & Echunks).
-  { rewrite !eq_None_not_Some. clear -Hnode Hunclaimed. tauto. }
-  assert ((∀ name, ¬ spans_name (s_name_span s) node name) ∧
-    ∀ chunk, ¬ spans_or_dirty S (s_chunk_span s) node chunk) as [Hspan Hother].
-  { split; [intros ? [? _]|intros ? [[? _]|(page & ? & _)]]; apply Hunclaimed, Hnode;
-      [tauto..|eauto]. }
+  destruct (lacked_slot _ _ _ Hfits Elacks Enode)
+    as (Eentries & Emaps & Enames & Echunks & Hspan & Hother).
   destruct Hrow as [Hsome Hdecodes]. rewrite <-len_zero in Hsome. clear Hnode Hnames Hchunks.
   wp_go; change_only node Hfits; rewrite ?Eentries, ?Emaps, ?Enames, ?Echunks.
   all: split; [intros _|apply part_empty; [tauto|by intros ? ?%Hspan]|apply part_empty;
@@ -257,6 +265,56 @@ Proof using Hwhole.
   - intros [?|[?|[(_ & ? & Hstop)|?]]]; [done|by apply Hknown| |left; by do 3 right].
     apply Hcovers; [assumption|]. cbn [chunk_span_end] in Hstop. destruct is_last; [by left|right].
     specialize (Hend eq_refl). lia.
+Qed.
+
+(** A node's row in the leaf is right, and the two rows behind it show whether it has chunks. *)
+Definition FilesFound (newer : Buckets) (leaf : list Row) : Prop :=
+  ∀ left x y z right, leaf = left ++ x :: y :: z :: right →
+    len x.1 = BUCKET → startswith x.1 [110] = true → newer !! x.1 = None →
+    let node := decode_number (slice_from x.1 1) in
+    ∃ value, s_nodes S !! node = Some value ∧ decode_node x.2 = Some value ∧
+      (startswith z.1 x.1 = false → node_kind value = FILE → ∀ chunk data,
+         chunk_at (s_maps S) node chunk = Some data ↔
+         y = (x.1 ++ CHUNK_MARK ++ number_bytes chunk, data)).
+
+Lemma keep_small_files_spec leaf s t :
+  fits S s → FilesFound (s_newer s) leaf → fitting (keep_small_files (as_rows leaf)) s t.
+Proof using Hwhole.
+  intros Hstart Hfound. wp_enter. cbn [as_rows rows_keys rows_values]. wp_go.
+  apply (wp_loop_range _ (λ _ _ s' _, fits S s' ∧ s_newer s' = s_newer s));
+    [by split| |intros ??? [??]; by wp_go].
+  clear Hstart. intros position _ s' t' Hposition [Hfits Enewer]. rewrite len_fmap in Hposition.
+  destruct (split_at leaf position) as (left & rest & E & <-); [lia|].
+  rewrite E, len_app in Hposition.
+  destruct rest as [|x [|y [|z right]]];
+    [unfold len in Hposition; cbn [length] in Hposition; lia..|].
+  rewrite !(item_middle _ leaf left x (y :: z :: right) (len left)),
+    !(item_middle _ leaf (left ++ [x]) y (z :: right) (len left + 1)),
+    !(item_middle _ leaf ((left ++ [x]) ++ [y]) z right (len left + 2))
+    by (rewrite ?len_snoc, <-?app_assoc; done || lia).
+  wp_straight. wp_step; [|by wp_go].
+  destruct (Hfound _ _ _ _ _ E) as (value & Enode & Evalue & Hchunks); [congruence..|].
+  set (node := decode_number _) in *. unfold lacks_node.
+  pose proof (whole_entries Hwhole node) as Hentries. pose proof (whole_maps Hwhole node) as Hmaps.
+  rewrite Enode in Hentries, Hmaps. cbn [has_kind from_option] in Hentries, Hmaps.
+  pose proof (lookup_insert (s_maps s') node ∅). wp_go; try (split; assumption).
+  all: split; [|exact Enewer]; fields; rewrite ?insert_insert.
+  all: destruct (lacked_slot node _ _ Hfits ltac:(assumption) Enode)
+    as (Eentries & _ & Enames & Echunks & Hspan & _).
+  all: change_only node Hfits; rewrite Eentries, Enames, Echunks.
+  all: split; [intros _; unfold Alike; rewrite Enode, Hentries, Hmaps; repeat case_bool_decide;
+    done || lia
+    |apply part_empty; [by left|by intros ? ?%Hspan]|intros chunk _; apply option_eq; intros data].
+  all: rewrite Hchunks by assumption; cbn [mbind option_bind]; destruct y as [next row];
+    cbn [fst snd] in *.
+  - subst next. rewrite insert_empty, lookup_singleton_Some.
+    change FIRST_CHUNK with (CHUNK_MARK ++ encode_number 0). rewrite encode_number_bytes by done.
+    split; [by intros [-> ->]|].
+    by intros [?%(inj (app _))%(inj (app _))%(inj _) ?]%pair_equal_spec.
+  - split; [done|]. intros [= -> _].
+    match goal with H : startswith (_ ++ _) _ = false |- _ => apply bool_decide_eq_false in H;
+      destruct H end.
+    by eexists.
 Qed.
 
 Lemma drop_cached_spec node s t :

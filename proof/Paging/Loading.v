@@ -1,6 +1,6 @@
 (** The loaders and [evict] do what their erased twins do, and keep the cache right. *)
 From BesFS Require Export Paging.Contracts.
-From BesFS Require Import Paging.Keeping Paging.Blind Logic.Raises Journal.Staging.
+From BesFS Require Import Paging.Leaves Paging.Blind Logic.Raises Journal.Staging.
 From BesFS Require Export Journal.Journaled.
 
 (** * But for the cache, the real code is the erased code *)
@@ -77,6 +77,10 @@ Proof.
   rewrite slice_from_nonneg, cons_middle, app_assoc by lia. apply drop_app_alt.
   rewrite app_length. cbn [node_prefix length]. by rewrite number_bytes_length.
 Qed.
+
+Lemma chunk_key_ok node rest :
+  key_ok (node_prefix node ++ CHUNK_MARK ++ rest) → ∃ chunk, rest = number_bytes chunk.
+Proof. intros [key E%eq_sym%key_beneath]. destruct key; cbn in E; simplify_eq. eauto. Qed.
 
 Lemma between_marks prefix mark start key :
   prefix ++ mark :: start ≼ key → key ≺ prefix ++ [mark + 1] → ∃ rest, key = prefix ++ mark :: rest.
@@ -167,13 +171,13 @@ Proof using.
   assert (Hstop : stretch_end stretch = node_prefix node ++ PAST_CHUNKS ∨
     ∃ stop, slice_from (stretch_end stretch) SUFFIX = number_bytes stop ∧ first < stop).
   { destruct Hend as [?|(rest & -> & ? & Hok)]; [by left|right].
-    destruct (Hok node rest eq_refl) as [stop ->].
+    destruct (chunk_key_ok _ _ Hok) as [stop ->].
     exists stop. by rewrite suffix_of_key, <-number_bytes_precedes. }
   exists found. split_and!; [done|..].
   - intros ?%bool_decide_eq_false. destruct Hstop as [?|(stop & -> & ?)]; [done|].
     by rewrite decode_number_bytes.
   - intros x (rest & -> & E)%Hright.
-    destruct (Hrows _ _ E) as [Hok ?], (Hok node rest eq_refl) as [chunk ->].
+    destruct (Hrows _ _ E) as [Hok ?], (chunk_key_ok _ _ Hok) as [chunk ->].
     rewrite suffix_of_key, decode_number_bytes, Hchunk. unfold row_at. rewrite E.
     by apply decide_False.
   - intros chunk Hsome ? Hbelow. rewrite bool_decide_eq_true in Hbelow. rewrite Hchunk in Hsome.
@@ -214,6 +218,12 @@ Proof using All.
     intros stretch (_ & _ & rows & ? & ? & ?). wp_go.
     wp_apply (keep_chunks_spec Hwhole);
       [exact Hfits|assumption|eapply chunks_found; eassumption|intros ??? []|].
+    intros. by wp_go.
+  - destruct Hcaught as (_ & _ & rows & [Hserves _ _] & Hagrees). rewrite Hstaged in Hagrees.
+    wp_call (leaf_at_files Hwhole);
+      [exact Hserves|intros ?; apply agrees_no_changes, Hagrees|failed Hfits|].
+    intros leaf (found & -> & Hfound). wp_go.
+    wp_apply (keep_small_files_spec Hwhole); [exact Hfits|exact Hfound|intros ??? []|].
     intros. by wp_go.
   - rewrite <-app_assoc.
     wp_call (find_row_spec base (tables_of S) (NameKey _ _));
