@@ -1,6 +1,5 @@
-(** With an honest host each call leaves the store healthy, and raises no alarm. *)
-From BesFS Require Export Store.Known.
-From BesFS Require Import Data.Instance Tree.Instance Refinement.Step Model.Runs.
+(** With an honest host each running call leaves the store healthy, and raises no alarm. *)
+From BesFS Require Export Store.Bookmarks Journal.Contracts Refinement.Contracts.
 
 (* Otherwise the kernel starts to run a call in order to compare it with itself. *)
 #[local] Strategy expand [perform].
@@ -12,28 +11,47 @@ Lemma run_wrapped {A B} (action : M A) (wrap : A → B) s t result s' t' :
     result = match inner with Ok value => Ok (wrap value) | Raise exception => Raise exception end.
 Proof. unfold run, bind. destruct (action s t) as [[[] ?] ?]; intros [= <- <- <-]; eauto. Qed.
 
-Lemma pointer_of_named nodes maps node page :
-  pointer_at (named nodes maps) node page ≠ 0 →
-  pointer_at (named nodes maps) node page = pointer_at maps node page.
-Proof.
-  pose proof (named_lookup nodes maps node) as E. case_decide.
-  - by rewrite pointer_of_no_file.
-  - unfold pointer_at, chunk_at. by rewrite E.
-Qed.
-
-Section Health.
-Context `{!Laws platform} (Hcipher : cipher_correct).
-
-Definition Healthy (s : State) (t : Trace) : Prop :=
-  ∃ (losses : Losses) contents, Consistent contents s t ∧ order_of (Known t) True s t.
-
-Definition calm_result (result : Result Value) : Prop :=
-  ∀ subject segment, result ≠ Raise (Alarm subject segment).
-
 Lemma outcome_of {A} G (action : M A) Q X s t result s' t' :
   run action s t = (result, s', t') → wp_if G action Q X s t → assumed G t' →
   match result with Ok value => Q value s' t' | Raise exception => X exception s' t' end.
 Proof. intros Hrun W. by eapply wp_run. Qed.
+
+Definition calm_result (result : Result Value) : Prop :=
+  ∀ subject segment, result ≠ Raise (Alarm subject segment).
+
+Section Health.
+Context `{!Laws platform}.
+
+Definition Healthy (s : State) (t : Trace) : Prop :=
+  ∃ (losses : Losses) contents saved, Consistent contents s t ∧ journaled saved s t ∧
+    order_of (Known t) True s t ∧ Covered t (s_bookmarks s) (s_lives s).
+
+(** What holds when no process runs. *)
+Definition Rests (known : Commits) (t : Trace) : Prop :=
+  AnchorHistory known t ∧ ∀ segment, removed t segment → Drawn segment ∈ t.
+Definition Resting (t : Trace) : Prop := Rests (Known t) t.
+
+Lemma order_rests {losses : Losses} {known made segments tail other unsynced leaving doomed lives
+    root anchored wanted halt regions t} :
+  Order known made segments tail other unsynced leaving doomed lives root anchored wanted halt
+    regions t → Rests known t.
+Proof. intros O. split; apply O. Qed.
+
+Lemma healthy_resting s t : Healthy s t → Resting t.
+Proof. intros (? & _ & _ & _ & _ & O & _). exact (order_rests O). Qed.
+
+Lemma rests_idle known event t :
+  is_swap event = false → is_removal event = false → Rests known t → Rests known (event :: t).
+Proof.
+  intros ?? [??]. split; [by apply history_idle|]. intros segment ?%removed_idle; [right; auto|done].
+Qed.
+
+Lemma rests_later events t :
+  append_only (events ++ t) → Rests (Known t) (events ++ t) → Resting (events ++ t).
+Proof. intros ? []. split; [|done]. eapply history_more; [|done]. intros ???. by apply known_later. Qed.
+
+Lemma new_process_durable (t : Trace) : t = [] ∨ head t = Some Restart → all_durable t.
+Proof. destruct t as [|event t]; [done|]. intros [|[= ->]]; [done|apply restart_durable]. Qed.
 
 Lemma mmap_honest length s t result s' t' :
   Mapped (s_regions s) t → run (perform (Call_fs_mmap length)) s t = (result, s', t') → honest t' →
@@ -56,185 +74,121 @@ Qed.
 
 Lemma commit_in_order {losses : Losses} known call s t :
   order_of known True s t → is_commit call = true →
-    (∀ root table, known root table → records_of t table root) →
+  (∀ root table lives, known root table lives → records_of t table root) →
   let outcome s' t' := order_of known True s' t' ∨ Durably known (s_wanted s) s' t' in
-  wp_if orderly (perform call) (λ _, outcome) (λ exception s' t', exception = Bug ∨
-    outcome s' t') s t.
+  wp_if orderly (perform call) (λ _, outcome)
+    (λ exception s' t', exception = Bug ∨ outcome s' t') s t.
 Proof.
-  intros O ? ? outcome. unfold outcome. destruct call; try discriminate; unfold perform; wp_step;
-    wp_enter; wp_go.
-  all: try (lazymatch goal with |- wp_if _ has_changes _ _ _ _ => wp_enter end; wp_go).
+  intros O Hcommit ? outcome. unfold outcome.
+  destruct call; try discriminate Hcommit; cbv beta iota delta [perform]; wp_step; wp_enter; wp_go.
+  all: try (lazymatch goal with |- wp_if _ has_changes _ _ _ _ => idtac end;
+    wp_skip; [auto|intros ? _; wp_go]).
   all: (wp_apply (write_commit_in_order known True) || wp_apply (settle_in_order known True));
     try eassumption; intros; wp_go; tauto.
 Qed.
 
-Lemma call_healthy call s t result s' t' :
-  Run intended (Some s) t → Healthy s t → is_start call = false → intended s t call →
-  run (perform call) s t = (result, s', t') → orderly t' → honest t' →
-    Healthy s' t' ∧ calm_result result.
-Proof using All.
-  intros R (losses & contents & C & O) Hrunning Hintended Hrun G Hhonest.
-  pose proof (proj1 (orderly_iff _) G) as [Hsound A].
-  destruct (run_extends _ _ _ _ _ _ Hrun) as [events ->].
-  assert (Hgrow : order_of (Known t) True s' (events ++ t) →
-    order_of (Known (events ++ t)) True s' (events ++ t)).
-  { apply order_more. intros ??. by apply known_later. }
-  assert (Hplain : commits call = false → order_of (Known t) True s' (events ++ t)).
-  { intros Hno. pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (call_in_order _ _ _ Hno s t O) G).
-    by destruct result. }
-  destruct (is_upkeep call) eqn:Hupkeep; cycle 1.
-  { assert (Hfile : is_file_call call = true) by (unfold is_file_call;
-      by rewrite Hrunning, Hupkeep).
-    assert (O' := Hplain ltac:(by destruct call)).
-    pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (file_call_consistent _ _ _ _ C Hfile) Hsound)
+Notation shelved s t := (order_of (Known t) True s t ∧ Covered t (s_bookmarks s) (s_lives s)).
+
+Lemma shelved_later {losses : Losses} events s s' t :
+  append_only (events ++ t) → Covered t (s_bookmarks s) (s_lives s) →
+  (s_bookmarks s', s_lives s') = (s_bookmarks s, s_lives s) →
+  order_of (Known t) True s' (events ++ t) → shelved s' (events ++ t).
+Proof.
+  intros ?? [= Ebookmarks Elives] O. split; [|rewrite Ebookmarks, Elives; by apply covered_later].
+  eapply order_more; [|exact O]. intros ???. by apply known_later.
+Qed.
+
+Context {files : ∀ losses, FileContracts platform losses}.
+Context {journal : ∀ losses, JournalContracts platform losses}.
+
+(** A call keeps the whole state's invariant, and any alarm of it shows that the host lied. *)
+Lemma call_shows_lie {losses : Losses} contents saved call s t result s' t' :
+  cipher_correct → Consistent contents s t → journaled saved s t → Mapped (s_regions s) t →
+  is_start call = false → run (perform call) s t = (result, s', t') → sound t' → honest t' →
+  (∃ contents' saved', Consistent contents' s' t' ∧ journaled saved' s' t') ∧
+  result ≠ Raise Bug ∧ (¬ misread (s_segments s') t' → calm_result result).
+Proof using Laws0 files journal.
+  intros Hcipher C J M Hrunning Hrun Hsound Hhonest. destruct (is_upkeep call) eqn:Hupkeep.
+  - pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (upkeep_maintains _ _ _ _ _ C J Hupkeep) Hsound)
       as Hend.
-    destruct result; [destruct Hend as [after ?]; split; [exists losses, after; auto|done]|].
-    destruct Hend as [C' Hfailure]. split; [exists losses, contents; auto|]. intros ?? [= ->].
-    destruct Hfailure as [Hmisread|Hmemory]; [by eapply honest_never_misreads; eauto|].
+    assert (Maintained (is_commit call) saved contents s t s' t') as (C' & _ & _ & Hlast)
+      by (destruct result; [exact Hend|apply Hend]).
+    split_and!; [|intros ->; by destruct Hend|intros Hno ?? ->; by apply Hno, Hend].
+    destruct (is_commit call); [destruct Hlast as [?%journaled_of_committed|(_ & _ & ?)]|]; eauto.
+  - assert (Hfile : is_file_call call = true) by (unfold is_file_call; by rewrite Hrunning, Hupkeep).
+    pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (wp_and _ _ _ _ _ _ _ _
+      (file_call_consistent _ _ _ _ C Hfile) (file_call_journaled _ _ _ _ _ C J Hfile)) Hsound) as Hend.
+    destruct result; [destruct Hend as ([] & _ & ?); split_and!; [eauto|done..]|].
+    destruct Hend as ([C' Hfailure] & _ & J'). split_and!; [eauto|by intros [= ->]|].
+    intros Hno ?? [= ->]. destruct Hfailure as [Hmisread| ->]; [by apply Hno, Hmisread|].
     destruct (file_call_calm anything call Hfile) as [[length ->]|Hcalm].
-    - by eapply (mmap_honest _ _ _ _ _ _ (order_mapped _ _ _ _ _ _ _ _ _ _ _ _ O) Hrun).
-    - subst. exact (outcome_of _ _ _ _ _ _ _ _ _ Hrun (Hcalm s t) I). }
-  destruct (reachable_journaled _ _ _ R (assumed_earlier _ _ _ Hsound)) as (_ & saved & _ & J).
-  pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (upkeep_maintains _ _ _ _ _ C J Hupkeep) Hsound)
-    as Hend.
-  assert (Maintained (is_commit call) saved contents s t s' (events ++ t)) as (C' & _ & _ & Hlast)
-    by (destruct result; [done|apply Hend]).
-  assert (O' : order_of (Known (events ++ t)) True s' (events ++ t)).
+    + by eapply (mmap_honest _ _ _ _ _ _ M Hrun).
+    + exact (outcome_of _ _ _ _ _ _ _ _ _ Hrun (Hcalm s t) I).
+Qed.
+
+Lemma commit_shelved {losses : Losses} contents saved call s t result s' events :
+  Consistent contents s t → journaled saved s t → shelved s t → is_commit call = true →
+  run (perform call) s t = (result, s', events ++ t) → orderly (events ++ t) →
+  result ≠ Raise Bug → shelved s' (events ++ t).
+Proof using Laws0 journal.
+  intros C J [O Hcovered] Hcommit Hrun G Hbug. pose proof (proj1 (orderly_iff _) G) as [Hsound A].
+  assert (Hsame : (s_bookmarks s', s_lives s') = (s_bookmarks s, s_lives s)).
+  { pose (same s' (_ : Trace) := (s_bookmarks s', s_lives s') = (s_bookmarks s, s_lives s)).
+    enough (W : wp_if anything (perform call) (λ _, same) (λ _, same) s t).
+    { pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun W I). by destruct result. }
+    destruct call; try discriminate Hcommit; cbv beta iota delta [perform]; wp_step.
+    all: wp_skip; intros; wp_go; exact eq_refl. }
+  pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (commit_in_order _ _ _ _ O Hcommit (known_records t)) G)
+    as Hmine.
+  assert (order_of (Known t) True s' (events ++ t) ∨ Durably (Known t) (s_wanted s) s' (events ++ t))
+    as [|D]; [|by eapply shelved_later|].
+  { destruct result; [exact Hmine|]. destruct Hmine as [->|Hmine]; [done|exact Hmine]. }
+  pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (commit_call_spec _ _ _ _ _ C J Hcommit) Hsound) as Hend.
+  assert (Maintained true saved contents s t s' (events ++ t)) as (_ & _ & _ & Hlast)
+    by (destruct result; apply Hend).
+  destruct Hlast as [[_ Hsaved]%committed_saved|(_ & ? & _)]; [|by destruct D as (_ & ? & _)].
+  assert (Covered (events ++ t) (s_bookmarks s') (s_lives s')).
+  { injection Hsame as -> ->. by apply covered_later. }
+  split; [|done]. by apply (durably_known _ _ _ _ _ _ A D Hsaved).
+Qed.
+
+Lemma other_call_shelved {losses : Losses} call s t :
+  shelved s t → is_start call = false → is_commit call = false → intended s t call →
+  wp_if orderly (perform call) (λ _ s' t', shelved s' t')
+    (λ exception s' t', exception = Bug ∨ shelved s' t') s t.
+Proof.
+  intros [O Hcovered] Hrunning Hcommit Hintended. destruct (commits call) eqn:Hcommits.
+  - destruct call; try discriminate; cbv beta iota delta [perform]; wp_step.
+    + wp_call add_bookmark_shelved; [by split|done|]. intros. by wp_go.
+    + wp_call remove_bookmark_shelved; [by split|done|]. intros. by wp_go.
+    + wp_call take_over_in_order; [exact O|done|exact Hintended|..]; intros ? O'; wp_go; try right.
+      all: match goal with G : assumed orderly _ |- _ => apply orderly_iff in G as [_ A] end.
+      all: split; [|by apply covered_later].
+      all: eapply order_more; [|exact O']; intros ???; by apply known_later.
+  - apply wp_run. intros result s' t' Hrun G. destruct (run_extends _ _ _ _ _ _ Hrun) as [events ->].
+    pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (wp_and _ _ _ _ _ _ _ _
+      (call_in_order _ Hcommits s t O) (call_leaves_standing _ _ s t Hcommits)) G) as Hend.
+    enough (shelved s' (events ++ t)) by (destruct result; auto).
+    apply (shelved_later _ s); [apply G|done|..]; destruct result; destruct Hend as [O' Hsame].
+    all: injection Hsame as E1 E2 E3 E4 E5 E6 E7 _; by rewrite ?E1, ?E2, ?E3, ?E4, ?E5, ?E6, ?E7.
+Qed.
+
+Lemma call_healthy call s t result s' t' :
+  cipher_correct → Healthy s t → is_start call = false → intended s t call →
+  run (perform call) s t = (result, s', t') → orderly t' → honest t' →
+  Healthy s' t' ∧ calm_result result.
+Proof using Laws0 files journal.
+  intros Hcipher (losses & contents & saved & C & J & Hshelved) Hrunning Hintended Hrun G Hhonest.
+  pose proof (proj1 (orderly_iff _) G) as [Hsound A].
+  destruct (call_shows_lie _ _ _ _ _ _ _ _ Hcipher C J ltac:(apply Hshelved) Hrunning Hrun Hsound Hhonest)
+    as ((after & last & C' & J') & Hbug & Hcalm).
+  assert (Hnow : shelved s' t').
   { destruct (is_commit call) eqn:Hcommit.
+    - destruct (run_extends _ _ _ _ _ _ Hrun) as [events ->].
+      exact (commit_shelved _ _ _ _ _ _ _ _ C J Hshelved Hcommit Hrun G Hbug).
     - pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun
-        (commit_in_order _ _ _ _ O Hcommit (λ _ _ K, proj1 K)) G) as Hmine.
-      assert (order_of (Known t) True s' (events ++ t) ∨
-        Durably (Known t) (s_wanted s) s' (events ++ t)) as [|D].
-      { destruct result; [done|]. destruct Hmine as [->|]; [|done]. by destruct Hend as [_ [|]]. }
-      { auto. }
-      destruct Hlast as [(_ & ? & _)|[? _]]; [|by destruct D as (_ & ? & _)].
-      eapply durably_known; [done..|]. eapply pages_synced; [apply C'|apply D..].
-    - apply Hgrow. destruct call; try discriminate; try by apply Hplain.
-      enough (W : wp_if orderly (perform (Call_take_over epoch' listed' drop_strays'))
-        (λ _ s' t', order_of (Known t) True s' t') (λ _ s' t', order_of (Known t) True s' t') s t).
-      { pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun W G). by destruct result. }
-      unfold perform. wp_step. wp_apply take_over_in_order; [done..|]. intros. by wp_go. }
-  split; [by exists losses, contents|]. intros ?? ->. destruct Hend as [_ [|Hmisread]]; [done|].
-  by eapply honest_never_misreads; eauto.
-Qed.
-
-Lemma blank_order {losses : Losses} known s t :
-  Blank s → Segments ∅ ∅ t → Syncs ∅ RUNNING t → AnchorHistory known t →
-  ∀ anchor, anchored_root anchor = None →
-  order_of known False (set_s_wanted anchor (set_s_anchored anchor s)) t.
-Proof.
-  intros [] ?????. unfold switched, blank_state. fields.
-  split; [done|apply no_tail_in_table|done|by intros ??|split; auto; done].
-Qed.
-
-(** What holds when no process runs. *)
-Definition Resting (t : Trace) : Prop :=
-  AnchorHistory (Known t) t ∧ ∀ segment, removed t segment → Drawn segment ∈ t.
-
-Lemma order_resting {losses : Losses} made s t : order_of (Known t) made s t → Resting t.
-Proof. intros O. split; apply O. Qed.
-
-Lemma resting_cons event t :
-  is_swap event = false → is_removal event = false → append_only (event :: t) → Resting t →
-    Resting (event :: t).
-Proof.
-  intros ?? A [H ?]. split.
-  - eapply history_more; [intros ??; apply (known_later [event]), A|by apply history_idle].
-  - intros segment ?%removed_idle; [right; auto|done].
-Qed.
-
-Lemma new_process_durable (t : Trace) : t = [] ∨ head t = Some Restart → all_durable t.
-Proof. destruct t as [|event t]; [done|]. intros [|[= ->]]; [done|apply restart_durable]. Qed.
-
-Lemma create_in_order anchor epoch now s t (losses := losses_at t) :
-  Resting t → Unrepeated t → Blank s → all_durable t → anchored_root anchor = None →
-  wp_if orderly (create_volume anchor epoch now)
-    (λ _ s' t', Durably (Known t) anchor s' t')
-    (λ exception s' t', exception = Bug ∨ order_of (Known t) False s' t' ∧ s_wanted s' = anchor ∨
-       Durably (Known t) anchor s' t') s t.
-Proof.
-  intros [] ????. assert (O :
-    order_of (Known t) False (set_s_wanted anchor (set_s_anchored anchor s)) t).
-  { apply blank_order; [done| |by apply syncs_at_start|done..].
-    split; [by split|by intros ??|by intros ? []|done]. }
-  wp_enter. wp_go. wp_enter. wp_go. fields_in O.
-  wp_apply (write_commit_in_order (Known t) False); fields; [exact O|done|by intros ?? []|done|].
-  intros. by wp_go.
-Qed.
-
-Lemma create_healthy anchor epoch now s t result s' t' :
-  Resting t → Unrepeated t → Blank s → intended s t (Call_create_volume anchor epoch now) →
-  run (perform (Call_create_volume anchor epoch now)) s t = (result, s', t') → orderly t' →
-  if result then Healthy s' t' else Resting t'.
-Proof.
-  intros [H Hremoved] F B [D%new_process_durable Hvacant] Hrun G. pose (losses := losses_at t).
-  pose proof (proj1 (orderly_iff _) G) as [Hsound A].
-  destruct (run_extends _ _ _ _ _ _ Hrun) as [events ->].
-  pose proof (create_in_order anchor epoch now s t (conj H Hremoved) F B D Hvacant) as W.
-  pose proof (create_volume_spec (losses := losses) anchor epoch now s t B (λ _ _ L, proj1 L))
-    as W'.
-  apply (wp_assume_more _ orderly) in W'; [|by intros ? []].
-  destruct (run_wrapped _ _ _ _ _ _ _ Hrun) as (inner & Hinner & Hsame).
-  pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hinner (wp_and _ _ _ _ _ _ _ _ W W') G) as Hend.
-  assert (Hknown : Durably (Known t) anchor s' (events ++ t) → committed ∅ s' (events ++ t) →
-    order_of (Known (events ++ t)) True s' (events ++ t)).
-  { intros ? (_ & Hsaved & _). eapply durably_known; [done..|]. intros node page ??. cbv zeta.
-    intros []. exact (saved_without_pointers _ _ _ node page Hsaved). }
-  destruct inner; rewrite Hsame.
-  - destruct Hend as (? & ? & _ & _ & ? & _). exists losses, ∅. auto.
-  - destruct Hend as ([->|[[O _]|Hdurably]] & _ & Hfailure & Hcommitted); [by destruct Hfailure|..].
-    + eapply order_resting, order_more; [|exact O]. intros ??. by apply known_later.
-    + destruct Hcommitted; [by destruct Hdurably as (_ & ? & _)|]. eapply order_resting. auto.
-Qed.
-
-Lemma open_healthy anchor s t result s' t' :
-  Resting t → Unrepeated t' → Blank s → offered t anchor → intended s t (Call_open_volume anchor) →
-  run (perform (Call_open_volume anchor)) s t = (result, s', t') → orderly t' → honest t' →
-  match result with Ok _ => Healthy s' t' | Raise exception => Resting t' ∧
-    exception = HostFailure end.
-Proof using All.
-  intros Hresting F B Hoffered [D%new_process_durable Hheld] Hrun G Hhonest.
-  pose proof (proj1 (orderly_iff _) G) as [Hsound A].
-  destruct (history_offered _ _ (proj1 Hresting) _ Hoffered) as (root & _ & Hroot & _).
-  destruct (history_held _ _ (proj1 Hresting) _ _ Hheld Hroot) as (table & K & U).
-  destruct (run_wrapped _ _ _ _ _ _ _ Hrun) as (inner & Hinner & ->). clear Hrun.
-  assert (Hreads : wp_if anything (open_volume anchor)
-    (λ _ s' t', idle_since t t' ∧ s_doomed s' = ∅ ∧ s_regions s' = ∅) (λ _ _ t',
-      idle_since t t') s t).
-  { wp_call open_only_reads; [by exists []|done|]. intros _ ?. by destruct B. }
-  pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hinner Hreads I) as Hend.
-  assert (Hidle : idle_since t t') by (destruct inner; tauto). clear Hreads.
-  assert (Hnow : append_only t' → Resting t' ∧ all_durable t' ∧ unremoved table t' ∧
-    offered t' anchor).
-  { pattern t'. apply (idle_since_ind _ _ _ Hidle); [done|].
-    intros event t1 (? & ? & ? & _)%is_idle_parts IH A1.
-    destruct (IH (proj2 A1)) as (? & D1 & ? & ?).
-    split_and!; [by apply resting_cons| |by apply unremoved_idle|by apply offered_idle].
-    intros ??. rewrite owed_idle by done. apply D1. }
-  destruct (Hnow A) as (Hresting' & D' & U' & Hoffered'). clear Hnow.
-  pose proof K as (Hrecords & _ & contents & tables & Hsaved & <- & Hsynced).
-  pose proof (open_honest _ Hcipher _ _ s _ Hroot Hrecords) as Hload.
-  pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hinner Hload (conj Hsound (conj A (conj Hhonest U'))))
-    as Hfails.
-  pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hinner
-    (open_volume_spec (λ _, True) _ _ _ _ _ _ B Hroot Hsaved) Hsound) as Hloaded.
-  destruct inner as [|exception]; [|destruct Hloaded; by destruct exception].
-  destruct Hend as (_ & Edoomed & Eregions), Hidle as (events & -> & _).
-  destruct Hloaded as (([?? Hdata ?] & _ & Eroot & _ & _ & _ & Emaps & Esegments) & _ & Eanchored &
-    Ewanted & Etail).
-  apply (known_later events) in K as K'; [|done].
-  exists (losses_at (events ++ t)). eexists. split.
-  - split; [done..| |done]. destruct Hdata as [Hpages ??? _].
-    split; [|done..|by rewrite Etail|by intros ?? []]. apply pages_not_lost; [done|].
-    rewrite Emaps, Esegments. intros node page segment i. cbv zeta. intros Hz.
-    pose proof (pointer_of_named _ _ _ _ Hz) as Esame. revert Hz Esame.
-    generalize (pointer_at (named (saved_nodes tables) (saved_maps tables)) node page).
-    intros ? Hz -> ?? [_ Hlost].
-    destruct (Hsynced node page segment i) as [byte Howed]; [done..|].
-    apply (durable_stays events) in Howed; [congruence|done].
-  - rewrite Edoomed, Eregions, Eroot, Esegments, Eanchored, Ewanted, Etail.
-    split; [split; [apply K'|done|by intros ? []|apply Hresting']|apply no_tail_in_table|
-      by apply syncs_at_start|by intros ??|].
-    split; [apply Hresting'|eauto|done|auto|auto].
+        (other_call_shelved _ _ _ Hshelved Hrunning Hcommit Hintended) G) as Hend.
+      destruct result; [exact Hend|]. destruct Hend as [->|Hend]; [done|exact Hend]. }
+  split; [by exists losses, after, last|]. exact (Hcalm (honest_never_misreads Hhonest A (proj1 Hnow))).
 Qed.
 End Health.
