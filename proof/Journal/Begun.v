@@ -57,7 +57,7 @@ Qed.
 
 Lemma start_leaves_no_marks G call s t :
   Blank s → is_start call = true →
-    wp_if G (perform call) (λ _ s' _, no_marks s') (λ _ _ _, True) s t.
+  wp_if G (perform call) (λ _ s' _, no_marks s') (λ _ _ _, True) s t.
 Proof.
   intros Hblank Hstart. assert (no_marks s) by (destruct Hblank; by repeat split).
   destruct call; try discriminate Hstart; unfold perform; wp_step.
@@ -112,8 +112,8 @@ Proof.
   intros ? Hempty Hcommitted ?.
   assert (Hnamed : ∀ V (table : gmap Z V), named (s_nodes s) table = table).
   { intros. injection Hempty as -> _. by apply named_alone. }
-  rewrite <-Hempty. split; [|apply caches_itself|done|exact (journaled_of_committed _ Hcommitted)
-    |done|].
+  rewrite <-Hempty.
+  split; [|apply caches_itself|done|exact (journaled_of_committed _ Hcommitted)|done|].
   - eexists _, _. split; [exact (proj2 (committed_saved _ Hcommitted))|].
     unfold completed. tables. rewrite !Hnamed. clear. by destruct s.
   - unfold survivors. by rewrite !Hnamed.
@@ -142,16 +142,16 @@ Lemma start_brings_nothing_new (wanted : Snapshot → Prop) call s t :
   (∀ anchor epoch now, call = Call_create_volume anchor epoch now →
      wanted (empty_snapshot (s_uid s) (s_gid s) now)) →
   wp (perform call)
-    (λ _ s' t', Vouched wanted t t' ∧ ∃ S contents saved, wanted saved ∧
-      Begun contents saved s' S t')
+    (λ _ s' t', Vouched wanted t t' ∧
+       ∃ S contents saved, wanted saved ∧ Begun contents saved s' S t')
     (λ exception _ t', Vouched wanted t t' ∧ unflawed exception) s t.
 Proof.
   intros Hvouched Hblank Hmay Hsurvivors Hempty. pose proof (no_losses_drawn t) as Hdrawn.
   assert (Hone : ∀ state t', wanted state → Vouched (eq state) t t' → Vouched wanted t t').
   { intros. eapply vouched_weaken; [done|by intros ? <-]. }
   eapply wp_mono; [apply wp_and; [apply start_leaves_no_marks; [done|by destruct call]|]| |];
-    [|intros ??? [_ Hfailure]; exact Hfailure|intros ? s' t' [Hmarks Hend]; revert Hmarks;
-      exact Hend].
+    [|intros ??? [_ Hfailure]; exact Hfailure
+    |intros ? s' t' [Hmarks Hend]; revert Hmarks; exact Hend].
   destruct call; try contradiction; unfold perform; wp_step.
   - destruct Hmay as (? & ? & Hsealed).
     destruct (sealed_root_wanted _ _ _ _ _ Hvouched Hsealed)
@@ -166,8 +166,8 @@ Proof.
   - destruct Hmay as [root ?]. wp_apply open_any_spec; [eassumption..|by intros [] ?? []|].
     intros ? s' t' (_ & contents & tables & [] & Hloaded & ? & Hanchored & Hwanted & _). wp_go.
     intros ?. split; [done|]. eexists (completed tables s'), _, _. split; [eassumption|].
-    split; [by eapply loaded_completes|eapply caches_nothing;
-      [apply Hloaded..|done]|apply Hloaded|..].
+    split; [by eapply loaded_completes|eapply caches_nothing; [apply Hloaded..|done]
+      |apply Hloaded|..].
     + exists contents, tables. split; [done|apply Hloaded].
     + exact (eq_trans Hanchored (eq_sym Hwanted)).
     + reflexivity.

@@ -21,8 +21,8 @@ Lemma bookmark_named_spec name s t :
     (λ exception _ _, exception = Refusal ENOENT) s t.
 Proof.
   wp_enter. wp_go.
-  apply (wp_search _ (λ seen _ _ _, ∀ rest,
-    find_bookmark name (seen ++ rest) = find_bookmark name rest));
+  apply (wp_search _ (λ seen _ _ _,
+    ∀ rest, find_bookmark name (seen ++ rest) = find_bookmark name rest));
     [done| |intros; by wp_go].
   intros seen bookmark rest _ ?? -> Hseen. wp_go.
   - rewrite Hseen. cbn. by rewrite bool_decide_true.
@@ -46,8 +46,8 @@ Qed.
 
 Lemma remove_bookmark_spec name s t :
   wp (remove_bookmark name)
-    (λ _ s' _, skipping s' ∧ s_bookmarks s' = filter (λ other,
-      bookmark_name other ≠ name) (s_bookmarks s))
+    (λ _ s' _, skipping s' ∧
+       s_bookmarks s' = filter (λ other, bookmark_name other ≠ name) (s_bookmarks s))
     (refused s) s t.
 Proof.
   wp_enter. wp_step. wp_enter. wp_go; [refusal|].
@@ -88,14 +88,11 @@ Proof.
 Qed.
 End Bookmarks.
 
-Lemma journaled_skipping {platform : Platform} {losses :
-  Losses} saved t root anchor spare added index
-    blocks sizes newer uncommitted due nameless changes nodes entries maps segments next bookmarks
-      lives
-    bookmarks' lives' :
-  Journaled saved t root anchor spare added
-    (mkLedger index blocks sizes newer uncommitted due) nameless
-    changes (mkTables nodes entries maps segments next bookmarks lives) →
+Lemma journaled_skipping {platform : Platform} {losses : Losses} saved t root anchor spare added
+    index blocks sizes newer uncommitted due nameless changes nodes entries maps segments next
+    bookmarks lives bookmarks' lives' :
+  Journaled saved t root anchor spare added (mkLedger index blocks sizes newer uncommitted due)
+    nameless changes (mkTables nodes entries maps segments next bookmarks lives) →
   (root_sealed t root → Bookmarked t bookmarks → Bookmarked t bookmarks') →
   Journaled saved t root anchor spare added (mkLedger index blocks sizes newer ∅ true) nameless
     changes (mkTables nodes entries maps segments next bookmarks' lives').

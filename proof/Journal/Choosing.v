@@ -93,8 +93,8 @@ Proof using rows.
   wp_go; [|by auto..].
   wp_call is_empty_spec; [exact Htracked|exact Hstaged|exact E|exact Hsegment|intros ? []; auto|].
   intros empty [? Hempty]. wp_go; fields; [|by auto..]. destruct Hkept as [? Hothers].
-  split_and!; [exact Hsame|assumption|split;
-    [by apply insert_subseteq_r; [eapply lookup_weaken_None|]|]|].
+  split_and!; [exact Hsame|assumption
+    |split; [by apply insert_subseteq_r; [eapply lookup_weaken_None|]|]|].
   - intros other ? [[<- <-]|[_ ?]]%lookup_insert_Some; [|auto]. rewrite <-Esizes. auto.
   - intros other Hother. rewrite lookup_insert_ne; [auto|]. rewrite <-Etail, <-Espare in Hother.
     lia.

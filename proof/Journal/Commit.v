@@ -47,8 +47,8 @@ Definition Written (s : State) (t : Trace) : Prop :=
   Committed t (s_root s) (s_wanted s) contents (s_other_tail s) (s_new_segments s) (ledger_of s)
     (s_nameless s) (changes_of s) (within (s_segments s)) ∧ unchanged_tables s.
 
-Notation interrupted := (λ exception s t, upkeep_failure (s_segments s) t exception ∧
-  Uncommitted s t).
+Notation interrupted :=
+  (λ exception s t, upkeep_failure (s_segments s) t exception ∧ Uncommitted s t).
 
 Context (Htree : Tree nodes entries next) (Hsized : Sized contents nodes).
 
@@ -91,8 +91,8 @@ Proof using Htree Laws0 rows.
 Qed.
 
 Lemma choose_ready whole strict s t :
-  Prepared false s t → wp (perhaps whole (choose_kept strict)) (λ _,
-    Prepared whole) interrupted s t.
+  Prepared false s t →
+  wp (perhaps whole (choose_kept strict)) (λ _, Prepared whole) interrupted s t.
 Proof using rows Laws0.
   intros Hprepared. destruct whole; wp_go; [|done].
   destruct Hprepared as ([Hready ?] & Hstaged & _).
@@ -120,8 +120,8 @@ Qed.
 (** With [home] added, [s_kept] is what a checkpoint will name. *)
 Definition Housed (whole : bool) (home : Tail) (s : State) (t : Trace) : Prop :=
   Uncommitted s t ∧ changes_of s = no_changes ∧ tail_number (s_tail s) = 0 ∧
-  let kept := if whole then <[tail_number home := tail_segment home]>
-    (s_kept s) else s_segments s in
+  let kept :=
+    if whole then <[tail_number home := tail_segment home]> (s_kept s) else s_segments s in
   Suffices maps (s_block_bytes s) (s_segments s) kept ∧ usable_tail kept home ∧
   spare_tail kept (s_other_tail s).
 
@@ -152,8 +152,8 @@ Proof using.
       rewrite <-insert_union_l. by f_equal.
     + exact Hspare'.
   - destruct whole; [|by auto using suffices_all]. destruct Hchosen as (? & _ & Hkept); [done|].
-    split_and!; [rewrite Esegments; by apply suffices_home|split;
-      [apply lookup_insert|apply Hhome]|].
+    split_and!; [rewrite Esegments; by apply suffices_home
+      |split; [apply lookup_insert|apply Hhome]|].
     intros Hopen. destruct (Hspare' Hopen) as [Hthere ?]. split; [|done].
     rewrite <-Hthere, Esegments. destruct (decide (tail_number home = tail_number (s_other_tail s)))
       as [->|]; [by rewrite !lookup_insert|]. rewrite !lookup_insert_ne by done. auto.
@@ -314,8 +314,8 @@ Proof using All.
     assert (Hsynced : sealing ⊆ trace) by extends; set (synced := trace) in *; clearbody synced
   end.
   assert (t ⊆ synced) by by etrans.
-  lazymatch type of Htail with spare_tail _ ?tail => lazymatch type of Hspare with spare_tail _
-    ?spare =>
+  lazymatch type of Htail with spare_tail _ ?tail =>
+  lazymatch type of Hspare with spare_tail _ ?spare =>
     assert (Hfinal : Data contents (s_limits s) maps ∅ kept tail synced)
       by (eapply data_set_tail; [by eapply data_grow|done]);
     assert (Hcommitted : Committed synced new (encode_anchor (s_epoch s) new) contents spare ∅
@@ -328,8 +328,8 @@ Proof using All.
     split; [|split; [symmetry; apply (left_id ∅ (∪))|done]|exact Hspare].
     split_and!; [apply Htracked..|]. exists found. rewrite Hstaged.
     split; [|intros key; apply <-agrees_no_changes; apply Hstands].
-    split; [by eapply serves_grow|apply map_Forall_empty|intros _; symmetry; apply patched_nothing].
-    }
+    split; [by eapply serves_grow|apply map_Forall_empty
+      |intros _; symmetry; apply patched_nothing]. }
 
   to_settle.
   - subst whole kept. wp_call release_unkept_spec; [apply Hretains|done|]. intros _ Ereleased.

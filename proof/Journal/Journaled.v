@@ -9,15 +9,16 @@ Section Journaled.
 Context {platform : Platform} {losses : Losses}.
 
 (** What upkeep keeps between two commits. The last had the rows [base] and the segments [old]. *)
-Record Working t base old spare added ledger nameless changes tables : Prop := {
+Record Working t base old spare added ledger nameless changes tables
+    : Prop := {
   working_tracked : Tracked t base ledger nameless changes tables;
   working_grown : Grown old added (saved_segments tables);
   working_spare : spare_tail (saved_segments tables) spare;
 }.
 
 (** The root is of a commit of [before] and [old], from which the journal leads to the present. *)
-Record Since before old t root (anchor : bytes) spare added ledger nameless changes tables : Prop :=
-  {
+Record Since before old t root (anchor : bytes) spare added ledger nameless changes tables
+    : Prop := {
   since_anchor : anchored_root anchor = Some root;
   since_sealed : root_sealed t root;
   since_working : ∃ base unnamed, SavedRows t root before old base unnamed ∧

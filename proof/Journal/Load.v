@@ -12,7 +12,7 @@ Qed.
 (** What is true of a blank state, and stays so while it is loaded. *)
 Notation unused s := (uncached s ∧ s_blocks s = ∅ ∧ s_checkpoint_due s = false ∧
   limits_ok (s_limits s) ∧ s_tail s = NO_TAIL ∧ s_other_tail s = NO_TAIL ∧
-    changes_of s = no_changes ∧
+  changes_of s = no_changes ∧
   ∀ nodes, Handles nodes (s_descriptors s) (s_files s) (s_opened s) (s_next_descriptor s)
     (s_pinned s) (s_core_handles s) (s_regions s)).
 
@@ -84,8 +84,8 @@ Lemma load_spec wanted start root contents tables found nameless s t :
 Proof using All.
   intros Hsaved Hblocks Hvouched. wp_enter. wp_go.
   wp_call read_saved; [exact Hsaved|exact Hvouched|done|]. intros records [Hrebuilds Hquiet]. wp_go.
-  wp_call take_saved; [eapply saved_rows_grow;
-    [exact Hsaved|extends]|exact Hrebuilds|exact Hblocks|done|].
+  wp_call take_saved;
+    [eapply saved_rows_grow; [exact Hsaved|extends]|exact Hrebuilds|exact Hblocks|done|].
   intros _ Htaken. apply rebuilds_stages in Hrebuilds
     as (stage & _ & _ & (oldest & ? & base & ? & ? & ? & _ & [? _ ? _] & Emarks & _) & _). wp_go.
   lazymatch goal with |- wp (loop _ _ _) _ _ _ ?trace =>

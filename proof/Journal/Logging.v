@@ -115,8 +115,8 @@ Proof.
     | Hrow : s_maps _ !! _ = Some _ |- _ => rewrite <-(insert_id _ _ _ Hrow)
     end.
   all: eapply cells_logged_put; [eassumption..|]; rewrite Hmeaning; case_decide; try done.
-  all: lazymatch goal with Hnone :
-    _ !! _ = None |- _ => exact (eq_sym (delete_notin _ _ Hnone)) end.
+  all: lazymatch goal with Hnone : _ !! _ = None |- _ =>
+    exact (eq_sym (delete_notin _ _ Hnone)) end.
 Qed.
 
 Hint Resolve put_node_logs put_entry_logs put_chunk_logs : keeps.

@@ -69,8 +69,8 @@ Proof using rows.
   apply (wp_loop_table _ (λ written s' _, I added written s')); [exact HI|..]; clear s HI.
   { intros written key value s ? _ _ Hvalue (? & ? & <- & ? & ?). wp_go.
     wp_call put_newer_contract; [done|]. intros _ Enewer. wp_go. unfold I. fields.
-    rewrite Enewer, patched_insert. split_and!; [done..|]. apply holds_put; [done|by eapply Hkeys].
-    }
+    rewrite Enewer, patched_insert. split_and!; [done..|].
+    apply holds_put; [done|by eapply Hkeys]. }
   intros s ? (_ & _ & _ & ? & ?). wp_go. split; [congruence|done].
 Qed.
 
@@ -131,8 +131,8 @@ Proof using rows.
     Stocked (λ key row, (∀ node, key = NodeKey node → part !! node = nameless !! node) →
       right later key row) t found (ledger_of s') (saved_segments tables))).
   - fields. split; [done|]. exists found. split.
-    + split; tables; [split; [done|rewrite Hblocks;
-        apply remembers_nothing]|apply map_Forall_empty|].
+    + split; tables;
+        [split; [done|rewrite Hblocks; apply remembers_nothing]|apply map_Forall_empty|].
       by rewrite patched_nothing.
     + intros key Hnamed. eapply right_of_survivors; [apply Hstands|lia|done..|].
       by intros node <-%Hnamed.
@@ -147,8 +147,8 @@ Proof using rows.
     { intros key row Hright Hseen. case_decide as E.
       - apply (inj key_bytes _ (NodeKey node)) in E as ->. cbn [right Right].
         by rewrite named_lookup, Evalue, decide_True by (cbn; congruence).
-      - apply Hright. intros other ->. rewrite <-Hseen, lookup_insert_ne; [done|by intros ->|done].
-        }
+      - apply Hright. intros other ->.
+        rewrite <-Hseen, lookup_insert_ne; [done|by intros ->|done]. }
     clear Hstocked. intros _ Hstocked. wp_go. rewrite encode_number_bytes by done.
     wp_call put_row_stocked; [exact Hstocked|apply (key_bytes_ok (DeadKey node))| |done|];
       cycle 1.

@@ -120,7 +120,7 @@ Qed.
 Lemma saved_losses (losses losses' : Losses) t root contents tables :
   Saved (losses := losses) t root contents tables →
   Spares losses losses' (saved_segments tables) t →
-    Saved (losses := losses') t root contents tables.
+  Saved (losses := losses') t root contents tables.
 Proof.
   intros (rows & nameless & ?) ?. exists rows, nameless. by eapply (saved_rows_change losses).
 Qed.

@@ -20,8 +20,8 @@ Proof.
 Qed.
 
 (** For an action that only reads rows, and so may change the cache of blocks. *)
-Lemma stocked_reread fits base segments index blocks blocks' sizes newer uncommitted due found t t'
-    :
+Lemma stocked_reread fits base segments index blocks blocks' sizes newer uncommitted due found
+    t t' :
   Booked t base found (mkLedger index blocks sizes newer uncommitted due) segments →
   Each fits found → Serves key_ok found index blocks' sizes newer segments t' →
   Stocked fits t' base (mkLedger index blocks' sizes newer uncommitted due) segments.
@@ -41,9 +41,8 @@ Notation agrees nameless := (Agrees nameless (saved_nodes tables) (saved_entries
 (** The changes are still noted, and the rows of those that are [written] are right. *)
 Definition Staging (written : Key → Prop) t ledger nameless noted : Prop :=
   noted = changes ∧
-  Stocked (λ key row, agrees nameless key row ∧
-    (written key → right nameless key row)) t base ledger
-    (saved_segments tables).
+  Stocked (λ key row, agrees nameless key row ∧ (written key → right nameless key row))
+    t base ledger (saved_segments tables).
 
 Notation staging written s t := (Staging written t (ledger_of s) (s_nameless s) (changes_of s)).
 Notation overflowed := (λ exception s t, exception = Overflow ∧ staging (λ _, False) s t).
@@ -63,8 +62,8 @@ Lemma staging_put written nameless key value s t :
   staging written s t → right nameless key value →
   (∀ node, NodeKey node ≠ key → nameless !! node = s_nameless s !! node) →
   wp (put_row (key_bytes key) value)
-    (λ _ s' t', Staging (λ other, other = key ∨
-      written other) t' (ledger_of s') nameless (changes_of s))
+    (λ _ s' t',
+       Staging (λ other, other = key ∨ written other) t' (ledger_of s') nameless (changes_of s))
     (λ _ _ _, False) s t.
 Proof.
   intros [? Hstocked] Hright Hsame.
@@ -85,8 +84,8 @@ Lemma staging_loop {Y} (covers : Y → Key → Prop) (items : list Y) body writt
   (∀ x written s t, x ∈ items → staging written s t →
      wp (body x tt) (λ _ s' t', staging (λ key, covers x key ∨ written key) s' t') overflowed s t) →
   wp (loop items tt body)
-    (λ _ s' t', staging (λ key, (∃ x, x ∈ items ∧ covers x key) ∨
-      written key) s' t') overflowed s t.
+    (λ _ s' t', staging (λ key, (∃ x, x ∈ items ∧ covers x key) ∨ written key) s' t')
+    overflowed s t.
 Proof.
   intros Hstart Hstep.
   apply (wp_loop _ (λ seen _ s t,
@@ -154,8 +153,8 @@ Lemma stage_staging s t :
   staging (λ _, False) s t →
   wp stage
     (λ _ s' t', changes_of s' = no_changes ∧
-       Stocked (right (s_nameless s')) t' base (ledger_of s')
-         (saved_segments tables)) overflowed s t.
+       Stocked (right (s_nameless s')) t' base (ledger_of s') (saved_segments tables))
+    overflowed s t.
 Proof.
   assert (Hnotes : ∀ written s t, staging written s t →
     s_changed_nodes s = changed_nodes changes ∧ s_changed_entries s = changed_entries changes ∧

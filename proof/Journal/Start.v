@@ -20,8 +20,8 @@ Proof using All.
     apply (require_sealed_quiet wanted), vouched_start); [done|].
   intros _ [Hsealed Hchecked].
   destruct (Hsaved Hsealed) as (contents & tables & ? & found & nameless & Hrows). wp_step.
-  wp_call load_spec; [eapply saved_rows_grow;
-    [exact Hrows|extends]|apply Hunused|exact Hchecked|done|].
+  wp_call load_spec;
+    [eapply saved_rows_grow; [exact Hrows|extends]|apply Hunused|exact Hchecked|done|].
   intros _ (Htaken & Hvouched & Eroot & Ebookmarks & Elives). wp_go.
   wp_call inherited_total; [done|]. intros history _. wp_go.
   split; [done|]. exists contents, tables.
@@ -56,8 +56,8 @@ Proof using All.
       |exact Hunused|]
   end.
   wp_call (write_commit_renews (eq adopted) t found (saved_segments tables) contents tables);
-    [apply Hunused|exact Hconsistent|exact Hworking|..|exact Hvouched|reflexivity|reflexivity|tauto
-      |].
+    [apply Hunused|exact Hconsistent|exact Hworking|..|exact Hvouched|reflexivity|reflexivity
+    |tauto|].
   - fields. rewrite Ebookmarks. apply Hrows.
   - intros _. fields. rewrite Eroot. split; [apply Hunused|]. by exists contents, tables, nameless.
   - intros _ (? & ? & ?). wp_go. by split_and!.
@@ -84,13 +84,13 @@ Proof using All.
   destruct (Hsaved Hsealed) as (contents & tables & (? & ? & Hrows) & Hnamed). clear Hsaved.
   wp_step.
   wp_call load_spec;
-    [eapply saved_rows_grow; [exact Hrows|extends]|apply Hunused|exact Hvouched|intros [] [];
-      by auto|].
+    [eapply saved_rows_grow; [exact Hrows|extends]|apply Hunused|exact Hvouched
+    |intros [] []; by auto|].
   clear Hvouched. intros _ (_ & Hvouched & _ & Ebookmarks & Elives). wp_step.
   wp_call bookmark_named_spec; [intros ? ->; by auto|]. fields. rewrite Ebookmarks.
   intros bookmark (before & old & ? & (found & nameless & Hold) & Hwanted)%Hnamed. wp_step.
-  wp_call read_saved; [eapply saved_rows_grow; [exact Hold|extends]|exact Hvouched|intros [] [];
-    by auto|].
+  wp_call read_saved;
+    [eapply saved_rows_grow; [exact Hold|extends]|exact Hvouched|intros [] []; by auto|].
   clear Hvouched. intros records [Hrebuilds Hvouched]. wp_go.
   pose proof (vouched_extends _ _ _ Hvouched) as Hlater.
   eapply saved_rows_grow in Hold; [|exact Hlater].

@@ -90,8 +90,8 @@ Qed.
 Lemma sync_segments_tails kept s t :
   let within s' := spare_tail kept (s_tail s') ∧ spare_tail kept (s_other_tail s') in
   within s →
-  wp sync_segments (λ _ s' _, within s') (λ exception s' _, within s' ∧
-    exception = HostFailure) s t.
+  wp sync_segments (λ _ s' _, within s')
+    (λ exception s' _, within s' ∧ exception = HostFailure) s t.
 Proof using.
   intros within ?. wp_enter.
   repeat lazymatch goal with
@@ -105,8 +105,8 @@ Lemma release_unkept_spec s t :
 Proof using.
   intros Hpart. wp_enter. wp_go.
   apply (wp_loop_table _ (λ part s' _, s_kept s' = s_kept s ∧ ∀ number,
-    s_segments s' !! number = if part !! number then s_kept s !! number else s_segments s !!
-      number)).
+    s_segments s' !! number =
+      if part !! number then s_kept s !! number else s_segments s !! number)).
   - split; [done|]. intros. by rewrite lookup_empty.
   - intros part number segment s1 t1 _ Hnew Hsegment [Hsame Hleft].
     assert (s_segments s1 !! number = Some segment) by by rewrite Hleft, Hnew.

@@ -98,8 +98,8 @@ Lemma put_garbage key value s t :
   wp (put_row key value) (λ _ s' t', tracked base tables s' t') (λ _ _ _, False) s t.
 Proof using rows.
   intros (? & ? & Hstocked) ? Hgarbage.
-  wp_call put_row_stocked; [exact Hstocked|done| |done|intros _ Hafter; split_and!;
-    [done..|exact Hafter]].
+  wp_call put_row_stocked; [exact Hstocked|done| |done
+    |intros _ Hafter; split_and!; [done..|exact Hafter]].
   intros other row ?. case_decide; eauto.
 Qed.
 
@@ -145,8 +145,8 @@ Proof using All.
     + intros _ s2 t2 Hafter. wp_go; [|exact Hafter]. wp_call count_out_total; [done|].
       intros _ _. wp_go. exact Hafter.
   - intros _ s t1 Htracked. wp_go; [done|]. rewrite encode_number_bytes by done.
-    wp_apply put_garbage; [exact Htracked|apply (key_bytes_ok (DeadKey node))| |done|intros;
-      by wp_go].
+    wp_apply put_garbage;
+      [exact Htracked|apply (key_bytes_ok (DeadKey node))| |done|intros; by wp_go].
     by intros other row ->%(inj key_bytes _ (DeadKey node)).
 Qed.
 End Rows.
@@ -164,8 +164,8 @@ Lemma spill_tidy start buckets s t : Tidy s t → wp (spill start buckets) (λ _
 Proof using rows.
   intros [Hdata [(? & ? & found & [Hserves ? ?] & ?) ? ?]]. tables.
   wp_call_with ltac:(apply wp_and;
-    [apply (spill_contract contents key_ok found);
-      [by split|exact Hserves]|by apply (spill_grows _ old old)]).
+    [apply (spill_contract contents key_ok found); [by split|exact Hserves]
+    |by apply (spill_grows _ old old)]).
   - intros ? [([] & ? & _ & Hfailure) ?].
     split; [|destruct Hfailure as [->|]; [left|by apply upkeep_storage]].
     split; [done|]. split; [|done..]. split_and!; [done..|]. by exists found.
@@ -214,8 +214,8 @@ Qed.
 (** The upkeep calls that leave the root, the anchor and the bookmarks alone. *)
 Definition is_tidying (call : Call) : bool :=
   match call with
-  | Call_take_over _ _ _ | Call_skip_journal | Call_add_bookmark _ _ | Call_remove_bookmark _ =>
-    false
+  | Call_take_over _ _ _ | Call_skip_journal
+  | Call_add_bookmark _ _ | Call_remove_bookmark _ => false
   | _ => is_upkeep call && negb (is_commit call)
   end.
 
@@ -258,8 +258,8 @@ Proof using All.
     | @reclaim => wp_call (reclaim_tracks base (tables_of s) Htree)
     | @rows_from => wp_call (rows_from_tracks base (tables_of s) Htree)
     end end.
-  all: first [assumption|reflexivity|apply Hfile|intros; wp_go;
-    first [assumption|contradiction]|idtac].
+  all: first [assumption|reflexivity|apply Hfile
+    |intros; wp_go; first [assumption|contradiction]|idtac].
   all: intros ? Hafter; wp_go; try (split; [|apply Hafter]).
   all: split; fields; [data_again|split; [apply Hafter|exact Hgrown|exact Hspare]].
 Qed.

@@ -14,8 +14,8 @@ Proof using All.
   pose proof Hjournaled as (before & old & Esaved & [? ? (base & unnamed & ? & Hworking) ? Hmarks]).
   wp_call_with ltac:(apply (write_commit_spec
     (λ state, state = saved ∨ true = true ∧ state = snapshot s contents) t base (saved_segments old)
-    contents)); [done|exact Hworking|done| |apply vouched_start|right; eapply journaled_anchor;
-      eauto
+    contents));
+    [done|exact Hworking|done| |apply vouched_start|right; eapply journaled_anchor; eauto
     |by right|..].
   - intros ?%Hdue. split; [done|]. destruct Hmarks; [done|]. by exists before, old, unnamed.
   - intros exception ((? & ? & ?) & ? & Hroot). split; [|done]. do 3 (split; [assumption|]).

@@ -49,8 +49,8 @@ Proof using All.
   { split; [|fields; by rewrite Emaps, Hclean].
     split; fields; [data_again|eapply working_grow; [exact Hworking|extends]|exact Hvouched]. }
   all: clear Hdata Hworking Hvouched Hlast; unfold Written, Uncommitted; fields.
-  - intros exception [?%upkeep_unflawed [(Hdata & ? & Hcommitted & [= Emaps' Edirty])
-      |([] & _ & [=])]];
+  - intros exception
+      [?%upkeep_unflawed [(Hdata & ? & Hcommitted & [= Emaps' Edirty])|([] & _ & [=])]];
       (split_and!; [assumption..|]); [right|by left].
     split; unfold completed; fields; [split; fields; rewrite ?Edirty|..]; done.
   - intros _ [(Hdata & ? & Hcommitted & [= Emaps' Edirty]) ?].
@@ -78,8 +78,8 @@ Proof using All.
   wp_call settle_spec; [exact Hvouched|exact Hanchor|..]; clear Hvouched Hanchor.
   all: apply (working_grow (events ++ t)) in Hworking; [|extends].
   all: apply (data_grow _ _ _ (events ++ t)) in Hdata; [|extends].
-  { intros exception []. split_and!; [split_and!; [by split|done..]|by destruct exception|by right].
-    }
+  { intros exception [].
+    split_and!; [split_and!; [by split|done..]|by destruct exception|by right]. }
   intros _ [Hvouched _]. wp_step.
   wp_call_with ltac:(apply wp_and; [apply (flush_sound contents), Hdata|];
     apply wp_and; [apply (flush_works contents base old); [exact Hdata|exact Hworking]|];

@@ -124,12 +124,11 @@ Proof.
     + by apply (inj (app _)), (inj _) in E as ->.
 Qed.
 
-(** Whatever lies among a file's chunks is a chunk's key. *)
-Definition key_ok (key : bytes) : Prop :=
-  ∀ node rest, key = node_prefix node ++ CHUNK_MARK ++ rest → ∃ chunk, rest = number_bytes chunk.
+(** Every key is some row's. *)
+Definition key_ok (key : bytes) : Prop := ∃ known, key = key_bytes known.
 
 Lemma key_bytes_ok key : key_ok (key_bytes key).
-Proof. intros node rest E%key_beneath. destruct key; cbn in E; simplify_eq. eauto. Qed.
+Proof. by exists key. Qed.
 
 Section Calls.
 Context {platform : Platform} (G : Assumption).
