@@ -108,7 +108,7 @@ Definition misread (segments : gmap Z bytes) (t : Trace) : Prop :=
 (** The ways in which reading or writing pages can fail. An alarm comes with its evidence. *)
 Definition storage_failure (segments : gmap Z bytes) (t : Trace) (exception : Exception) : Prop :=
   match exception with
-  | Refusal _ | Bug => False
+  | Refusal _ | Bug | Miss _ _ _ _ => False
   | Alarm _ _ => cipher_correct → misread segments t
   | NoRoom | Halted _ | HostFailure | Overflow => True
   end.
