@@ -156,7 +156,8 @@ Proof.
       split_and!; [by rewrite app_assoc|done|lia|done]. }
     all: rewrite Hpassed, app_nil_r by done; cycle 1.
     { do 2 (split; [assumption|]). exists (counted ++ [spot]), []. rewrite app_nil_r, len_snoc.
-      split_and!; [done..|]. intros n p [|<-%elem_of_list_singleton]%elem_of_app; [by apply Hcovered|].
+      split_and!; [done..|].
+      intros n p [|<-%elem_of_list_singleton]%elem_of_app; [by apply Hcovered|].
       rewrite <-Emaps. intros [[? ?] ?]%lies_somewhere; [|apply (data_paged Hdata)].
       cbn [spot_node spot_chunk] in *. exfalso. intuition (congruence || lia). }
     assert (is_Some (contents !! spot_node spot)) by by apply (data_paged Hdata).

@@ -57,13 +57,15 @@ Proof.
   intros _ s1 t1 ?. wp_go.
   apply (wp_search_range _ (λ _ _ s' _, appendable s')); [assumption| |intros; by wp_go].
   intros number _ s' t' _ Hopen. wp_go; [|assumption]. fields.
-  destruct Hopen as (? & Hclosed & ?). split_and!; [split_and!; [assumption| |assumption]|done| |auto].
+  destruct Hopen as (? & Hclosed & ?).
+  split_and!; [split_and!; [assumption| |assumption]|done| |auto].
   - intros. apply lookup_insert_is_Some'. auto.
   - intros [? ?]%Hclosed. congruence.
 Qed.
 
 Notation packs_well action s t :=
-  (wp action (λ packs s' _, appendable s' ∧ Forall one_segment packs) (λ _ s' _, appendable s') s t).
+  (wp action (λ packs s' _, appendable s' ∧ Forall one_segment packs)
+     (λ _ s' _, appendable s') s t).
 
 Lemma append_batch_packs waiting last s t :
   appendable s → Forall filled (waiting ++ [last]) →

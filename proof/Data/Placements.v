@@ -94,7 +94,8 @@ Lemma cut_chunk_notes node chunk start stop : notes (cut_chunk node chunk (Z.max
 Proof.
   intros s t Hnow. pose proof (Z.le_max_r start 0). revert dependent start. intros ?.
   generalize (Z.max start 0). clear start. intros start ?.
-  wp_enter. wp_step. wp_enter. do 5 wp_step; try exact Hnow. cbv zeta. destruct (Hnow) as [? Hnoted].
+  wp_enter. wp_step. wp_enter. do 5 wp_step; try exact Hnow. cbv zeta.
+  destruct (Hnow) as [? Hnoted].
   destruct (Hnoted node chunk) as (old & E & ? & ?). erewrite chunk_at_file in E by eassumption.
   rewrite E, slice_to_nonneg, take_packed by lia. wp_go; [..|exact Hnow].
   1: rewrite slice_from_nonneg, drop_packed, pad_packed, <-packed_app by lia.
@@ -147,7 +148,8 @@ Qed.
 Lemma publish_all_notes runs packs : Forall one_segment packs → notes (publish_all runs packs).
 Proof.
   intros Hpacks. keeps_enter. apply keeps_bind; [|intros; noting]. apply keeps_loop. intros i _.
-  apply keeps_bind; [noting|intros run]. destruct (item packs i) eqn:E; intros s t ?; wp_go; [|done].
+  apply keeps_bind; [noting|intros run].
+  destruct (item packs i) eqn:E; intros s t ?; wp_go; [|done].
   wp_apply publish_notes; [by eapply Forall_forall, item_elem|done|done|intros; by wp_go].
 Qed.
 
@@ -156,7 +158,8 @@ Lemma append_texts_notes texts s t :
   wp (append_texts texts) (λ packs s' _, noting s' ∧ Forall one_segment packs)
     (λ _ s' _, noting s') s t.
 Proof.
-  intros [? ?]. wp_call (append_texts_packs (λ _, False)); [done|apply Forall_true; by intros ? ?|..].
+  intros [? ?].
+  wp_call (append_texts_packs (λ _, False)); [done|apply Forall_true; by intros ? ?|..].
   - by split.
   - intros ? [? ?]. split; [split|]; assumption.
 Qed.

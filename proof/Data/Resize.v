@@ -86,7 +86,8 @@ Proof.
   { intros p position ? ?. case_decide; [rewrite Hbytes by lia|rewrite Hnew]; cases; same_item. }
   clear Hnew. intros _ Hpaged. set (contents' := <[node := new]> contents) in *.
   assert (Hfile : is_Some (contents' !! node)) by (unfold contents'; by rewrite lookup_insert).
-  assert (Hspells : ∀ page text, (∀ i, 0 ≤ i < PAGE → byte_at text i = byte_at new (page * PAGE + i))
+  assert (Hspells : ∀ page text,
+    (∀ i, 0 ≤ i < PAGE → byte_at text i = byte_at new (page * PAGE + i))
     → spells contents' node page 1 text).
   { intros page text Htext i ?. unfold contents'.
     rewrite file_byte_insert, decide_True by done. apply Htext. lia. }

@@ -58,7 +58,8 @@ Proof.
   - by intros ? ?%elem_of_nil.
   - intros seen next rest ? ? ? -> Hseen. wp_go.
     + apply StronglySorted_app_inv_r, StronglySorted_inv in Hsorted as [_ Hrest].
-      rewrite Forall_forall in Hrest. intros chunk [?%Hseen|[|?%Hrest]%elem_of_cons]%elem_of_app; lia.
+      rewrite Forall_forall in Hrest.
+      intros chunk [?%Hseen|[|?%Hrest]%elem_of_cons]%elem_of_app; lia.
     + intros chunk [?%Hseen|?%elem_of_list_singleton]%elem_of_app; lia.
   - intros ? ? ? Hseen. wp_go. intros ? ?%Hseen. lia.
 Qed.

@@ -113,7 +113,8 @@ Proof. wp_enter. by wp_go. Qed.
 
 Lemma count_out_total data s t : wp (count_out data) (λ _ _ _, True) never s t.
 Proof.
-  wp_enter. wp_go. apply (wp_loop _ (λ _ _ _ _, True)); [done|intros ? ? ? [] ? ? _ _|intros [] ? ? _].
+  wp_enter. wp_go.
+  apply (wp_loop _ (λ _ _ _ _, True)); [done|intros ? ? ? [] ? ? _ _|intros [] ? ? _].
   all: wp_go; try done; (wp_apply count_usage_total; [done|]); intros; by wp_go.
 Qed.
 

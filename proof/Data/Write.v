@@ -79,7 +79,8 @@ Proof.
   { intros. apply Forall_fmap, Forall_forall. intros ? ?%elem_of_range. apply Hrun. lia. }
   assert (Hdiffer : differ_in (covered (upto stop)) contents contents').
   { destruct Hsame as [? Hsame]. split; [done|]. intros other page position ? Hfree.
-    apply Hsame; [done|]. intros [-> ?]. apply Hfree. exists (run_in node first whole (page / CHUNK)).
+    apply Hsame; [done|]. intros [-> ?]. apply Hfree.
+    exists (run_in node first whole (page / CHUNK)).
     assert (Hchunk : first / CHUNK ≤ page / CHUNK < stop) by (unfold stop; arith).
     split; [by apply elem_of_list_fmap_1, elem_of_range|]. rewrite (proj2 (Hrun _ Hchunk)).
     split; [done|]. cbn [run_in run_first]. arith. }
@@ -89,7 +90,8 @@ Proof.
     data_of contents s' t' ∧ s_segments s ⊆ s_segments s' ∧ s_maps s' = s_maps s ∧
     Placed (s_segments s') t' t t' placed packs)).
   - exists []. unfold upto, range. rewrite Z.sub_diag. split_and!; [done..|by constructor].
-  - intros chunk [[texts size] packs] s' t' ? (placed & Hseen & _ & Hdata' & ? & ? & Hplaced). wp_go.
+  - intros chunk [[texts size] packs] s' t' ? (placed & Hseen & _ & Hdata' & ? & ? & Hplaced).
+    wp_go.
     wp_call joined_slice_spec; [arith|done|]. intros text Htext.
     assert (Hnext : run_data <$> upto (chunk + 1) = placed ++ texts ++ [text]).
     { unfold upto in *. by rewrite range_snoc, !fmap_app, Hseen, Htext, app_assoc by lia. }

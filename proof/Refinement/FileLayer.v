@@ -6,7 +6,8 @@ From BesFS Require Import Data.Instance Data.Placements Tree.Instance Refinement
 Proof.
   constructor.
   - exact root_alone.
-  - intros contents call s t Hconsistent Hcall. wp_apply file_call_consistent; [eassumption..| |done].
+  - intros contents call s t Hconsistent Hcall.
+    wp_apply file_call_consistent; [eassumption..| |done].
     intros [] ? ? [? Hfailure]; (split; [assumption|]); first [exact I|exact Hfailure].
   - exact flush_contract.
   - exact evacuate_contract.

@@ -95,7 +95,8 @@ Proof.
   all: wp_call count_out_ends; [done|]; intros _ _; by go.
 Qed.
 
-Lemma cut_dirty_total node first stop s t : wp (cut_dirty node first stop) (λ _ _ _, True) never s t.
+Lemma cut_dirty_total node first stop s t :
+  wp (cut_dirty node first stop) (λ _ _ _, True) never s t.
 Proof.
   wp_enter. go. apply (wp_loop _ (λ _ _ _ _, True)); [done| |intros; go].
   intros. go. wp_apply forget_dirty_total; [done|]. intros. go.
