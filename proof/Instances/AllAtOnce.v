@@ -1,8 +1,9 @@
 (** Definitions only: the hypotheses of three theorems, all of one run. *)
-From BesFS Require Export Anchor.Use.
+From BesFS Require Export Anchor.Use Rotation.Untouched.
 
 Definition AllAtOnce {platform : Platform} (held : Trace → bytes) : Prop :=
-  ∃ fs s1 t1 numbers s2 t2 commits s3 t3 anchor blank opened s4 t4 emptied header now done,
+  ∃ fs s1 t1 s2 t2 commits s3 t3 anchor blank opened s4 t4
+      victims calls chosen results header now done,
     (* A commit is never lost. *)
     JustCommitted fs s1 t1 ∧ Later s1 t1 commits (Some s3) t3 ∧
     anchor_may_hold t3 anchor ∧ Blank blank ∧
@@ -13,6 +14,7 @@ Definition AllAtOnce {platform : Platform} (held : Trace → bytes) : Prop :=
     anchored_root (held []) = None ∧ honest_anchor held t4 ∧ no_stragglers held t4 ∧
     (* Rotation. *)
     Run careful_use (Some s1) t1 ∧
-    (∀ number, is_Some (s_segments s1 !! number) → number ∈ numbers) ∧
-    run (perform (Call_evacuate numbers true)) s1 t1 = (Ok emptied, s2, t2) ∧
-    Ends (Call_checkpoint header now) s2 t2 (Ok done) s3 t3.
+    (∀ number segment, s_segments s1 !! number = Some segment → segment ∈ victims) ∧
+    Forall (λ call, is_emptying call = true) calls ∧
+    run_calls (Call_choose_victims victims :: calls) s1 t1 = (Ok chosen :: results, s2, t2) ∧
+    Ends (Call_checkpoint header true now) s2 t2 (Ok done) s3 t3.

@@ -1,5 +1,5 @@
 (** Ways to establish by computation what the theorems assume of a run. *)
-From BesFS Require Export Logic.Wp Store.Honest.
+From BesFS Require Export Logic.Wp Store.Honest Model.Processes.
 
 #[global] Instance request_eq : EqDecision Request.
 Proof. solve_decision. Defined.
@@ -98,13 +98,13 @@ Fixpoint follow (calls : list Call) (s : State) (t : Trace) : option (State * Tr
   match calls with
   | [] => Some (s, t)
   | call :: rest =>
-      let '(result, s', t') := run (perform call) s t in
+      let '(result, s', t') := run (paged_perform call) s t in
       if may_follow s t call && (if result then true else false) then follow rest s' t' else None
   end.
 
 (** The life of one more process, which starts from the state [blank]. *)
 Definition process (blank : State) (start : Call) calls (t : Trace) : option (State * Trace) :=
-  let '(result, s', t') := run (perform start) blank (Restart :: t) in
+  let '(result, s', t') := run (paged_perform start) blank (Restart :: t) in
   if may_begin (Restart :: t) start && (if result then true else false)
   then follow calls s' t' else None.
 
@@ -129,24 +129,31 @@ Proof.
   apply follow_runs, (run_start _ _ _ _ _ _ _ so_far is_blank may meant ran).
 Qed.
 
-(** The second process opens what the first anchored. [check] judges its [last] call. *)
-Definition two_processes blank create earlier later last (check : Result Value → Trace → bool) :=
+(** The second process opens what the first anchored. [check] judges where it has got to. *)
+Definition two_processes blank create earlier later (check : State → Trace → bool) :=
   default false (
     '(_, t) ← process blank create earlier [];
     '(s, t) ← process blank (Call_open_volume (default [] (last_swapped t))) later t;
-    let '(result, _, t') := run (perform last) s t in Some (check result t')).
+    Some (check s t)).
 
-Lemma two_processes_run blank create earlier later last check :
-  two_processes blank create earlier later last check = true → Blank blank →
-  ∃ s t result s' t', Run intended (Some s) t ∧
-    run (perform last) s t = (result, s', t') ∧ check result t' = true.
+Lemma two_processes_run blank create earlier later check :
+  two_processes blank create earlier later check = true → Blank blank →
+  ∃ s t, Run intended (Some s) t ∧ check s t = true.
 Proof.
   unfold two_processes. intros computed is_blank. revert computed.
   destruct (process blank create earlier []) as [[s0 t0]|] eqn:first; [|discriminate].
   cbn [mbind option_bind]. generalize (Call_open_volume (default [] (last_swapped t0))).
   intros start. destruct (process blank start later t0) as [[s t]|] eqn:second; [|discriminate].
   apply (process_runs _ _ _ _ _ _ _ is_blank (run_nothing _)) in first.
-  apply (process_runs _ _ _ _ _ _ _ is_blank first) in second. cbn [mbind option_bind].
-  destruct (run _ s t) as [[result s'] t'] eqn:ran. exists s, t, result, s', t'. auto.
+  apply (process_runs _ _ _ _ _ _ _ is_blank first) in second. intros ?. by exists s, t.
 Qed.
+
+(** [check] judges the outcome of one more call. *)
+Definition judge (call : Call) (check : Result Value → State → Trace → bool) s t : bool :=
+  let '(result, s', t') := run (paged_perform call) s t in check result s' t'.
+
+Lemma judge_ran call check s t :
+  judge call check s t = true →
+  ∃ result s' t', run (paged_perform call) s t = (result, s', t') ∧ check result s' t' = true.
+Proof. unfold judge. destruct (run _ s t) as [[result s'] t']. by exists result, s', t'. Qed.
 End Runs.

@@ -3,7 +3,7 @@
     One process makes a volume. A second takes over, writes a file, and commits. The swap times
     out, so it commits again, with nothing to write. It then rotates, and a third process opens. *)
 From BesFS Require Export Instances.AllAtOnce Instances.Witness.
-From BesFS Require Import Data.Instance Tree.Instance Refinement.Step Anchor.Runs Model.Runs.
+From BesFS Require Import Anchor.Protocol Lifting.Runs Lifting.Sound Model.Processes.
 
 Definition last_value (t : Trace) : bytes := default [] (last_swapped t).
 
@@ -37,6 +37,7 @@ Let platform := counting_platform host.
 #[local] Existing Instance platform.
 Let laws : Laws platform := toy_laws _ _.
 #[local] Existing Instance laws.
+Context (layers : Layers platform).
 
 Lemma last_value_held t : anchor_may_hold t (last_value t).
 Proof.
@@ -80,13 +81,13 @@ Qed.
 
 (** Makes a call that is proper, and succeeds or fails as [expected]. *)
 Definition step (expected : bool) (call : Call) (now : State * Trace) : option (State * Trace) :=
-  let '(result, s', t') := run (perform call) now.1 now.2 in
+  let '(result, s', t') := run (paged_perform call) now.1 now.2 in
   if proper now.1 now.2 call && eqb expected (if result then true else false)
   then Some (s', t') else None.
 
 Lemma step_ran call s t s' t' :
   step true call (s, t) = Some (s', t') →
-  proper s t call = true ∧ ∃ value, run (perform call) s t = (Ok value, s', t').
+  proper s t call = true ∧ ∃ value, run (paged_perform call) s t = (Ok value, s', t').
 Proof.
   unfold step. cbn [fst snd]. destruct (run _ s t) as [[[] ?] ?], (proper s t call); try done.
   intros [= <- <-]. eauto.
@@ -116,57 +117,77 @@ Definition lifetime : option unit :=
   made ← step true (Call_create_volume [] (epoch_of 1) 0) (new_state, [Restart]);
   opened ← reopen made;
   taken ← step true (Call_take_over (epoch_of 2) [] false) opened;
-  created ← step true (Call_fs_create path 420 1) taken;
+  loaded ← step true (Call_load_node ROOT) taken;
+  searched ← step true (Call_load_names ROOT [] 1) loaded;
+  created ← step true (Call_fs_create path 420 1) searched;
   handled ← step true (Call_fs_open path) created;
   written ← step true (Call_fs_write 2 0 greeting 2) handled;
   doubtful ← step false (Call_commit 3) written;
   committed ← step true (Call_commit 4) doubtful;
-  emptied ← step true (Call_evacuate (sorted_keys (s_segments committed.1)) true) committed;
-  rotated ← step true (Call_checkpoint (zeros 32) 5) emptied;
+  chosen ← step true (Call_choose_victims (map_to_list (s_segments committed.1)).*2) committed;
+  emptied ← step true (Call_evacuate 2 [mkSpot 2 0] true) chosen;
+  rotated ← step true (Call_checkpoint (zeros 32) true 5) emptied;
   last ← reopen rotated;
   guard (s_writable doubtful.1 = true ∧ omap swapped_in (this_process committed.2) ≠ [] ∧
     all_events sound_event last.2 = true ∧ all_events faithful_event last.2 = true ∧
     all_events obliging last.2 = true);
   Some tt.
 
+Lemma proper_shows {s t} :
+  Proper (Some s) t → sound t →
+  ∃ fs, Shows s t fs ∧ Spec.writable (Spec.settings fs) = s_writable s.
+Proof using layers.
+  intros R Hsound. destruct (run_behind R Hsound) as (? & ? & S & Hbehind). eexists.
+  split; [exact (behind_shows Hbehind)|]. destruct Hbehind as [[E] _ _].
+  symmetry. exact (f_equal s_writable E).
+Qed.
+
 Lemma lifetime_meets_all : lifetime = Some tt → AllAtOnce last_value.
 Proof.
   unfold lifetime, reopen.
   intros ([s0 t0] & E0 & Hrest)%bind_Some. apply (step_starts _ None) in E0; [|done|constructor].
   apply bind_Some in Hrest as ([s t] & R & Hrest). apply (step_starts _ (Some s0)) in R; [|done..].
-  do 5 (apply bind_Some in Hrest as ([?state ?trace] & E & Hrest);
+  do 7 (apply bind_Some in Hrest as ([?state ?trace] & E & Hrest);
     apply step_runs in E; [|done|exact R]; clear R; rename E into R).
   apply bind_Some in Hrest as ([s1 t1] & Hcommit & Hrest).
+  apply bind_Some in Hrest as ([s1' t1'] & Hchoose & Hrest).
   apply bind_Some in Hrest as ([s2 t2] & Hevacuate & Hrest).
   apply bind_Some in Hrest as ([s3 t3] & Hcheckpoint & Hrest).
   apply bind_Some in Hrest as ([s4 t4] & Hopen & Hrest).
   cbn [fst snd] in *. case_option_guard as Hchecked; [clear Hrest|done].
   destruct Hchecked as (Hwritable & Hwriter & Hsound4%checked_sound & ?%checked_honest & Hanchor).
   pose proof (step_runs _ _ _ _ _ _ Hcommit eq_refl R) as R1.
-  pose proof (step_runs _ _ _ _ _ _ Hevacuate eq_refl R1) as R2.
+  pose proof (step_runs _ _ _ _ _ _ Hchoose eq_refl R1) as R1'.
+  pose proof (step_runs _ _ _ _ _ _ Hevacuate eq_refl R1') as R2.
   pose proof (step_runs _ _ _ _ _ _ Hcheckpoint eq_refl R2) as R3.
-  apply step_ran in Hcommit as (_ & ? & Hcommit), Hevacuate as (_ & ? & Hevacuate),
+  apply step_ran in Hcommit as (_ & ? & Hcommit), Hchoose as (_ & ? & Hchoose),
+    Hevacuate as (_ & ? & Hevacuate),
     Hcheckpoint as (_ & ? & Hcheckpoint), Hopen as (Hproper & ? & Hopen).
   pose proof (assumed_earlier _ [Restart] _ (run_sound _ _ _ _ _ _ Hopen Hsound4)) as Hsound3.
   pose proof (run_sound _ _ _ _ _ _ Hcheckpoint Hsound3) as Hsound2.
-  pose proof (run_sound _ _ _ _ _ _ Hevacuate Hsound2) as Hsound1.
+  pose proof (run_sound _ _ _ _ _ _ Hevacuate Hsound2) as Hsound1'.
+  pose proof (run_sound _ _ _ _ _ _ Hchoose Hsound1') as Hsound1.
   pose proof (run_sound _ _ _ _ _ _ Hcommit Hsound1) as Hsound.
-  destruct (reachable_consistent _ _ _ R Hsound) as [contents ?],
-    (reachable_consistent _ _ _ R1 Hsound1) as [contents1 ?],
-    (reachable_consistent _ _ _ R2 Hsound2) as [contents2 ?].
+  destruct (proper_shows R Hsound) as (fs & Hshows & Hsetting),
+    (proper_shows R1 Hsound1) as (? & Hshows1 & _),
+    (proper_shows R1' Hsound1') as (? & Hshows1' & _),
+    (proper_shows R2 Hsound2) as (? & Hshows2 & _).
   assert (Hcareful : ∀ process t, Proper process t → Run careful_use process t).
   { intros. eapply run_weaken; [done|]. intros ???. apply proper_careful, last_value_held. }
   apply sound_iff in Hsound3 as (? & ? & _), Hsound4 as (? & ? & _).
-  eexists _, s1, t1, _, s2, t2, _, s3, t3, _, new_state, _, s4, t4.
-  eexists _, _, _, _. split_and!.
+  eexists fs, s1, t1, s2, t2, _, s3, t3, _, new_state, _, s4, t4.
+  eexists (map_to_list (s_segments s1)).*2, [Call_evacuate 2 [mkSpot 2 0] true], _, _, _, _, _.
+  split_and!.
   - eexists (Call_commit 4), _, _, _.
-    split_and!; [apply Hcareful, R|by exists contents|exact Hwritable|done|exact Hcommit|].
+    split_and!; [apply Hcareful, R|exact Hshows|congruence|done|exact Hcommit|].
     destruct (omap swapped_in (this_process t1)) as [|value] eqn:Hsome; [done|].
     destruct (proj1 (elem_of_list_omap swapped_in (this_process t1) value)) as [event ?];
       [rewrite Hsome; left|by exists event, value].
-  - refine (later_call _ _ _ _ _ _ _ _ _ _ (later_call _ _ _ _ _ _ _ _ _ _ (later_now _ _)
-      _ _ _ Hevacuate) _ _ _ Hcheckpoint);
-        [by exists contents1|done|done|by exists contents2|done..].
+  - pose proof (λ commits fs s t call result s' t' later shows ran running careful,
+      later_call s1 t1 commits fs s t call result s' t' later shows running careful ran) as next.
+    pose proof (next _ _ _ _ _ _ _ _ (later_now _ _) Hshows1 Hchoose eq_refl I) as Hlater.
+    pose proof (next _ _ _ _ _ _ _ _ Hlater Hshows1' Hevacuate eq_refl I) as Hlater'.
+    exact (next _ _ _ _ _ _ _ _ Hlater' Hshows2 Hcheckpoint eq_refl I).
   - apply last_value_held.
   - apply new_state_blank.
   - by split; [exact Hopen|].
@@ -179,8 +200,9 @@ Proof.
   - by apply last_value_honest.
   - apply last_value_prompt.
   - by apply Hcareful.
-  - intros number. apply elem_of_sorted_keys.
-  - exact Hevacuate.
+  - intros number segment E%elem_of_map_to_list. exact (elem_of_list_fmap_1 snd _ _ E).
+  - by apply Forall_singleton.
+  - cbn [run_calls]. rewrite Hchoose, Hevacuate. reflexivity.
   - by split; [exact Hcheckpoint|].
 Qed.
 End Checked.
@@ -194,8 +216,9 @@ Definition slow_host (t : Trace) (request : Request) : option Answer :=
   | _, _ => faithful_host t request
   end.
 
-Lemma lifetime_exists : ∃ platform held, Laws platform ∧ AllAtOnce held.
+Lemma lifetime_exists :
+  (∀ platform, Laws platform → Layers platform) → ∃ platform held, Laws platform ∧ AllAtOnce held.
 Proof.
-  exists (counting_platform slow_host), last_value. split; [apply toy_laws|].
-  apply lifetime_meets_all. vm_compute. reflexivity.
+  intros layers. exists (counting_platform slow_host), last_value. split; [apply toy_laws|].
+  apply lifetime_meets_all; [apply layers, toy_laws|]. vm_compute. reflexivity.
 Qed.

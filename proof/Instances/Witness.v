@@ -1,4 +1,4 @@
-(** Two concrete runs, which show that the theorems' hypotheses can all hold at once.
+(** Concrete runs, which show that the theorems' hypotheses can all hold at once.
 
     One process writes a file and commits. A second opens the volume and reads the file. *)
 From BesFS Require Export Instances.Platform Instances.Deciding.
@@ -70,7 +70,7 @@ Definition epoch_of (number : Z) : bytes := little_endian 16 number.
 
 Definition new_state : State :=
   switched true false false (set_s_uid 0 (set_s_gid 0 (set_s_umask 0
-    (blank_state (volume_limits OFFSETS true)
+    (blank_state (volume_limits OFFSETS (2 ^ 27) true)
       (mkRoot (zeros 16) (zeros 32) 0 0 0 NO_PLACE) true)))).
 
 Lemma new_state_blank : Blank new_state.
@@ -81,27 +81,27 @@ Definition greeting : bytes := [104; 105].
 
 #[local] Notation story := (two_processes new_state (Call_create_volume [] (epoch_of 1) 0)
   [Call_fs_create path 420 1; Call_fs_open path; Call_fs_write 2 0 greeting 2; Call_commit 3]
-  [Call_take_over (epoch_of 2) [] false; Call_checkpoint (zeros 32) 4; Call_fs_mmap 8;
-   Call_fs_open path]
-  (Call_fs_read 2 2)) (only parsing).
+  [Call_take_over (epoch_of 2) [] false; Call_checkpoint (zeros 32) false 4; Call_fs_mmap 8;
+   Call_load_node ROOT; Call_load_names ROOT [] 1; Call_load_node 2; Call_load_chunks 2 0 1 1;
+   Call_fs_open path]) (only parsing).
 
 (** With an honest host, the second process reads what the first wrote. *)
 Theorem honest_run_exists :
   let platform := counting_platform faithful_host in
   Laws platform ∧ cipher_correct ∧
   ∃ s t s' t', Run intended (Some s) t ∧
-    run (perform (Call_fs_read 2 2)) s t = (Ok (Value_bytes greeting), s', t') ∧
+    run (paged_perform (Call_fs_read 2 2)) s t = (Ok (Value_bytes greeting), s', t') ∧
     sound t' ∧ honest t'.
 Proof.
   intros platform. split; [apply toy_laws|]. split; [apply toy_cipher_correct|].
-  assert (story (λ result t,
+  assert (story (judge (Call_fs_read 2 2) (λ result _ t,
     match result with
     | Ok (Value_bytes data) =>
         bool_decide (data = greeting) && (all_events sound_event t && all_events faithful_event t)
     | _ => false
-    end) = true) as computed by (vm_compute; reflexivity).
-  apply two_processes_run in computed as (s & t & result & s' & t' & so_far & ran & checked);
-    [|exact new_state_blank].
+    end)) = true) as computed by (vm_compute; reflexivity).
+  apply two_processes_run in computed as (s & t & so_far & judged); [|exact new_state_blank].
+  apply judge_ran in judged as (result & s' & t' & ran & checked).
   destruct result as [[]|]; try discriminate checked.
   apply andb_prop in checked as [->%bool_decide_eq_true_1 [? ?]%andb_prop].
   exists s, t, s', t'. auto using checked_sound, checked_honest.
@@ -112,14 +112,54 @@ Theorem lying_run_exists :
   let platform := counting_platform lying_host in
   Laws platform ∧
   ∃ s t subject segment s' t', Run intended (Some s) t ∧
-    run (perform (Call_fs_read 2 2)) s t = (Raise (Alarm subject segment), s', t') ∧ sound t'.
+    run (paged_perform (Call_fs_read 2 2)) s t = (Raise (Alarm subject segment), s', t') ∧ sound t'.
 Proof.
   intros platform. split; [apply toy_laws|].
-  assert (story (λ result t,
-    match result with Raise (Alarm _ _) => all_events sound_event t | _ => false end) = true)
+  assert (story (judge (Call_fs_read 2 2) (λ result _ t,
+    match result with Raise (Alarm _ _) => all_events sound_event t | _ => false end)) = true)
     as computed by (vm_compute; reflexivity).
-  apply two_processes_run in computed as (s & t & result & s' & t' & so_far & ran & checked);
-    [|exact new_state_blank].
-  destruct result as [|[| |subject segment| | | |]]; try discriminate checked.
+  apply two_processes_run in computed as (s & t & so_far & judged); [|exact new_state_blank].
+  apply judge_ran in judged as (result & s' & t' & ran & checked).
+  destruct result as [|[| |subject segment| | | | |]]; try discriminate checked.
   exists s, t, subject, segment, s', t'. auto using checked_sound.
+Qed.
+
+(** Nine directories have too many rows for the top of the tree, so they spill into a block. *)
+Definition spilling : list Call :=
+  ((λ letter, Call_fs_mkdir [47; letter] 493 1) <$> range 97 106) ++
+  [Call_catch_up; Call_spill [] ((λ node, 110 :: encode_number node) <$> range 1 11);
+   Call_checkpoint (zeros 32) false 2].
+
+(** The second process misses a node, loads it from the host, and then finds it. *)
+Theorem paging_run_exists :
+  let platform := counting_platform faithful_host in
+  Laws platform ∧
+  ∃ s t missed s1 t1 loaded s2 t2 found s3 t3, Run intended (Some s) t ∧ s_newer s = ∅ ∧
+    run (paged_perform (Call_stat 2)) s t = (Raise (Miss NODES missed 0 []), s1, t1) ∧
+    run (paged_perform (Call_load_node 2)) s1 t1 = (Ok loaded, s2, t2) ∧ len t1 < len t2 ∧
+    run (paged_perform (Call_stat 2)) s2 t2 = (Ok found, s3, t3) ∧
+    sound t1 ∧ sound t2 ∧ sound t3 ∧ honest t3.
+Proof.
+  intros platform. split; [apply toy_laws|].
+  assert (two_processes new_state (Call_create_volume [] (epoch_of 1) 0) spilling [] (λ s t,
+    bool_decide (s_newer s = ∅) &&
+    judge (Call_stat 2) (λ missed s1 t1, judge (Call_load_node 2) (λ loaded s2 t2,
+    judge (Call_stat 2) (λ found _ t3,
+      match missed, loaded, found with
+      | Raise (Miss NODES _ 0 []), Ok _, Ok _ =>
+          (len t1 <? len t2) && (all_events sound_event t3 && all_events faithful_event t3)
+      | _, _, _ => false
+      end) s2 t2) s1 t1) s t) = true) as computed by (vm_compute; reflexivity).
+  apply two_processes_run in computed as (s & t & so_far & judged); [|exact new_state_blank].
+  apply andb_prop in judged as [empty%bool_decide_eq_true_1 judged].
+  apply judge_ran in judged as (missed & s1 & t1 & first & judged).
+  apply judge_ran in judged as (loaded & s2 & t2 & second & judged).
+  apply judge_ran in judged as (found & s3 & t3 & third & checked).
+  destruct missed as [|[| | | | | | |[|[]|] ? [] []]]; try discriminate checked.
+  destruct loaded, found; try discriminate checked.
+  apply andb_prop in checked as [?%Z.ltb_lt [last%checked_sound ?%checked_honest]%andb_prop].
+  assert (middle : sound t2).
+  { apply run_extends in third as [? ->]. exact (assumed_earlier _ _ _ last). }
+  eexists s, t, _, s1, t1, _, s2, t2, _, s3, t3. split_and!; try eassumption.
+  apply run_extends in second as [? ->]. exact (assumed_earlier _ _ _ middle).
 Qed.
