@@ -4,6 +4,7 @@ Each run is built to meet one theorem's hypotheses, and says whether its conclus
 must hold of the real monitor, and fail of the monitor with the bug.
 """
 
+import copy
 import importlib
 import shutil
 import sys
@@ -11,12 +12,14 @@ import sys
 import pytest
 
 from besfs import _monitor
+from besfs._monitor.values import ROOT
 from proof.tools.bugs import BUGS
 from proof.tools.mutants import plant
 from proof.tools.workspace import MONITOR, PROOF
 from tests.proof.world import World
 
 TEXT = b"what was written"
+FILE = ROOT + 1
 
 
 def write_file(world):
@@ -35,12 +38,16 @@ def commit_file(world):
     world.do("commit", 2)
 
 
+def has_the_file(world):
+    return list(world.do("fs_readdir", b"/")) == [b"file"] and read_file(world) == TEXT
+
+
 def opens_with_the_file(world):
     """The conclusion of `a_commit_is_never_lost`, if the host is honest and no commit follows."""
     world.restart()
     if outcome := world.call("open_volume", world.anchor):
         return outcome == "HostFailure"
-    return list(world.do("fs_readdir", b"/")) == [b"file"] and read_file(world) == TEXT
+    return has_the_file(world)
 
 
 def host_changes_a_page(world):
@@ -112,14 +119,97 @@ def writer_lists_a_leftover_from_before_an_adoption(world):
     return leftover not in world.segments("Remove")
 
 
+def evacuate_file(world):
+    """Gives the number of the segment that it was in."""
+    (number,) = world.state.segments
+    assert world.do("evacuate", number, (world.monitor.values.Spot(FILE, 0),), True) == 1
+    return number
+
+
+def file_is_evacuated(world):
+    commit_file(world)
+    world.do("end_segment")
+    number = evacuate_file(world)
+    (pointer,) = world.monitor.primitives.unpack(world.state.maps[FILE][0])
+    return world.monitor.segments.segment_number(pointer) != number
+
+
 def key_is_rotated(world):
     commit_file(world)
     earlier, start = world.segments("Drawn"), len(world.trace)
-    world.do("evacuate", tuple(world.state.segments), True)
-    world.do("checkpoint", b"h" * 32, 3)
+    world.do("choose_victims", tuple(earlier))
+    if world.call("checkpoint", b"h" * 32, True, 3) == "Refusal":
+        evacuate_file(world)
+        world.do("checkpoint", b"h" * 32, True, 3)
     removed, end = world.segments("Remove", since=start), len(world.trace)
     assert opens_with_the_file(world)
     return earlier <= removed and not earlier & world.segments("Read", "Sealed", since=end)
+
+
+def name_is_not_cached(world):
+    commit_file(world)
+    world.take_over()
+    return world.call("fs_open", b"/file") == FILE
+
+
+def directory_is_loaded(world):
+    commit_file(world)
+    world.take_over()
+    world.do("load_node", ROOT)
+    return has_the_file(world)
+
+
+def evicted_node_is_unpinned(world):
+    commit_file(world)
+    world.do("pin", FILE)
+    world.do("evict", (FILE,))
+    before = copy.deepcopy(world.state, {id(world): world}), len(world.trace)
+    with pytest.raises(world.monitor.outcomes.Miss):
+        world.monitor.unpin(world.state, FILE, 1)
+    return (world.state, len(world.trace)) == before
+
+
+def snapshot_file(world):
+    """Gives a value that opens the snapshot."""
+    commit_file(world)
+    world.do("add_bookmark", b"kept", 2)
+    world.do("commit", 2)
+    return world.monitor.primitives.encode_anchor(bytes(16), world.state.bookmarks[-1].root)
+
+
+def snapshot_has_the_file(world, anchor):
+    world.restart(writable=False)
+    return world.call("open_volume", anchor) is None and has_the_file(world)
+
+
+def second_snapshot_is_opened(world):
+    world.do("add_bookmark", b"empty", 1)
+    return snapshot_has_the_file(world, snapshot_file(world))
+
+
+def next_writer_lists_snapshots(world):
+    snapshot_file(world)
+    before = world.state.bookmarks
+    world.take_over()
+    return world.state.bookmarks == before
+
+
+def snapshot_is_read_after_cleaning(world):
+    anchor = snapshot_file(world)
+    world.do("fs_remove", b"/file", 3)
+    world.do("choose_victims", tuple(world.segments("Drawn")))
+    evacuate_file(world)
+    world.do("checkpoint", b"h" * 32, True, 3)
+    return snapshot_has_the_file(world, anchor)
+
+
+def snapshot_is_restored(world):
+    snapshot_file(world)
+    world.do("fs_remove", b"/file", 3)
+    world.do("commit", 3)
+    world.restart()
+    world.do("restore_bookmark", world.anchor, world.mark * 4, b"kept", 4)
+    return has_the_file(world)
 
 
 RUNS = {
@@ -133,7 +223,15 @@ RUNS = {
     "anchor-believed-unchecked": anchor_names_a_commit_never_made,
     "strays-deleted": writer_lists_a_fork,
     "adoption-keeps-old-writers": writer_lists_a_leftover_from_before_an_adoption,
-    "evacuation-empties-other-segments": key_is_rotated,
+    "evacuation-empties-other-segments": file_is_evacuated,
+    "strict-checkpoint-keeps-a-victim": key_is_rotated,
+    "uncached-name-taken-for-absent": name_is_not_cached,
+    "loaded-directory-taken-for-empty": directory_is_loaded,
+    "miss-comes-after-a-change": evicted_node_is_unpinned,
+    "snapshot-names-an-earlier-commit": second_snapshot_is_opened,
+    "snapshot-never-recorded": next_writer_lists_snapshots,
+    "segments-of-a-snapshot-deleted": snapshot_is_read_after_cleaning,
+    "restoring-keeps-the-present-files": snapshot_is_restored,
 }
 
 

@@ -60,23 +60,38 @@ class World(ToyEnv):
         """The call's value, or the name of its exception."""
         outcomes = self.monitor.outcomes
         try:
-            return getattr(self.monitor, name)(self.state, *arguments)
-        except (HostFailure, outcomes.Alarm, outcomes.Halted) as error:
+            return self.do(name, *arguments)
+        except (HostFailure, outcomes.Alarm, outcomes.Halted, outcomes.Refusal) as error:
             return type(error).__name__
 
     def do(self, name, *arguments):
-        """A call that the run needs to succeed."""
-        return getattr(self.monitor, name)(self.state, *arguments)
+        """A call that the run needs to succeed. It is made again after each miss is answered."""
+        while True:
+            try:
+                return getattr(self.monitor, name)(self.state, *arguments)
+            except self.monitor.outcomes.Miss as miss:
+                self.load(*miss.args)
 
-    def restart(self):
+    def load(self, what, nodes, chunk, name):
+        outcomes = self.monitor.outcomes
+        call, *arguments = {
+            outcomes.NODES: ("load_node",),
+            outcomes.NAME: ("load_name", name),
+            outcomes.NAMES: ("load_names", name, 1),
+            outcomes.CHUNKS: ("load_chunks", chunk, 1, 1),
+        }[what]
+        for node in nodes:
+            self.do(call, node, *arguments)
+
+    def restart(self, writable=True):
         """A crash, which loses all that was not synced. The next process has a new mark."""
         values = self.monitor.values
         self.trace.append(("Restart",))
         self.written = dict(self.synced)
         self.mark = len(self.trace).to_bytes(4)
-        limits = values.Limits(1 << 20, 1 << 16, 1 << 15, 16, True)
+        limits = values.Limits(1 << 20, 1 << 16, 1 << 15, 16, True, 1 << 12, 1 << 16)
         root = values.Root(bytes(16), bytes(32), 0, 0, 0, values.NO_PLACE)
-        self.state = self.monitor.state.State(self, limits, root, True)
+        self.state = self.monitor.state.State(self, limits, root, writable)
 
     def create(self):
         self.restart()
