@@ -43,9 +43,7 @@ def _phase(
 ) -> dict[str, float]:
     command = [sys.executable, "-P", large_phases.__file__, phase, folder, duration, *shape]
     environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
-    found: dict[str, float]
-    found = json.loads(subprocess.check_output(list(map(str, command)), env=environment))
-    return found
+    return dict(json.loads(subprocess.check_output(list(map(str, command)), env=environment)))
 
 
 def _cat(folder: Path, store: str = "", environment: dict[str, str] | None = None) -> None:
@@ -84,15 +82,8 @@ def _measure_release(folder: Path, shape: Shape, duration: float) -> list[str]:
     run = partial(_phase, folder, shape, duration, source=folder / "src")
     memory, busy = run("fill")["memory"], run("overwrite")
     memory = max(memory, busy["memory"]) / MIB
-    return [
-        f"{memory:,.0f}",
-        "",
-        "",
-        "",
-        f"{busy['rate']:,.0f}",
-        f"{busy['longest'] * 1e3:,.0f}",
-        "",
-    ]
+    cells = memory, None, None, None, busy["rate"], busy["longest"] * 1e3, None
+    return ["" if cell is None else f"{cell:,.0f}" for cell in cells]
 
 
 @click.command(help=__doc__)

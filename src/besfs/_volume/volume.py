@@ -13,6 +13,7 @@ from .._monitor.history import marks_in, writer_of
 from .._monitor.outcomes import Alarm
 from .._monitor.state import State
 from .._monitor.values import ALARMED, RUNNING
+from .cleaner import Progress
 from .env import VolumeEnv
 from .guard import Guard
 from .keys import Keyring
@@ -22,7 +23,7 @@ from .outcomes import OUTCOMES, public_error
 from .reserve import Reserve
 from .sharing import SharedCommits
 from .strays import Unneeded, sort_out
-from .upkeep import Progress, Upkeep
+from .upkeep import Upkeep
 
 COMMIT_INTERVAL = 3.0  # seconds, which leaves two for the commit itself
 _CALLS_PER_TICK = 64

@@ -1,0 +1,90 @@
+"""Keeping memory within bounds, by evicting and by moving rows into the tree."""
+
+from collections.abc import Iterator
+
+from .. import _monitor as monitor
+from .._monitor.keys import DEAD
+from .._monitor.state import State
+from . import steps
+from .env import VolumeEnv
+from .names import serial_of
+from .paging import Pager
+
+_ROW = 256  # bytes of memory, beside the value's
+_ROW_IN_CHECKPOINT = 150  # bytes, both copies
+_LONGEST_IDLE = 8  # newer segments. A host keeps only so many files open for appending
+_NOTED_AT_ONCE = 2048
+
+
+class Spiller:
+    def __init__(self, state: State, env: VolumeEnv, cache_size: int) -> None:
+        self._state = state
+        self._env = env
+        self._cache_size = cache_size
+        self._most_newer = cache_size // 8
+        self.begin_afresh()
+
+    def begin_afresh(self) -> None:
+        self.pager = Pager(self._state, self._cache_size)
+        self._newer_base = 0  # the memory of the newer rows is about `staged_bytes` less this
+        self._sweep: Iterator[float] | None = None
+        self._sweep_began = self._sweep_done = 0.0
+        self._has_dead = True
+        self._weigh_newer()
+
+    def move_rows_into_tree(self) -> None:
+        self._sweep = None
+        for _ in steps.sweep(self._state):
+            pass
+        self._weigh_newer()
+
+    def _relieve(self) -> None:
+        state = self._state
+        for tail in state.tail, state.other_tail:
+            if tail.number and self._env.serial - serial_of(tail.segment) > _LONGEST_IDLE:
+                self._end(tail.segment)
+        noted = len(state.changed_nodes) + len(state.changed_entries) + len(state.changed_chunks)
+        if noted == 0 or noted * _ROW >= min(_NOTED_AT_ONCE * _ROW, self._most_newer // 16):
+            self.pager.trim()
+        if len(state.uncommitted) * _ROW > self._most_newer:
+            monitor.skip_journal(state)
+        if self._sweep is None and state.staged_bytes - self._newer_base > self._most_newer:
+            if self._weigh_newer() > self._most_newer * 3 // 4:
+                self._sweep, self._sweep_done = steps.sweep(state), 0.0
+                self._sweep_began = state.staged_bytes
+        if self._sweep is not None:
+            self._has_dead = self._may_have_dead()  # Their rows may go into the tree.
+            # It is done by the time that half as much again has come.
+            due = 2 * (state.staged_bytes - self._sweep_began) / self._most_newer
+            while self._sweep_done <= due or due >= 1:
+                if (done := next(self._sweep, None)) is None:
+                    self._sweep = None
+                    self._weigh_newer()
+                    break
+                self._sweep_done = done
+
+    def _weigh_newer(self) -> int:
+        buckets = self._state.newer.values()
+        size = _ROW * sum(map(len, buckets)) + sum([sum(map(len, b.values())) for b in buckets])
+        self._newer_base = self._state.staged_bytes - size
+        return size
+
+    def _is_swamped(self) -> bool:
+        """While the rows cannot be stored, more would only fill the memory."""
+        most = max(4 * self._most_newer, 1 << 20)
+        return self._state.staged_bytes - self._newer_base > most and self._weigh_newer() > most
+
+    def _checkpoint_cost(self) -> int:
+        state = self._state
+        rows = (state.staged_bytes - self._newer_base) // _ROW
+        tables = 100 * (len(state.segments) + len(state.lives)) + 300 * len(state.bookmarks)
+        return min(rows, 4 * len(state.newer) + 4096) * _ROW_IN_CHECKPOINT + tables
+
+    def _may_have_dead(self) -> bool:
+        state = self._state
+        return self._has_dead or bool(state.dead) or any(state.newer.get(DEAD, {}).values())
+
+    def _end(self, *segments: bytes) -> None:
+        chosen = tuple(self._state.victims)
+        monitor.choose_victims(self._state, segments)
+        monitor.choose_victims(self._state, chosen)
