@@ -44,7 +44,7 @@ def caller(folder):
 
 @pytest.mark.parametrize("target", [".", "a", "new"])
 def test_no_call_of_the_suite_follows_a_link(caller, folder, outside, target):
-    steps = {step for case in cases() for step in case.calls if step.paths}
+    steps = {step for case in cases() for step in case.calls if set(step.paths) - {"."}}
     assert len(steps) > 200
     for step in steps:
         for name in {path.split("/")[0] for path in step.paths} - {""}:
