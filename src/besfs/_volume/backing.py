@@ -6,6 +6,7 @@ choosing reaches a caller. What the host returns is cut to the size asked for.
 
 import errno
 import os
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import pairwise
@@ -15,6 +16,7 @@ from ..anchors import Anchor
 from ..hosts import Host, Profile, Space
 from .deletions import DENIALS, Deletions
 from .parts import Parts, join_parts, part_name
+from .turns import taking_turns
 
 FORKED = (
     "this volume was opened before a fork, and a child must never use its parent's keys. "
@@ -25,8 +27,9 @@ _FARTHEST = 1 << 62  # No file reaches this far, and the OS takes no offset much
 
 class Backing:
     def __init__(self, host: Host, anchor: Anchor, owned: tuple[object, ...] = ()) -> None:
-        self.host = host
-        self.anchor = anchor
+        turn = threading.RLock()  # one for both, since they may be one object underneath
+        self.host = host = taking_turns(host, turn)
+        self.anchor = taking_turns(anchor, turn)
         self.profile: Profile = getattr(host, "profile", Profile())
         self.refresh: Callable[[], None] = getattr(host, "refresh", lambda: None)
         self.parts: Parts = {}  # as of the last listing

@@ -1,38 +1,88 @@
-"""One commit for all the threads that wait for one.
+"""Commits that are waited for without the lock, one for all the callers that want one.
 
-A commit holds the lock from start to end. So one that ends after a thread has asked for it
-began after that thread's calls, and holds them.
+Each caller has a ticket, and takes the next step for all of them. Every step is a whole
+monitor call under the lock, so any other call or commit may come between two.
 """
 
-import threading
 import time
-from collections.abc import Callable
+from functools import partial
+from typing import Any
 
-_LONGEST_WAIT = 0.005  # seconds
+from .. import _monitor as monitor
+from .._monitor.journal import settle
+from .._monitor.state import State
+from .._monitor.values import Root
+from .env import VolumeEnv
+from .errands import Errand, WouldWait
+from .upkeep import Upkeep
+
+_LONGEST_PAUSE = 0.005  # seconds
+_BRIEF = 0.002
+
+
+class Ticket:
+    def __init__(self, asker: int | None) -> None:
+        self.asker = asker  # a thread or a process. None for the timer
+        self.version: int | None = None  # of the first commit that holds the asker's calls
 
 
 class SharedCommits:
-    def __init__(self, commit: Callable[[], None]) -> None:
-        self._commit = commit
-        self._count = 0
-        self._seconds = 0.0  # that the last one took
-        self._was_shared = False
+    def __init__(self, env: VolumeEnv, upkeep: Upkeep) -> None:
+        self._env = env
+        self._upkeep = upkeep
+        self._before: Root | None = None  # the commit before the one under way
+        self._began = self._seconds = 0.0  # of the last one
+        self._askers = 0  # who wait for the next one to begin
         self._last_asker: int | None = None
+        self._is_crowded = self._was_shared = False
+        self._pause: Errand[None] | None = None
 
-    def ask(self) -> int:
-        """Outside the lock. Gives others a moment to join, if there seem to be any."""
-        ticket, asker = self._count, threading.get_ident()
-        crowded = self._was_shared or self._last_asker not in (None, asker)
+    def are_brief(self) -> bool:
+        """Whether the next commit is likely to have one asker, and to hold nobody up for long."""
+        is_far = self._env.backing.pace.is_far
+        return not (is_far or self._is_crowded) and self._seconds < _BRIEF
+
+    def advance(self, state: State, ticket: Ticket) -> Errand[Any] | None:
+        """What to wait for before calling this again. None once the asker's calls are safe."""
+        if ticket.version is None:
+            has_changes = state.writable and monitor.has_changes(state)
+            ticket.version = state.root.version + has_changes
+            if has_changes and ticket.asker is not None:
+                self._note_asker(ticket.asker)
+        elif ticket.version <= state.root.version - (state.wanted != state.anchored):
+            return None
+        self._env.backing.deletions.may_lag = True
+        try:
+            if state.wanted != state.anchored or ticket.version <= state.root.version:
+                self._settle(state)
+            if ticket.version > state.root.version:
+                self._begin(state)
+        except WouldWait as wait:
+            return wait.errand
+        return None
+
+    def _note_asker(self, asker: int) -> None:
+        self._askers += 1
+        self._is_crowded = self._was_shared or self._last_asker not in (None, asker)
         self._last_asker = asker
-        if crowded:
-            time.sleep(min(self._seconds / 4, _LONGEST_WAIT))
-        return ticket
 
-    def serve(self, ticket: int | None) -> None:
-        """Under the lock. Commits, unless a commit has succeeded since the ticket was given."""
-        self._was_shared = ticket is not None and ticket != self._count
-        if not self._was_shared:
-            start = time.monotonic()
-            self._commit()
-            self._count += 1
-            self._seconds = time.monotonic() - start
+    def _begin(self, state: State) -> None:
+        if self._is_crowded:  # Others get a moment to join.
+            pause = partial(time.sleep, min(self._seconds / 4, _LONGEST_PAUSE))
+            self._pause = self._pause or Errand(self._env.backing.errands, pause)
+            if not self._pause.is_over:
+                raise WouldWait(self._pause)
+        self._was_shared, self._askers, self._pause = self._askers > 1, 0, None
+        self._before, self._began = state.root, time.monotonic()
+        self._upkeep.try_to(partial(self._env.unwaiting, monitor.commit, state, time.time_ns()))
+        self._follow()
+
+    def _settle(self, state: State) -> None:
+        self._upkeep.try_to(partial(self._env.unwaiting, settle, state))
+        self._follow()
+
+    def _follow(self) -> None:
+        before, self._before = self._before, None
+        if before is not None:
+            self._seconds = time.monotonic() - self._began
+            self._upkeep.follow_commit(before)

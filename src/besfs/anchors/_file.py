@@ -26,6 +26,8 @@ _NO_LOCKS = (errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOLCK, errno.EINVAL)
 
 
 class FileAnchor:
+    concurrent = True
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = absolute(os.fspath(path))
         self._drafts = Drafts(self.path, _PATIENCE)

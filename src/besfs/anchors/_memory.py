@@ -6,6 +6,8 @@ import threading
 class MemoryAnchor:
     """For tests, and for volumes that need not outlive the process."""
 
+    concurrent = True
+
     def __init__(self, value: bytes | None = None) -> None:
         self.value = value
         self._lock = threading.Lock()

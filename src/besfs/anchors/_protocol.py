@@ -6,7 +6,8 @@ from typing import Protocol
 class Anchor(Protocol):
     """One register of at most 256 bytes. Either method may raise `OSError`.
 
-    An anchor may also have `close()`, called only if BesFS made it from a path or a URL.
+    Calls come one at a time, unless the body of its own class has `concurrent = True`. It may
+    also have `close()`, called only if BesFS made it from a path or a URL.
     """
 
     def read(self) -> bytes | None:

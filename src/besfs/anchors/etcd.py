@@ -20,6 +20,8 @@ __all__ = ["EtcdAnchor"]
 class EtcdAnchor:
     """The key `/name` of `etcd://host:port,host:port/name?ca=FILE&cert=FILE&key=FILE`."""
 
+    concurrent = True
+
     def __init__(self, url: str) -> None:
         settings = parse_url(url)
         self._key = _encode(os.fsencode(settings.key))

@@ -15,6 +15,7 @@ from contextlib import suppress
 from .._disk import open_or_explain, sync_names
 from ._growing_file import GrowingFile
 from ._linux import Medium, medium_of, revalidate, takes_no_files
+from ._mutex import Mutex
 from ._owner import Owner
 from ._protocol import Profile, Space
 
@@ -32,13 +33,19 @@ _locked: "weakref.WeakSet[DirectoryHost]" = weakref.WeakSet()
 class DirectoryHost:
     """The files of an existing directory."""
 
+    concurrent = True
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = os.fspath(path)
         self._directory = open_or_explain(self.path, _DIRECTORY)
         self._medium = medium_of(self._directory)
         self._owner = Owner()
         self._lock: int | None = None
+        self._tables = Mutex()  # for the fields below. Most reads and syncs wait without it
+        self._one_sync = Mutex()
         self._readers: dict[str, int] = {}
+        self._reading: list[int] = []  # descriptors in use, which must stay open
+        self._retired: dict[int, str] = {}  # those that are to be closed
         self._writers: dict[str, GrowingFile] = {}
         self._lost: dict[str, OSError] = {}
         self._new_names: set[str] = set()
@@ -51,11 +58,12 @@ class DirectoryHost:
     def append(self, name: str, offset: int, data: bytes) -> None:
         self._owner.claim()
         try:
-            if offset == 0:
-                self._create(name)
-            if name not in self._writers:
-                raise OSError(errno.EIO, "the file is no longer open for appending")
-            self._writers[name].append(offset, data, self._is_roomy)
+            with self._tables.lock:
+                if offset == 0:
+                    self._create(name)
+                if name not in self._writers:
+                    raise OSError(errno.EIO, "the file is no longer open for appending")
+                self._writers[name].append(offset, data, self._is_roomy)
         except PermissionError as error:
             # Gramine calls a full disk EACCES, and is among those that give no true size.
             if error.errno == errno.EACCES and not self.space().total and not self.read_only():
@@ -63,48 +71,64 @@ class DirectoryHost:
             raise
 
     def read(self, name: str, offset: int, size: int) -> bytes:
-        if file := self._writers.get(name):
-            data = os.pread(file.fd, size, offset)
-            if not data and size and file.error:  # The host has owned up, so this is no lie.
-                raise file.error
-            return data
-        fd = self._readers.get(name)
-        return os.pread(self._open_reader(name) if fd is None else fd, size, offset)
+        with self._tables.lock:
+            if file := self._writers.get(name):
+                data = os.pread(file.fd, size, offset)
+                if not data and size and file.error:  # The host has owned up, so this is no lie.
+                    raise file.error
+                return data
+            fd = self._readers.get(name)
+            if fd is None:
+                fd = self._open_reader(name)
+            self._reading.append(fd)
+        try:
+            return os.pread(fd, size, offset)
+        finally:
+            self._reading.remove(fd)
+            if self._retired:
+                self._close_retired()
 
     def sync(self, name: str) -> None:
         self._owner.claim()
-        if file := self._writers.get(name):
-            file.sync()
-            if file.error:
-                self._lost[name] = file.error
-        elif name not in self._new_names and name not in self._lost:  # An earlier process made it.
-            os.fdatasync(self._readers.get(name) or self._open_reader(name))
-            self._new_names.add(name)
-        if self._new_names:
-            try:
-                sync_names(self._directory)
-            except OSError as error:
-                self._lost.update(dict.fromkeys(self._new_names, error))
-            self._new_names.clear()
-        if name in self._lost:
-            raise self._lost[name]
+        with self._one_sync.lock:
+            with self._tables.lock:
+                file = self._writers.get(name)
+                if not (file or name in self._new_names or name in self._lost):
+                    # An earlier process made it.
+                    os.fdatasync(self._readers.get(name) or self._open_reader(name))
+                    self._new_names.add(name)
+                names = tuple(self._new_names)
+            if file:
+                file.sync()
+                if file.error:
+                    self._lost[name] = file.error
+            if names:
+                try:
+                    sync_names(self._directory)
+                except OSError as error:
+                    self._lost.update(dict.fromkeys(names, error))
+                self._new_names.difference_update(names)
+            if lost := self._lost.get(name):
+                raise lost
 
     def finish(self, name: str) -> None:
         """Starts the file on its way to the disk, so that the next sync has less to wait for."""
-        file = self._writers.get(name)
-        if file is None or self._owner.is_another():
-            return
-        file.unpad()
-        threads = [other.write_back for other in self._writers.values() if other.write_back]
-        busy = sum(thread.is_alive() for thread in threads)
-        if file.unsynced and file.write_back is None and busy < _MAX_WRITE_BACKS:
-            file.start_write_back()
+        with self._tables.lock:
+            file = self._writers.get(name)
+            if file is None or self._owner.is_another():
+                return
+            file.unpad()
+            threads = [other.write_back for other in self._writers.values() if other.write_back]
+            busy = sum(thread.is_alive() for thread in threads)
+            if file.unsynced and file.write_back is None and busy < _MAX_WRITE_BACKS:
+                file.start_write_back()
 
     def delete(self, name: str) -> None:
         self._owner.claim()
-        self._forget(name)
-        self._lost.pop(name, None)
-        self._new_names.discard(name)
+        with self._tables.lock:
+            self._forget(name)
+            self._lost.pop(name, None)
+            self._new_names.discard(name)
         with suppress(FileNotFoundError):  # It is gone, as was asked.
             os.unlink(name, dir_fd=self._directory)
 
@@ -123,9 +147,10 @@ class DirectoryHost:
 
     def refresh(self) -> None:
         """Later reads go by name again, and a share is asked for each file as it is opened."""
-        self._disown_inherited()
-        for name in [*self._readers, *filter(self._has_been_displaced, self._writers)]:
-            self._forget(name)
+        with self._tables.lock:
+            self._disown_inherited()
+            for name in [*self._readers, *filter(self._has_been_displaced, self._writers)]:
+                self._forget(name)
         if self._medium is not Medium.LOCAL_DISK:
             self._distrusts_cache = True
             revalidate(self._directory)  # NFS forgets missing names once it sees a change here.
@@ -154,9 +179,10 @@ class DirectoryHost:
         return self._lock is not None or self._take_lock()
 
     def close(self) -> None:
-        self._disown_inherited()
-        for name in [*self._readers, *self._writers]:
-            self._forget(name)
+        with self._tables.lock:
+            self._disown_inherited()
+            for name in [*self._readers, *self._writers]:
+                self._forget(name)
         if self._lock is not None:
             # A child between fork and exec shares the lock. Failing this, its last close frees it.
             with suppress(OSError):
@@ -243,10 +269,17 @@ class DirectoryHost:
             if file.error:
                 self._lost[name] = file.error
         elif name in self._readers:
-            try:
-                os.close(self._readers.pop(name))
-            except OSError as error:
-                self._lost[name] = error
+            self._retired[self._readers.pop(name)] = name
+            self._close_retired()
+
+    def _close_retired(self) -> None:
+        with self._tables.lock:
+            for fd in self._retired.keys() - self._reading:
+                name = self._retired.pop(fd)
+                try:
+                    os.close(fd)
+                except OSError as error:
+                    self._lost[name] = error
 
 
 def _close_unwritten(fd: int) -> None:

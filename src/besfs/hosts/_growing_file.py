@@ -20,7 +20,6 @@ class GrowingFile:
     def __init__(self, directory: int, name: str, medium: Medium) -> None:
         flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | os.O_NOFOLLOW
         self.fd = os.open(name, flags, 0o666, dir_fd=directory)
-        self.unsynced = False
         self.error: OSError | None = None
         self.write_back: threading.Thread | None = None
         self._directory = directory
@@ -28,16 +27,25 @@ class GrowingFile:
         self._medium = medium
         self._end = 0  # of all that was appended, which no truncation cuts
         self._zeros_end = 0
+        self._syncing = threading.RLock()  # A sync may run beside an append, but not a close.
+        # Counts of appends: all that have ended, and those before the last sync began and ended.
+        self._appends = self._before_sync = self._synced = 0
+
+    @property
+    def unsynced(self) -> bool:
+        return self._synced != self._appends
 
     def append(self, offset: int, data: bytes, is_roomy: Callable[[], bool]) -> None:
-        follows_sync = offset > 0 and not self.unsynced
-        self.unsynced = True
+        follows_sync = offset > 0 and self._before_sync == self._appends
         try:
             write_all(self.fd, data, offset)
         except OSError:
             self._cut()  # On a full disk the part that fitted is room wasted.
             raise
-        self._end = max(self._end, offset + len(data))
+        else:
+            self._end = max(self._end, offset + len(data))
+        finally:
+            self._appends += 1
         if self._medium is Medium.FUSE:
             self._collect_errors()
         elif self._medium is Medium.LOCAL_DISK and follows_sync and self._end >= self._zeros_end:
@@ -46,13 +54,15 @@ class GrowingFile:
 
     def sync(self) -> None:
         """Leaves a failure in `error`."""
-        if self.unsynced:
-            try:
-                os.fdatasync(self.fd)
-                self._require_kept()
-            except OSError as error:
-                self.error = error
-            self.unsynced = False
+        with self._syncing:
+            if self.unsynced:
+                self._before_sync, end = self._appends, self._end
+                try:
+                    os.fdatasync(self.fd)
+                    self._require_kept(end)
+                except OSError as error:
+                    self.error = error
+                self._synced = self._before_sync
 
     def is_at_its_name(self) -> bool:
         return os.path.samestat(os.fstat(self.fd), self._at_name())
@@ -71,10 +81,12 @@ class GrowingFile:
         if self.write_back is not None:
             self.write_back.join()
         self.unpad()
-        try:
-            os.close(self.fd)
-        except OSError as error:
-            self.error = error
+        with self._syncing:
+            fd, self.fd = self.fd, -1
+            try:
+                os.close(fd)
+            except OSError as error:
+                self.error = error
 
     def _write_back(self) -> None:
         with suppress(OSError):  # Unlike a sync or a close, this consumes no write error.
@@ -91,10 +103,10 @@ class GrowingFile:
         except OSError as error:
             self.error = error
 
-    def _require_kept(self) -> None:
+    def _require_kept(self, end: int) -> None:
         """A sync can succeed on a file that has lost its end, or its name."""
         held = os.fstat(self.fd)
-        if held.st_size < self._end:
+        if held.st_size < end:
             raise OSError(errno.EIO, "the end of a file did not reach it")
         if self._medium is Medium.LOCAL_DISK or not held.st_nlink:  # Shares may renumber files.
             # A later writer may delete it, and then the anchor refuses the commit.

@@ -10,6 +10,8 @@ from ._protocol import Profile
 class MemoryHost:
     """For tests and trials. `files` is the whole store, open to inspection and damage."""
 
+    concurrent = True
+
     def __init__(self, profile: Profile | None = None) -> None:
         self.profile = profile or Profile()
         self.files: dict[str, bytearray] = {}

@@ -22,6 +22,9 @@ class Host(Protocol):
 
     Calls come one at a time, though not always from one thread. A host may also have:
 
+    - `concurrent = True` in the body of its own class, to be called from several threads at
+      once. Even then a file has one appender, and a sync need not cover appends that end
+      after it began;
     - `profile`, a `Profile`;
     - `finish(name)`, a hint that the file will grow no more, which never raises;
     - `deliver(name)`, if its profile has `append_after_sync=False`: the part of a sync that

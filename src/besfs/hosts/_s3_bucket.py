@@ -33,7 +33,7 @@ _T = TypeVar("_T")
 _BUCKET = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]*")
 _FEWEST_TRIES = 3  # however long each takes
 _MOST_TRIES = 6  # except of an upload, which uses all its time
-_TRIES_IN_AN_OUTAGE = 2  # The volume's other calls wait meanwhile.
+_TRIES_IN_AN_OUTAGE = 2  # The volume's other calls may be waiting.
 
 _jitter = random.SystemRandom()  # leaves the program's own generator alone
 _runtime_owner: int | None = None  # the process in which obstore's threads live

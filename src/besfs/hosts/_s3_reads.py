@@ -8,6 +8,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ._mutex import Mutex
+
 _MOST_AHEAD = 8 << 20
 _MOST_KEPT = 64 << 20
 _MOST_EXTENTS = 256
@@ -42,33 +44,47 @@ class _Stream(NamedTuple):
 
 
 class ReadAhead:
+    """Any thread may use it, and none waits for another's request."""
+
     def __init__(self, get: Callable[[str, int, int], tuple[bytes, int]]) -> None:
         self._get = get
+        self._tables = Mutex()
+        self._forgettings = 0
         self._extents: deque[_Extent] = deque()  # most recently used first
         self._kept = 0
         self._streams: deque[_Stream] = deque(maxlen=_MOST_STREAMS)
         self._misses: deque[str] = deque(maxlen=128)
 
     def read(self, name: str, offset: int, size: int) -> bytes:
-        delivered = self._continue_stream(name, offset)
+        with self._tables.lock:
+            delivered = self._continue_stream(name, offset)
         data, total = b"", offset + size
         while len(data) < size and offset + len(data) < total:
             at, rest = offset + len(data), size - len(data)
-            extent = self._find(name, at) or self._fetch(name, at, rest, delivered)
+            with self._tables.lock:
+                extent = self._find(name, at)
+            extent = extent or self._fetch(name, at, rest, delivered)
             piece = extent.data[at - extent.start : at - extent.start + rest]
             total = extent.total
             if not piece:
                 break
             data += piece
         end = offset + len(data)
-        self._streams.appendleft(_Stream(name, offset, end, total, delivered + len(data)))
+        with self._tables.lock:
+            self._streams.appendleft(_Stream(name, offset, end, total, delivered + len(data)))
         return data
 
     def remember(self, name: str, data: bytes) -> None:
-        self._keep(_Extent(name, 0, data, len(data)))
+        with self._tables.lock:
+            self._keep(_Extent(name, 0, data, len(data)))
 
     def forget(self, name: str | None = None) -> None:
         """Drops what is kept of one object, or of all."""
+        with self._tables.lock:
+            self._forgettings += name is None
+            self._drop(name)
+
+    def _drop(self, name: str | None) -> None:
         self._extents = deque(kept for kept in self._extents if name not in (None, kept.name))
         self._kept = sum(len(kept.data) for kept in self._extents)
 
@@ -92,20 +108,26 @@ class ReadAhead:
         return None
 
     def _fetch(self, name: str, offset: int, size: int, delivered: int) -> _Extent:
+        with self._tables.lock:
+            start, length = self._plan(name, offset, size, delivered)
+            forgettings = self._forgettings
+        extent = _Extent(name, start, *self._get(name, start, length))
+        with self._tables.lock:
+            if 0 < len(extent.data) <= _MOST_KEPT // 2 and forgettings == self._forgettings:
+                self._keep(extent)
+        return extent
+
+    def _plan(self, name: str, offset: int, size: int, delivered: int) -> tuple[int, int]:
         # Twice a small read covers a record's second copy.
         ahead = max(min(size, _WORTH_A_REQUEST) + _NEARBY, min(_GROWTH * delivered, _MOST_AHEAD))
-        start, length = offset, size + ahead
         self._misses.append(name)
         total = next((kept.total for kept in self._extents if kept.name == name), 0)
         # Small files read in any order keep missing in one object: take it whole.
         if offset < total and self._misses.count(name) >= max(8, total // _WORTH_A_REQUEST):
-            self.forget(name)
+            self._drop(name)
             self._misses = deque((n for n in self._misses if n != name), self._misses.maxlen)
-            start, length = 0, total
-        extent = _Extent(name, start, *self._get(name, start, length))
-        if 0 < len(extent.data) <= _MOST_KEPT // 2:
-            self._keep(extent)
-        return extent
+            return 0, total
+        return offset, size + ahead
 
     def _keep(self, extent: _Extent) -> None:
         self._extents.appendleft(extent)

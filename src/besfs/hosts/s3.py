@@ -11,6 +11,7 @@ import threading
 from collections.abc import Mapping
 from typing import Self
 
+from ._mutex import Mutex
 from ._owner import Owner
 from ._protocol import Profile
 from ._s3_bucket import Bucket
@@ -32,6 +33,7 @@ class _Upload:
         self._bucket = bucket
         self._name = name
         self._thread: threading.Thread | None = None
+        self._sending = Mutex()
 
     def start(self) -> None:
         # No executor: the last commit comes at exit, when executors have shut down.
@@ -43,15 +45,17 @@ class _Upload:
         self._thread = thread
 
     def wait(self) -> None:
-        if self._thread is not None:
-            self._thread.join()
+        with self._sending.lock:
+            if self._thread is not None:
+                self._thread.join()
 
     def complete(self) -> None:
         """Tries again if the background failed, which may have been long ago."""
-        self.wait()
-        if not self.stored:
-            self._bucket.put(self._name, self.data)
-            self.stored = True
+        with self._sending.lock:
+            self.wait()
+            if not self.stored:
+                self._bucket.put(self._name, self.data)
+                self.stored = True
 
     def _try(self) -> None:
         try:
@@ -67,12 +71,14 @@ class S3Host:
     `timeout` is the seconds for which a request may stall, and an upload is retried.
     """
 
+    concurrent = True
     profile = Profile(append_after_sync=False, journal_depth=3)
 
     def __init__(self, bucket: str, prefix: str = "", *, timeout: float | None = None) -> None:
         self._bucket = Bucket(bucket, prefix.rstrip("/"), _choose_timeout(timeout))
         self.url = self._bucket.url
         self._owner = Owner()
+        self._tables = Mutex()  # for the next two. It is never held during a request
         self._growing: dict[str, bytearray] = {}
         self._uploads: dict[str, _Upload] = {}  # oldest first
         self._reads = ReadAhead(self._bucket.get)
@@ -94,29 +100,33 @@ class S3Host:
                 raise OSError(errno.EIO, f"a request that timed out could still change {name}")
             self._make_room()
             self._reads.forget(name)
-            self._growing[name] = bytearray(data)
-        elif name in self._growing and offset == len(self._growing[name]):
-            self._growing[name] += data
-        else:
-            raise OSError(errno.EIO, "an object can grow only at its end, until it is finished")
+        with self._tables.lock:
+            if offset == 0:
+                self._growing[name] = bytearray(data)
+            elif name in self._growing and offset == len(self._growing[name]):
+                self._growing[name] += data
+            else:
+                raise OSError(errno.EIO, "an object can grow only at its end, until it is finished")
 
     def read(self, name: str, offset: int, size: int) -> bytes:
-        if name in self._growing:
-            return bytes(self._growing[name][offset : offset + size])
-        if name in self._uploads:
-            return self._uploads[name].data[offset : offset + size]
+        with self._tables.lock:
+            if name in self._growing:
+                return bytes(self._growing[name][offset : offset + size])
+            if name in self._uploads:
+                return self._uploads[name].data[offset : offset + size]
         return self._reads.read(name, offset, size)
 
     def finish(self, name: str) -> None:
-        if name in self._growing and not self._owner.is_another():
-            self._end(name).start()
+        with self._tables.lock:
+            if name in self._growing and not self._owner.is_another():
+                self._end(name).start()
 
     def deliver(self, name: str) -> None:
         self._owner.claim()
-        if name in self._growing:
-            self._end(name)
-        if name in self._uploads:
-            self._complete(name)
+        with self._tables.lock:
+            upload = self._end(name) if name in self._growing else self._uploads.get(name)
+        if upload is not None:
+            self._complete(name, upload)
 
     def sync(self, name: str) -> None:
         """After `deliver`, nothing is left that could fail."""
@@ -125,18 +135,19 @@ class S3Host:
     def delete(self, name: str) -> None:
         """An upload that timed out may land even later. That object costs only its room."""
         self._owner.claim()
-        if name in self._uploads:
-            self._uploads[name].wait()  # or it would be retried after the delete
-            del self._uploads[name]
-        self._growing.pop(name, None)
+        if upload := self._uploads.get(name):
+            upload.wait()  # or it would be retried after the delete
+        with self._tables.lock:
+            self._uploads.pop(name, None)
+            self._growing.pop(name, None)
         self._reads.forget(name)
         self._bucket.delete(name)
 
     def list(self) -> Mapping[str, int]:
-        sizes = self._bucket.list()
-        sizes.update((name, len(upload.data)) for name, upload in self._uploads.items())
-        sizes.update((name, len(data)) for name, data in self._growing.items())
-        return sizes
+        with self._tables.lock:  # First, or an upload that ended meanwhile would be in neither.
+            held = {name: len(upload.data) for name, upload in self._uploads.items()}
+            held.update((name, len(data)) for name, data in self._growing.items())
+        return self._bucket.list() | held
 
     def refresh(self) -> None:
         """Forgets what was read ahead, so that later reads show what the bucket holds."""
@@ -145,8 +156,9 @@ class S3Host:
 
     def close(self) -> None:
         """An upload under way is left to end. No commit names it."""
-        self._growing.clear()
-        self._uploads.clear()
+        with self._tables.lock:
+            self._growing.clear()
+            self._uploads.clear()
         self._reads.forget()
 
     def _end(self, name: str) -> _Upload:
@@ -154,21 +166,25 @@ class S3Host:
         del self._growing[name]
         return upload
 
-    def _complete(self, name: str) -> None:
-        self._uploads[name].complete()
-        data = self._uploads.pop(name).data
-        if len(data) <= _SMALL:
-            self._reads.remember(name, data)
+    def _complete(self, name: str, upload: _Upload) -> None:
+        upload.complete()
+        with self._tables.lock:
+            if self._uploads.pop(name, None) and len(upload.data) <= _SMALL:
+                self._reads.remember(name, upload.data)
 
     def _drop_stored(self) -> None:
-        self._uploads = {name: up for name, up in self._uploads.items() if not up.stored}
+        with self._tables.lock:
+            self._uploads = {name: up for name, up in self._uploads.items() if not up.stored}
 
     def _make_room(self) -> None:
         """Holds a writer to the pace of the uploads, and refuses it while they fail."""
         self._drop_stored()
         # A commit that fails at one file never gets to the others, so those count too.
-        while self._uploads and len(self._uploads) + len(self._growing) >= _MOST_UPLOADS:
-            self._complete(next(iter(self._uploads)))
+        with self._tables.lock:
+            excess = len(self._uploads) + len(self._growing) + 1 - _MOST_UPLOADS
+            oldest = [*self._uploads.items()][: max(excess, 0)]
+        for name, upload in oldest:
+            self._complete(name, upload)
 
 
 def _choose_timeout(timeout: float | None) -> float:
