@@ -198,3 +198,25 @@ def test_verify_looks_past_a_hosts_cache():
     machine.refresh = lambda: damage_file(machine, "/5")
     with machine.open() as fs:
         assert fs.verify().damaged == ("/5",)
+
+
+@pytest.mark.parametrize("harm", [overwrite_block, make_block_unreadable])
+def test_one_bad_block_of_the_tree_costs_nothing(harm, tally):
+    whole, names = Machine(), sorted(map(str, range(600)))
+    with whole.create() as fs:
+        for name in names:
+            fs.os.mknod(name)
+    with whole.open(read_only=True) as fs:
+        sizes = fs._volume.state.block_bytes
+    segment = segment_name(max(sizes, key=sizes.get))
+
+    def check(machine):
+        with machine.open(cache_size=1 << 16) as fs:
+            assert fs.os.listdir() == names
+            fs.compact()
+            assert fs.verify().ok
+
+    for block in range(0, len(whole.files[segment].data) // BLOCK, 3):
+        machine = whole.copy()
+        harm(machine, segment, block)
+        tally.attempt("damage: single blocks", block, check, machine)

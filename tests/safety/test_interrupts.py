@@ -228,3 +228,34 @@ def test_a_file_in_a_cycle_collected_on_another_thread_does_not_wait_for_the_cal
         gc.enable()
     fs.close()
     assert tree_of(machine)["/collected"][2] == b"text"
+
+
+def test_an_interrupt_while_metadata_is_loaded_leaves_a_reader_right():
+    machine = Machine()
+    with machine.create() as fs:
+        fs.os.mkdir("/dir")
+        for number in range(600):
+            write(fs, f"/dir/{number}", b"%d" % number)
+
+    def look(fs):
+        return [fs.os.stat(f"/dir/{number}").st_size for number in (7, 8, 599)]
+
+    lines, stopped = [], 0
+    with machine.open(read_only=True, cache_size=4096) as fs, at_every_line(lines.append):
+        look(fs)
+    for line in range(50, len(lines), len(lines) // 150):
+        visits = iter(range(len(lines)))
+
+        def action(frame, line=line, visits=visits):
+            if next(visits, None) == line:
+                raise KeyboardInterrupt
+
+        with machine.open(read_only=True, cache_size=4096) as fs:
+            with pytest.raises(KeyboardInterrupt), at_every_line(action):
+                look(fs)
+            try:
+                assert look(fs) == [1, 1, 3]
+                assert read(fs, "/dir/9") == b"9"
+            except besfs.UnusableError:
+                stopped += 1
+    assert stopped < 15
