@@ -61,7 +61,13 @@ def _requests_of_cat(folder: Path) -> int:
 
 def _measure(folder: Path, ten: Path, shape: Shape, duration: float) -> list[str]:
     run = partial(_phase, folder, shape)
-    phases = [run(0, "fill"), run(duration / 4, "read_in_order"), cold := run(0, "read_cold")]
+    if not (filled := folder / "filled.json").exists():
+        filled.write_text(json.dumps(run(0, "fill")))
+    phases = [
+        json.loads(filled.read_text()),
+        run(duration / 4, "read_in_order"),
+        cold := run(0, "read_cold"),
+    ]
     phases.append(busy := run(duration, "overwrite"))
     cat = median(seconds(partial(_cat, folder)) / seconds(partial(_cat, ten)) for _ in range(11))
     return [
@@ -89,14 +95,17 @@ def _measure_release(folder: Path, shape: Shape, duration: float) -> list[str]:
 @click.command(help=__doc__)
 @click.option("--seconds", "duration", default=40.0, show_default=True, help="Of overwriting.")
 @click.option("--only", multiple=True, type=click.Choice([*SHAPES, "release"]))
-def main(duration: float, only: tuple[str, ...]) -> None:
+@click.option("--keep", type=Path, help="Keep the filled volumes here, and use them again.")
+def main(duration: float, only: tuple[str, ...], keep: Path | None) -> None:
     rows = []
     with scratch() as folder:
         _phase(folder / "ten", TEN_FILES, 0, "fill")
         for title, shape in SHAPES.items():
             if title in (only or SHAPES):
-                rows.append([title, *_measure(folder / "large", folder / "ten", shape, duration)])
-                shutil.rmtree(folder / "large")
+                place = (keep or folder) / title.replace(" ", "-")
+                rows.append([title, *_measure(place, folder / "ten", shape, duration)])
+                if not keep:
+                    shutil.rmtree(place)
         if "release" in only or not only:
             found = _measure_release(folder / "release", SHAPES["1M files"], duration)
             rows.append(["1M files, format 1's release", *found])
