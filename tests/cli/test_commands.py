@@ -28,7 +28,7 @@ def test_names_come_and_go(run):
     run("rm", "-rf", "/c", "/none")
     assert run("ls").stdout == b"a\n"
     facts = json.loads(run("info", "--json").stdout)
-    assert (facts["files"], facts["directories"], facts["format"]) == (0, 2, 1)
+    assert (facts["files"], facts["directories"], facts["format"]) == (0, 2, 2)
     assert facts["digest"].encode() in run("info").stdout
 
 

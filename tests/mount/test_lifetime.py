@@ -29,16 +29,16 @@ import time
 from besfs._volume.volume import Volume
 commit = Volume._last_commit
 Volume._last_commit = lambda *arguments: (time.sleep(1.5), commit(*arguments))
-Volume._tick = lambda *arguments: None
+Volume._keep_time = lambda *arguments: None
 """)
 NO_TIMER = launcher("""
 from besfs._volume.volume import Volume
-Volume._tick = lambda *arguments: None
+Volume._keep_time = lambda *arguments: None
 """)
 EAGER_TIMER = """
 from besfs._volume.volume import Volume
-tick = Volume._tick
-Volume._tick = lambda volume, interval: tick(volume, 0.01)
+tick = Volume._keep_time
+Volume._keep_time = lambda volume, interval: tick(volume, 0.01)
 """
 LIBC = ctypes.CDLL(None, use_errno=True)
 
