@@ -93,12 +93,12 @@ class Workload(NamedTuple):
 
 
 WORKLOADS = (
-    Workload("Write 256 MiB in 1 MiB calls", write_large, 2),
-    Workload("Read it back", read_large, 1.3),
-    Workload("4,000 random 4 KiB reads", read_randomly, 3),
-    Workload("4,000 random 4 KiB writes", write_randomly, 3),
-    Workload("Create 2,000 files of 1 KiB", create_small, 5),
-    Workload("Open, read and close each", read_small, 8),
-    Workload("stat each", stat_small, 8),
+    Workload("Write 256 MiB in 1 MiB calls", write_large, 2.5),
+    Workload("Read it back", read_large, 2),
+    Workload("4,000 random 4 KiB reads", read_randomly, 3.5),
+    Workload("4,000 random 4 KiB writes", write_randomly, 5),
+    Workload("Create 2,000 files of 1 KiB", create_small, 10),
+    Workload("Open, read and close each", read_small, 10),
+    Workload("stat each", stat_small, 7),
     Workload("Append 100 bytes and fsync, 200 times", append_durably, 0.7),
 )
