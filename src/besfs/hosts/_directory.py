@@ -48,6 +48,7 @@ class DirectoryHost:
         self._retired: dict[int, str] = {}  # those that are to be closed
         self._writers: dict[str, GrowingFile] = {}
         self._lost: dict[str, OSError] = {}
+        self._made: set[str] = set()
         self._new_names: set[str] = set()
         self._distrusts_cache = False
         # Cleaning frees whole segments, so a small disk needs small ones.
@@ -93,8 +94,7 @@ class DirectoryHost:
         with self._one_sync.lock:
             with self._tables.lock:
                 file = self._writers.get(name)
-                if not (file or name in self._new_names or name in self._lost):
-                    # An earlier process made it.
+                if name not in self._made and name not in self._lost:  # An earlier process did.
                     os.fdatasync(self._readers.get(name) or self._open_reader(name))
                     self._new_names.add(name)
                 names = tuple(self._new_names)
@@ -128,6 +128,7 @@ class DirectoryHost:
         with self._tables.lock:
             self._forget(name)
             self._lost.pop(name, None)
+            self._made.discard(name)
             self._new_names.discard(name)
         with suppress(FileNotFoundError):  # It is gone, as was asked.
             os.unlink(name, dir_fd=self._directory)
@@ -212,6 +213,7 @@ class DirectoryHost:
         """In a forked child, lets go of the parent's files and lock and leaves them as they are."""
         if self._owner.is_another():
             self._drop_lock()
+            self._made.clear()
             while self._writers:
                 _close_unwritten(self._writers.popitem()[1].fd)
 
@@ -237,6 +239,7 @@ class DirectoryHost:
             self._forget(oldest)
         self._forget(name)
         self._writers[name] = GrowingFile(self._directory, name, self._medium)
+        self._made.add(name)
         self._new_names.add(name)
 
     def _open_reader(self, name: str) -> int:
