@@ -1,9 +1,9 @@
 """Threads that sync together share a commit, and none returns before its calls are safe."""
 
 import errno
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 
 import pytest
 
@@ -43,28 +43,19 @@ def test_every_sync_that_returns_has_made_its_calls_safe():
 
 @pytest.mark.parametrize("deferred_write", [False, True])
 def test_a_sync_behind_another_shares_it_unless_it_has_more_to_commit(deferred_write):
-    machine, asked = Machine(), threading.Event()
-    with machine.create() as fs, ThreadPoolExecutor(1) as pool:
-        files, second = [fs.open("/file", "wb")], []
+    machine = Machine()
+    with machine.create() as fs:
+        files, volume = [fs.open("/file", "wb")], fs._volume
         files[0].write(b"late")
-
-        def note_and_call(*arguments, call=fs._volume.call):
-            asked.set()
-            fs.os.mkdir("/after")  # as another thread might, before this one has the lock
-            call(*arguments)
-
-        def in_the_first_commit(call):
-            machine.before = lambda call: None
-            if deferred_write:
-                files.clear()
-            fs._volume.call = note_and_call
-            second.append(pool.submit(fs.sync))
-            assert asked.wait(60)
-            del fs._volume.call
-
-        machine.before = in_the_first_commit
-        fs.sync()
-        second[0].result()
+        first = volume.committing(1)
+        errands = [next(first)]
+        if deferred_write:
+            files.clear()
+        second = volume.committing(2)
+        errands.append(next(second))
+        fs.os.mkdir("/after")
+        for errand in chain(errands, first, second):
+            volume.see_to(errand)
         with machine.after_power_cut("drop").open() as survivor:
             assert read(survivor, "/file") == (b"late" if deferred_write else b"")
-            assert ("after" in survivor.os.listdir("/")) == deferred_write
+            assert deferred_write or "after" not in survivor.os.listdir("/")

@@ -70,7 +70,7 @@ class CoreCalls:
 
     def fs_unmmap(self, address: int) -> None:
         address = as_int(address)
-        with self._volume.lock:  # or another thread could be given the address in between
+        with self._volume.alone():  # or another thread could be given the address in between
             self._call(monitor.fs_unmmap, address)
             del self._memory[address]
 

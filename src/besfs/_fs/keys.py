@@ -31,14 +31,14 @@ class Keys:
     ) -> KeySlot:
         """Lets one more secret open the volume."""
         secret = choose_secret(key, key_file, passphrase, passphrase_file)
-        with self._volume.lock:
+        with self._volume.alone():
             header = self._keyring.with_added(secret)
             self._volume.call(self._keyring.install, header)
         return self._describe(header.slots[-1])
 
     def remove(self, slot_id: str) -> None:
         """Whoever kept the old header can still use its secret, until `rotate`."""
-        with self._volume.lock:
+        with self._volume.alone():
             self._volume.call(self._keyring.install, self._keyring.with_removed(slot_id))
 
     def rotate(
@@ -66,7 +66,7 @@ class Keys:
             *(choose_secret(passphrase=passphrase) for passphrase in passphrases),
             *(choose_secret(passphrase_file=path) for path in passphrase_files),
         ]
-        with self._volume.lock:
+        with self._volume.alone():
             if names := [os.fsdecode(one.name) for one in self._volume.state.bookmarks]:
                 raise BusyError(
                     errno.EBUSY,

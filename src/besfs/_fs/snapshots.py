@@ -11,7 +11,7 @@ class Snapshots:
 
     def create(self, name: str) -> Snapshot:
         """Commits, and keeps that commit until it is removed."""
-        with self._volume.lock:
+        with self._volume.alone():
             snapshots.create(self._volume, name)
             return self.list()[-1]
 

@@ -10,13 +10,16 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import pairwise
+from time import monotonic
 
 from .._errors import BusyError, FormatError, HostError, UnusableError, host_error
 from ..anchors import Anchor
 from ..hosts import Host, Profile, Space
 from .deletions import DENIALS, Deletions
+from .errands import Errands
+from .pace import SLOW_READ, Pace
 from .parts import Parts, join_parts, part_name
-from .turns import taking_turns
+from .turns import is_concurrent, taking_turns
 
 FORKED = (
     "this volume was opened before a fork, and a child must never use its parent's keys. "
@@ -27,13 +30,16 @@ _FARTHEST = 1 << 62  # No file reaches this far, and the OS takes no offset much
 
 class Backing:
     def __init__(self, host: Host, anchor: Anchor, owned: tuple[object, ...] = ()) -> None:
+        self.pace = Pace(host)
+        self.errands = Errands()
+        apart = self.errands if self.pace.is_far and is_concurrent(host) else None
         turn = threading.RLock()  # one for both, since they may be one object underneath
         self.host = host = taking_turns(host, turn)
         self.anchor = taking_turns(anchor, turn)
         self.profile: Profile = getattr(host, "profile", Profile())
         self.refresh: Callable[[], None] = getattr(host, "refresh", lambda: None)
         self.parts: Parts = {}  # as of the last listing
-        self.deletions = Deletions(host)
+        self.deletions = Deletions(host, apart)
         self.denies_writes = False  # as far as the last one showed
         self._owned = owned
         self._pid = os.getpid()
@@ -82,10 +88,11 @@ class Backing:
         """Fewer than `size` bytes only if the file ends there, or is missing."""
         if offset + size > _FARTHEST:
             return b""
-        if name not in self.parts:
+        starts = self.parts.get(name)
+        if starts is None:
             return self._read_file(name, offset, size)
         data = b""
-        for start, end in pairwise([0, *self.parts[name], _FARTHEST]):
+        for start, end in pairwise([0, *starts, _FARTHEST]):
             if start <= offset + len(data) < end and len(data) < size:
                 at = offset + len(data)
                 data += self._read_file(part_name(name, start), at - start, size - len(data))
@@ -102,7 +109,10 @@ class Backing:
 
     def _read_file(self, name: str, offset: int, size: int) -> bytes:
         try:
+            start = monotonic()
             data = self.host.read(name, offset, size)
+            if (seconds := monotonic() - start) > SLOW_READ or self.pace.evidence:
+                self.pace.note_read(seconds, size)
             if len(data) == size and type(data) is bytes:
                 return data
             whole = bytearray(data)
@@ -126,6 +136,11 @@ class Backing:
         """Whether the host says that the file is gone."""
         self.require_unforked()
         return all(map(self.deletions.delete, reversed(self.files_of(name))))
+
+    def is_being_deleted(self, name: str) -> bool:
+        """Has that done in the background, where it may be. Once it is over, `delete` says how."""
+        self.require_unforked()
+        return name not in self.parts and self.deletions.is_under_way(name)
 
     def list(self) -> dict[str, int]:
         try:
@@ -177,6 +192,8 @@ class Backing:
             raise HostError(errno.EIO, f"cannot update the anchor: {error}") from error
 
     def close(self) -> None:
+        if not self.is_forked():
+            self.errands.close()
         for part in () if self.is_forked() else self._owned:
             with suppress(OSError):  # What matters was synced, and the sync reported on it.
                 getattr(part, "close", lambda: None)()

@@ -7,6 +7,8 @@ when the volume cleans.
 import errno
 import os
 from collections.abc import Callable, Iterable
+from functools import partial
+from typing import TypeVarTuple
 
 from .._errors import FormatError, HostError, host_error
 from .._monitor.history import MARK_SIZE
@@ -16,8 +18,12 @@ from .._sealing.cipher import SegmentCipher
 from .._sealing.header import Header
 from .backing import FORKED as FORKED
 from .backing import Backing
+from .errands import Errand, WouldWait
+from .fetching import Fetched
 from .names import segment_name, serial_of
 from .paging import CACHE_SIZE
+
+Arguments = TypeVarTuple("Arguments")
 
 _CACHED_CIPHERS = 1024
 
@@ -35,7 +41,10 @@ class VolumeEnv:
         self.undeleted: dict[bytes, int] = {}  # the sizes of those that the host would not delete
         self.on_tick: Callable[[], None] = lambda: None
         self.refusals_to_skip = 0  # how many more refused reads may pass for missing bytes
-        self.swap_anchor = backing.swap_anchor
+        self.fetched: Fetched | None = None  # for the call under way, if it can be made again
+        self._may_put_off = False  # a swap
+        self._swaps: dict[tuple[bytes, bytes], Errand[bool]] = {}  # at most one
+        self._going: dict[bytes, int] = {}  # the sizes of those that are being deleted
         self._earlier_keys: dict[bytes, bytes] = {}
         self._known: dict[bytes, tuple[str, SegmentCipher]] = {}
 
@@ -99,7 +108,9 @@ class VolumeEnv:
     def read(self, segment: bytes, offset: int, size: int) -> bytes:
         name = (self._known.get(segment) or self._meet(segment))[0]
         try:
-            data = self.backing.read(name, offset, size)
+            data = None if self.fetched is None else self.fetched.read(name, offset, size)
+            if data is None:
+                data = self.backing.read(name, offset, size)
             if len(data) < size:
                 self.backing.look_afresh()
                 data = self.backing.read(name, offset, size)
@@ -111,6 +122,7 @@ class VolumeEnv:
             return b""
 
     def try_read(self, segment: bytes, offset: int, size: int) -> bytes:
+        """`WouldWait` passes. That ends the call as a refusal of both copies would, unworn."""
         try:
             return self.read(segment, offset, size)
         except HostError:
@@ -128,12 +140,36 @@ class VolumeEnv:
     def delete(self, segment: bytes) -> bool:
         size = self.sizes.pop(segment, 0)
         self.stored -= size
-        size += self.undeleted.pop(segment, 0)
+        size += self.undeleted.pop(segment, 0) + self._going.pop(segment, 0)
         self._known.pop(segment, None)
         self._earlier_keys.pop(segment, None)
+        if self.backing.is_being_deleted(segment_name(segment)):
+            self._going[segment] = size
+            return False
         if not self.backing.delete(segment_name(segment)):
             self.undeleted[segment] = size
         return segment not in self.undeleted
+
+    def unwaiting(self, call: Callable[[*Arguments], None], *arguments: *Arguments) -> None:
+        """Makes a monitor call, which raises `WouldWait` where it would wait for the anchor."""
+        try:
+            self._may_put_off = True
+            call(*arguments)
+        finally:
+            self._may_put_off = False
+
+    def swap_anchor(self, expected: bytes, new: bytes) -> bool:
+        """One that is put off has an unknown outcome, so the monitor asks for it again."""
+        key, backing = (expected, new), self.backing
+        if key not in self._swaps:
+            self._swaps = {key: Errand(backing.errands, partial(backing.swap_anchor, *key))}
+        if self._may_put_off and not self._swaps[key].is_over:
+            raise WouldWait(self._swaps[key])
+        return self._swaps.pop(key).outcome()
+
+    def was_cut_short_here(self) -> bool:
+        """Whether this thread has left a commit's errand half done."""
+        return any(errand.was_cut_short_here() for errand in list(self._swaps.values()))
 
     def read_anchor(self) -> bytes:
         try:

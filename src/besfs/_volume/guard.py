@@ -5,6 +5,9 @@ from a signal handler or a finalizer in the middle of another is turned away; an
 call cut short by anything but an outcome leaves `_busy` set for good, which keeps the
 half-changed state from being used or committed. That needs no handler to run, so no
 second interrupt can defeat it.
+
+A call that would wait for a slow read ends as a refused one does, and is made again once the
+bytes have been fetched without the lock. A caller that holds the lock itself is spared that.
 """
 
 import errno
@@ -13,6 +16,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from types import FrameType
 from typing import Any, TypeAlias, TypeVar, TypeVarTuple
 
@@ -22,7 +26,9 @@ from .._monitor.outcomes import Halted, Miss, NoRoom, Refusal
 from .._monitor.segments import require_not_overtaken
 from .._monitor.state import State
 from .._monitor.values import ALARMED, OpenFile
-from .env import FORKED
+from .env import FORKED, VolumeEnv
+from .errands import INTERRUPTED, WouldWait
+from .fetching import Fetched, Task
 from .outcomes import OUTCOMES, public_error
 from .upkeep import Upkeep
 
@@ -30,9 +36,9 @@ Result = TypeVar("Result")
 Arguments = TypeVarTuple("Arguments")
 Chore: TypeAlias = tuple[Callable[..., object], tuple[Any, ...]]
 
-INTERRUPTED = (
-    "a call on this volume was interrupted half way, so the changes since the last commit "
-    "are dropped. Reopen the volume to go on from that commit"
+_REENTERED = (
+    "the volume was called from a signal handler or a finalizer in the middle of another call. "
+    "Make this call from ordinary code"
 )
 _GAP = (
     "an earlier write to this file failed when the garbage collector closed it, and this one "
@@ -41,8 +47,10 @@ _GAP = (
 
 
 class Guard:
-    def __init__(self, state: State, upkeep: Upkeep) -> None:
+    def __init__(self, state: State, env: VolumeEnv, upkeep: Upkeep) -> None:
         self.state = state
+        self.env = env
+        self.pace = env.backing.pace
         self.upkeep = upkeep
         self.lock = threading.RLock()
         self.closed = False
@@ -51,24 +59,32 @@ class Guard:
         self.alarm_reported = False
         self._loss: Exception | None = None  # a failed chore that no caller has heard of
         self._gaps: list[OpenFile] = []  # the files, as they were, whose writes that loss holds
+        self._errands = env.backing.errands
         self._busy = False
         self._needs_attention = False
         self._chores: deque[Chore] = deque()
         self._calls_to_tick = self._tick_every = 0  # for never
 
     def call(
-        self, function: Callable[[State, *Arguments], Result], *arguments: *Arguments
+        self,
+        function: Callable[[State, *Arguments], Result],
+        *arguments: *Arguments,
+        fetched: Fetched | None = None,
     ) -> Result:
         """Runs a monitor call, or a function made of them whose last alone changes anything.
 
-        After a miss the function is run again from its start.
+        After a miss or a slow read the function is run again from its start. For any other
+        function, use `alone`.
         """
+        if (self.pace.is_slow or self._errands.by_thread) and fetched is None:
+            return self._overlapping(function, arguments, self.call)
         with self.lock:
             if self._busy or self._needs_attention or self.state.halt:
                 self._attend()
                 if self._would_fill_a_gap(function, arguments):
                     raise HostError(errno.EIO, _GAP)
             self._busy = True
+            self.env.fetched = fetched
             try:
                 try:
                     result = function(self.state, *arguments)
@@ -76,7 +92,11 @@ class Guard:
                     self.upkeep.pager.trim()
                     result = self.upkeep.pager.answer(miss.args, function, arguments)
             except OUTCOMES as outcome:
+                self.env.fetched = None
                 result = self._second_try(outcome, function, arguments)
+            except WouldWait:
+                self._busy = False
+                raise
             self._busy = False
             self._calls_to_tick -= 1
             if not self._calls_to_tick:
@@ -84,14 +104,20 @@ class Guard:
             return result
 
     def query(
-        self, function: Callable[[State, *Arguments], Result], *arguments: *Arguments
+        self,
+        function: Callable[[State, *Arguments], Result],
+        *arguments: *Arguments,
+        fetched: Fetched | None = None,
     ) -> Result:
         """As `call`, for what changes nothing and so can be interrupted without harm."""
+        if (self.pace.is_slow or self._errands.by_thread) and fetched is None:
+            return self._overlapping(function, arguments, self.query)
         with self.lock:
             if self._busy or self._needs_attention or self.state.halt:
                 self._attend()
             try:
                 self._busy = True
+                self.env.fetched = fetched
                 return function(self.state, *arguments)
             except Miss as miss:
                 wanted = miss.args
@@ -107,6 +133,46 @@ class Guard:
                 raise self._reported(outcome) from outcome.__cause__
             finally:
                 self._busy = False
+
+    def as_task(self, attempt: Callable[..., Result]) -> Task[Result]:
+        """For a server. `attempt` passes `fetched` on to one call, and may be repeated."""
+        fetched = Fetched(self.env.backing)
+        self.pace.note_call()
+        while True:
+            try:
+                return self._attempt(attempt, fetched)
+            except WouldWait as wait:
+                errand = wait.errand
+            yield errand
+
+    def holds_lock(self) -> bool:
+        return self.lock._is_owned()  # type: ignore[attr-defined, no-any-return]
+
+    def alone(self) -> "threading.RLock":
+        """The lock, for several calls with none between them, or one that cannot be repeated."""
+        if self._errands.by_thread and self._errands.has_this_thread():
+            raise UnusableError(_REENTERED)  # The holder may be waiting for this thread's errand.
+        return self.lock
+
+    def _overlapping(
+        self, function: Callable[..., Result], arguments: tuple[Any, ...], door: Callable[..., Any]
+    ) -> Result:
+        self.pace.note_call()
+        fetched = Fetched(self.env.backing, self.pace.is_slow and not self.holds_lock())
+        attempt: Callable[..., Result] = partial(door, function, *arguments)
+        while True:
+            try:
+                return self._attempt(attempt, fetched)
+            except WouldWait as wait:
+                errand = wait.errand
+            errand.run()
+
+    def _attempt(self, attempt: Callable[..., Result], fetched: Fetched) -> Result:
+        with self.alone():
+            try:
+                return attempt(fetched=fetched)
+            finally:
+                self.env.fetched = None
 
     def start_ticking(self, calls: int) -> None:
         self._calls_to_tick = self._tick_every = calls
@@ -143,10 +209,12 @@ class Guard:
 
     def run_chores(self, wait: bool) -> None:
         """Runs what was deferred, unless a call is under way here or, if not `wait`, anywhere."""
+        if self._errands.has_this_thread():
+            return
         if wait:
             with self.lock:
                 self._run_chores_if_idle()
-        elif not self._busy:
+        elif not (self._busy or _is_waited_for()):
             # An interrupt can land right after `acquire`, and must not leave the lock held.
             try:
                 if self.lock.acquire(blocking=False):
@@ -171,7 +239,7 @@ class Guard:
             if frame.f_code in _DOORS and frame.f_locals.get("self") is self:
                 return True
             frame = frame.f_back
-        return False
+        return self._errands.has_this_thread()
 
     def _attend(self) -> None:
         if self.forked:
@@ -180,10 +248,7 @@ class Guard:
             raise ValueError("the volume is closed")
         if self._busy:
             if self.is_within_call(sys._getframe(2)):
-                raise UnusableError(
-                    "the volume was called from a signal handler or a finalizer in the middle "
-                    "of another call. Make this call from ordinary code"
-                )
+                raise UnusableError(_REENTERED)
             raise UnusableError(INTERRUPTED)
         self._work_off_chores()
         if self.state.halt and not (self.past_alarm and self.state.halt == ALARMED):
@@ -198,6 +263,7 @@ class Guard:
             self._needs_attention = False
             while self._chores and not self.state.halt:
                 self._busy = True
+                self.env.fetched = None
                 function, arguments = self._chores.popleft()
                 try:
                     if not self._would_fill_a_gap(function, arguments):
@@ -276,6 +342,11 @@ class Guard:
                 pass
         self.alarm_reported = self.state.halt == ALARMED
         return public_error(outcome)
+
+
+def _is_waited_for() -> bool:
+    """A finalizer can run in a host's own thread too, which a chore might wait for."""
+    return threading.current_thread().name == "besfs-upload"
 
 
 _DOORS = (Guard.call.__code__, Guard.query.__code__, Guard._work_off_chores.__code__)

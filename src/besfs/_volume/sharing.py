@@ -37,11 +37,6 @@ class SharedCommits:
         self._is_crowded = self._was_shared = False
         self._pause: Errand[None] | None = None
 
-    def are_brief(self) -> bool:
-        """Whether the next commit is likely to have one asker, and to hold nobody up for long."""
-        is_far = self._env.backing.pace.is_far
-        return not (is_far or self._is_crowded) and self._seconds < _BRIEF
-
     def advance(self, state: State, ticket: Ticket) -> Errand[Any] | None:
         """What to wait for before calling this again. None once the asker's calls are safe."""
         if ticket.version is None:
@@ -58,6 +53,8 @@ class SharedCommits:
             if ticket.version > state.root.version:
                 self._begin(state)
         except WouldWait as wait:
+            is_lone = not (self._is_crowded or self._env.backing.pace.is_far)
+            wait.errand.is_brief = is_lone and self._seconds < _BRIEF
             return wait.errand
         return None
 

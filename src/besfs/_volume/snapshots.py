@@ -41,7 +41,7 @@ def find(state: State, name: str) -> Bookmark:
 
 
 def create(volume: Volume, name: str) -> None:
-    with volume.lock:
+    with volume.alone():
         volume.commit()
         try:
             volume.call(monitor.add_bookmark, checked_name(name), time.time_ns())
@@ -56,14 +56,14 @@ def create(volume: Volume, name: str) -> None:
 
 
 def remove(volume: Volume, name: str) -> None:
-    with volume.lock:
+    with volume.alone():
         volume.call(monitor.remove_bookmark, find(volume.state, name).name)
         volume.upkeep.reconsider()
         volume.commit()
 
 
 def restore(volume: Volume, name: str) -> None:
-    with volume.lock:
+    with volume.alone():
         bookmark = find(volume.state, name)
         volume.commit()
         state = volume.state

@@ -14,7 +14,7 @@ from .._errors import HostError
 from .._monitor.history import marks_in, writer_of
 from .._monitor.nodes import require_writable
 from .._monitor.state import State
-from .._monitor.values import RUNNING
+from .._monitor.values import RUNNING, Root
 from . import victims
 from .cleaner import Cleaner, Progress
 from .env import VolumeEnv
@@ -29,17 +29,27 @@ class Upkeep(Cleaner):
         self._reserve = reserve
 
     def commit(self) -> None:
+        root = self._state.root
+        self.try_to(self._commit)
+        self.follow_commit(root)
+
+    def try_to(self, commit: Callable[[], None]) -> None:
+        """For a commit or a step of one."""
         state = self._state
-        root = state.root
         # The anchor forgets a writer that never committed, whose refused commit would then
         # pass for another machine's. So such a writer looks before it writes one.
-        if writer_of(root.record.segment) != self._env.mark and self._has_changes():
+        if writer_of(state.root.record.segment) != self._env.mark and self._has_changes():
             monitor.require_not_overtaken(state)
         try:
-            self._commit()
+            commit()
         except HostError:
             state.full |= self._is_denied()
             raise
+
+    def follow_commit(self, root: Root) -> None:
+        """`root` is of the commit before."""
+        state = self._state
+        self._note_commit()
         # What many small commits add to one segment can wait for the next tick.
         if state.root is not root and (
             state.full or state.root.record.segment != root.record.segment

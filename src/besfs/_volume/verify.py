@@ -26,7 +26,7 @@ _Faults = tuple[list[bytes], list[bytes]]  # the paths that are damaged, and tho
 @contextmanager
 def _reading_on(volume: Volume) -> Iterator[None]:
     state = volume.state
-    with volume.lock:
+    with volume.alone():
         before = state.enforcing, state.salvaging
         try:
             state.enforcing, state.salvaging, volume.past_alarm = False, True, True

@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 from .. import _monitor as monitor
 from .._errors import HostError, UnusableError
@@ -15,17 +16,20 @@ from .._monitor.state import State
 from .._monitor.values import ALARMED, RUNNING
 from .cleaner import Progress
 from .env import VolumeEnv
+from .errands import Errand
+from .fetching import Task
 from .guard import Guard
 from .keys import Keyring
 from .names import segment_id
 from .notices import notice
 from .outcomes import OUTCOMES, public_error
 from .reserve import Reserve
-from .sharing import SharedCommits
+from .sharing import SharedCommits, Ticket
 from .strays import Unneeded, sort_out
 from .upkeep import Upkeep
 
 COMMIT_INTERVAL = 3.0  # seconds, which leaves two for the commit itself
+_LOCK_PATIENCE = 0.05  # seconds
 _CALLS_PER_TICK = 64
 _BYTES_PER_TICK = 1 << 20
 
@@ -42,22 +46,23 @@ class Volume(Guard):
         listing: dict[str, int],
         cache_size: int,
     ) -> None:
-        super().__init__(state, Upkeep(state, env, Reserve(env.backing, listing), cache_size))
+        super().__init__(state, env, Upkeep(state, env, Reserve(env.backing, listing), cache_size))
         self.cache_size = cache_size
-        self.env = env
         self.keyring = keyring
         self.chosen_by_digest = False  # and not by an anchor
         self.is_snapshot = False
         self.before_close: list[Callable[[], None]] = []
         self._stop = threading.Event()
         self._timer_failure = ""
-        self._commits = SharedCommits(self.upkeep.commit)
+        self._commits = SharedCommits(env, self.upkeep)
 
     def start(self, commit_interval: float | None) -> None:
-        if self.env.backing.profile.append_after_sync:  # Elsewhere every read is dear.
-            self.query(self._read_ahead)
+        with self.lock:
+            if self.env.backing.profile.append_after_sync:  # Elsewhere every read is dear.
+                self.query(self._read_ahead)
+            if self.state.writable:
+                self.call(lambda state: self.upkeep.tidy(opening=True))
         if self.state.writable:
-            self.call(lambda state: self.upkeep.tidy(opening=True))
             self.env.on_tick = self._enough_appended
             self.start_ticking(min(_CALLS_PER_TICK, 1 + (self.cache_size >> 14)))
             if commit_interval is not None:
@@ -71,13 +76,32 @@ class Volume(Guard):
         _open_volumes[self] = None
 
     def commit(self) -> None:
-        # A commit under way does not hold the deferred writes that wait behind it.
-        self.call(self._shared_commit, None if self._chores else self._commits.ask())
+        for errand in self.committing(threading.get_ident()):
+            self.see_to(errand)
+
+    def committing(self, asker: int) -> Task[None]:
+        """A commit, for a caller that will `see_to` its errands in any thread."""
+        if self.holds_lock():
+            self.call(self._whole_commit)
+        else:
+            ticket = Ticket(asker)
+            while errand := self._take_step(ticket):
+                yield errand
         if self._loss is not None:
             self._report_loss()
 
+    def see_to(self, errand: Errand[Any]) -> None:
+        try:
+            errand.run()
+        except BaseException:
+            if self.env.was_cut_short_here():  # The step that needs its outcome would find so too.
+                with self.lock:
+                    self._busy = True
+            raise
+
     def compact(self, progress: Progress) -> None:
-        self.call(self._compact, progress)
+        with self.alone():
+            self.call(self._compact, progress)
 
     def unneeded(self, listing: dict[str, int]) -> Unneeded:
         """For reports. What a writer has made since this volume was opened is no stray."""
@@ -146,19 +170,22 @@ class Volume(Guard):
         self.env.tick_at = self.env.appended + min(_BYTES_PER_TICK, self.state.limits.segment // 2)
         self.tick()
 
-    def _timed_commit(self, state: State) -> None:
+    def _take_step(self, ticket: Ticket) -> Errand[Any] | None:
+        with self.alone():
+            return self.call(self._commits.advance, ticket)
+
+    def _timed_step(self, state: State, ticket: Ticket, next_: list[Errand[Any] | None]) -> None:
         try:
-            self._retrying(self._commit, ())
+            next_.append(self._retrying(self._commits.advance, (ticket,)))
             self._timer_failure = ""
         except OUTCOMES as outcome:
             error = public_error(outcome)
             self._timer_failure = getattr(error, "strerror", None) or str(error)
+            next_.append(None)
 
-    def _commit(self, state: State) -> None:
+    def _whole_commit(self, state: State) -> None:
+        self.env.backing.deletions.may_lag = False
         self.upkeep.commit()
-
-    def _shared_commit(self, state: State, ticket: int | None) -> None:
-        self._commits.serve(ticket)
 
     def _compact(self, state: State, progress: Progress) -> None:
         self.upkeep.compact(progress)
@@ -177,8 +204,9 @@ class Volume(Guard):
         while not self._stop.wait(interval):
             if self.state.halt != RUNNING:
                 return
-            # As a chore, a thread that never lets go of the lock makes the commit itself.
-            self.defer(self._timed_commit)
+            ticket = Ticket(None)
+            while errand := self._take_timed_step(ticket):
+                self.see_to(errand)
             self.tick()
             with self.lock:
                 if self._busy:  # for good, since no call is under way
@@ -187,6 +215,19 @@ class Volume(Guard):
             if self._timer_failure not in ("", told):
                 notice(f"recent changes are not saved, as a commit failed: {self._timer_failure}")
             told = self._timer_failure
+
+    def _take_timed_step(self, ticket: Ticket) -> Errand[Any] | None:
+        """As a chore, so that a thread which never lets go of the lock takes it itself."""
+        next_: list[Errand[Any] | None] = []
+        self.defer(self._timed_step, ticket, next_)
+        while not next_:
+            if self.lock.acquire(timeout=_LOCK_PATIENCE):
+                try:
+                    self.run_chores(wait=True)
+                    break  # It has been taken, or the volume has stopped.
+                finally:
+                    self.lock.release()
+        return next_[0] if next_ else None
 
 
 @atexit.register

@@ -1,0 +1,310 @@
+"""While one call waits for the store others go on, and the results are those of some order."""
+
+import errno
+import os
+import signal
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from random import Random
+
+import pytest
+
+import besfs
+from besfs._volume import pace
+from besfs.hosts import DirectoryHost, MemoryHost
+from tests.support.machine import SMALL, File, Machine
+from tests.support.tampering import KEY
+from tests.support.trees import noise, read, write
+
+PATIENCE = 20
+THREADS = 6
+
+
+class Parallel(Machine):
+    """Its calls overlap in `during`. A sync covers only what was there when it began."""
+
+    concurrent = True
+
+    def __init__(self, profile=SMALL):
+        super().__init__(profile)
+        self.during = lambda call: None
+        self.tables = threading.RLock()
+
+    def _call(self, call, *arguments):
+        self.during(call)
+        with self.tables:
+            return getattr(Machine, call)(self, *arguments)
+
+    def append(self, name, offset, data):
+        self._call("append", name, offset, data)
+
+    def read(self, name, offset, size):
+        return self._call("read", name, offset, size)
+
+    def delete(self, name):
+        self._call("delete", name)
+
+    def list(self):
+        return self._call("list")
+
+    def sync(self, name):
+        covered = len(self._file(name).data)
+        self.during("sync")
+        with self.tables:
+            earlier = self._file(name).synced
+            super().sync(name)
+            self.files[name] = File(self.files[name].data, max(covered, earlier), True)
+
+    def after_power_cut(self, fate):
+        with self.tables:
+            return super().after_power_cut(fate)
+
+
+@contextmanager
+def held(machine, call, callers=1):
+    """Holds up such calls. Gives a function that waits until `callers` have come."""
+    arrivals, gate = threading.Semaphore(0), threading.Event()
+
+    def hold(name):
+        if name == call and not gate.is_set():
+            arrivals.release()
+            assert gate.wait(PATIENCE)
+
+    setattr(machine, "during" if hasattr(Parallel, call) else "before", hold)
+    try:
+        yield lambda: all(arrivals.acquire(timeout=PATIENCE) for _ in range(callers))
+    finally:
+        gate.set()
+
+
+@pytest.fixture
+def pool():
+    with ThreadPoolExecutor(THREADS) as threads:
+        yield threads
+
+
+@pytest.fixture
+def machine():
+    machine = Parallel()
+    with machine.create() as fs:
+        for number in range(THREADS):
+            write(fs, f"/{number}", noise(number, 9_000))
+    return machine
+
+
+def test_reads_overlap_and_let_a_commit_through(machine, pool):
+    with machine.open() as fs:
+        with held(machine, "read", THREADS) as arrived:
+            reads = [pool.submit(read, fs, f"/{number}") for number in range(THREADS)]
+            assert arrived()
+            write(fs, "/new", b"data")
+            fs.sync()
+        assert [one.result() for one in reads] == [noise(n, 9_000) for n in range(THREADS)]
+
+
+def test_a_read_whose_bytes_are_replaced_and_deleted_meanwhile(machine, pool):
+    with machine.open() as fs:
+        with held(machine, "read") as arrived:
+            reading = pool.submit(read, fs, "/0")
+            assert arrived()
+            machine.during = lambda call: None
+            write(fs, "/0", b"replaced")
+            fs.compact()
+        assert reading.result() == b"replaced"
+
+
+@pytest.mark.parametrize("call", ["swap"])
+def test_a_commit_stops_no_other_call(machine, pool, call):
+    with machine.open() as fs:
+        fs.os.mkdir("/early")
+        with held(machine, call) as arrived:
+            syncing = pool.submit(fs.sync)
+            assert arrived()
+            write(fs, "/late", noise(0, 100_000))
+            assert read(fs, "/1") == noise(1, 9_000)
+            assert not syncing.done()
+        syncing.result()
+        with machine.after_power_cut("drop").open() as survivor:
+            assert survivor.verify().ok and "early" in survivor.os.listdir("/")
+
+
+def test_a_commit_waits_for_no_deletion_but_a_close_does(machine):
+    with machine.open() as fs:
+        with held(machine, "delete") as arrived:
+            for number in range(30):
+                write(fs, "/0", noise(number, 50_000))
+                fs.sync()
+            assert arrived()
+            crowd = len(machine.files)
+    assert len(machine.files) < crowd / 2
+    with machine.open(read_only=True) as fs:
+        assert fs.verify().ok and not fs.info().undeleted
+
+
+def test_no_call_reaches_the_host_once_the_volume_is_closed(machine, pool):
+    fs = machine.open()
+    with held(machine, "read") as arrived:
+        reading = pool.submit(fs.os.read, fs.os.open("/0", os.O_RDONLY), 10)
+        assert arrived()
+        machine.during = lambda call: None
+        closing = pool.submit(fs.close)
+        while not fs.closed:
+            time.sleep(0.001)
+        with pytest.raises(TimeoutError):
+            closing.result(0.05)
+    closing.result()
+    with pytest.raises(ValueError):
+        reading.result()
+
+
+@pytest.mark.parametrize("call", ["read", "sync", "swap"])
+def test_a_signal_handler_in_a_wait_is_turned_away(call):
+    machine, refused = Machine(), []
+    with machine.create() as fs:
+        write(fs, "/file", noise(0, 9_000))
+
+    def handler(*_):
+        for attempt in (lambda: fs.os.stat("/"), fs.sync, fs.close, fs.verify, fs.compact):
+            with pytest.raises(besfs.UnusableError, match="middle of"):
+                attempt()
+            refused.append(attempt)
+
+    before = signal.signal(signal.SIGUSR1, handler)
+    try:
+        with machine.open() as fs:
+            machine.before = lambda name: signal.raise_signal(signal.SIGUSR1) if name == call else 0
+            write(fs, "/copy", read(fs, "/file"))
+            fs.sync()
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+    assert refused
+
+
+def test_only_a_directory_that_proves_slow_has_its_reads_put_off(tmp_path):
+    host = DirectoryHost(tmp_path)
+    timed = pace.Pace(host)
+    host.close()
+    seen = []
+    for seconds in [0.01, *[0] * 40, 0.01, 0.01, *[0] * 40]:
+        timed.note_read(seconds, 4096)
+        seen.append(timed.is_slow)
+    assert not any(seen[:42]) and seen[42] and not seen[-1]
+
+
+def block(count):
+    return count.to_bytes(4, "big") * (9_000 if count % 4 == 0 else 1_500)
+
+
+def count_in(data):
+    count = int.from_bytes(data[:4], "big")
+    assert data[:6_000] == block(count)[:6_000]
+    return count
+
+
+def storm(fs, pool, on_promise=lambda number, count: None):
+    """Each thread counts up in its own file. No read may be torn, stale, or from the future."""
+    fds = [fs.os.open(f"/count{n}", os.O_RDWR | os.O_CREAT) for n in range(THREADS)]
+    for fd in fds:
+        fs.os.pwrite(fd, block(0), 0)
+    begun, done = [0] * THREADS, [0] * THREADS
+
+    def work(number):
+        chance = Random(number)
+        for _ in range(40):
+            with suppress(besfs.HostError):
+                begun[number] += 1
+                fs.os.pwrite(fds[number], block(begun[number]), 0)
+                done[number] = begun[number]
+                other = chance.randrange(THREADS)
+                least = done[other]
+                assert least <= count_in(fs.os.pread(fds[other], 6_000, 0)) <= begun[other]
+                if chance.random() < 0.5:
+                    fs.sync()
+                    on_promise(number, done[number])
+                if chance.random() < 0.02:
+                    fs.compact()
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-4)
+    try:
+        list(pool.map(work, range(THREADS)))
+    finally:
+        sys.setswitchinterval(interval)
+    return done
+
+
+def counts(fs):
+    assert fs.verify().ok
+    return [count_in(read(fs, f"/count{number}")) for number in range(THREADS)]
+
+
+@pytest.mark.parametrize("append_after_sync", [True, False])
+@pytest.mark.parametrize("syncs_fail", [False, True])
+def test_many_threads_with_faults_keep_every_promise(pool, append_after_sync, syncs_fail):
+    machine, chance, cuts = (
+        Parallel(SMALL._replace(append_after_sync=append_after_sync)),
+        Random(0),
+        [],
+    )
+
+    def fault(call):
+        odds = 0.04 if call != "sync" else 0.02 * (syncs_fail and len(cuts) > 20)
+        return OSError(errno.EIO, "refused") if cuts and chance.random() < odds else None
+
+    def cut(number, count):
+        cuts.append((number, count, machine.after_power_cut("drop")))
+
+    machine.create().close()
+    fs = machine.open(commit_interval=0.005, cache_size=64 << 10)
+    machine.before, machine.during = fault, lambda call: time.sleep(chance.random() / 2000)
+    done = storm(fs, pool, cut)
+    machine.before = machine.during = lambda call: None
+    with suppress(besfs.HostError):
+        fs.close()
+        cuts.extend((n, count, machine.after_power_cut("drop")) for n, count in enumerate(done))
+    assert len(cuts) > 20
+    for number, count, survivor in cuts:
+        with survivor.open(read_only=True) as fs:
+            assert counts(fs)[number] >= count
+
+
+def test_many_threads_on_a_directory(site, pool, monkeypatch):
+    monkeypatch.setattr(pace, "DirectoryHost", None)  # which makes it pass for a slow one
+    monkeypatch.setattr("besfs.hosts._directory._MAX_READERS", 1)
+    monkeypatch.setattr("besfs.hosts._directory._MAX_WRITERS", 3)
+    site.store.mkdir()
+    host = DirectoryHost(site.store)
+    host.profile = SMALL
+    with besfs.create(host, anchor=site.anchor, key=KEY, cache_size=64 << 10) as fs:
+        done = storm(fs, pool)
+    host.close()
+    with besfs.open(site.store, anchor=site.anchor, key=KEY) as fs:
+        assert counts(fs) == done == [40] * THREADS
+
+
+def test_a_subclass_and_its_anchor_get_one_call_at_a_time(pool):
+    inside, most = [], [0]
+
+    def watched(method):
+        def call(*arguments):
+            inside.append(method)
+            most[0] = max(most[0], len(inside))
+            time.sleep(1e-4)
+            try:
+                return method(*arguments)
+            finally:
+                inside.pop()
+
+        return call
+
+    def watching(base, *names):
+        return type("Watched", (base,), {name: watched(getattr(base, name)) for name in names})
+
+    host = watching(MemoryHost, "append", "read", "sync", "delete", "list")(SMALL)
+    anchor = watching(besfs.anchors.MemoryAnchor, "read", "swap")()
+    with besfs.create(host, anchor=anchor, key=KEY, commit_interval=0.005) as fs:
+        assert storm(fs, pool) == counts(fs)
+    assert most == [1]
