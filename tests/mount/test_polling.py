@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from besfs._mount import polling
+from besfs._serving import polling
 
 WAITS = 1000
 
@@ -15,14 +15,14 @@ def waits_that_look(monkeypatch, cores, runnable, comes_soon):
     monkeypatch.setattr(polling, "monotonic", lambda: next(ticks) * 30e-6)
     monkeypatch.setattr(polling, "_runnable_threads", lambda: runnable)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(cores))
-    poller, looked = polling.Poller(), set()
+    looked = set()
 
     def poll(timeout=None):
         if timeout == 0:
             looked.add(number)
         return ["request"] if timeout is None or comes_soon else []
 
-    poller.poll = poll
+    poller = polling.Poller(poll)
     for number in range(WAITS):  # noqa: B007
         assert poller.wait() == ["request"]
     return len(looked)

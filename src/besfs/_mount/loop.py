@@ -1,33 +1,30 @@
-"""Serving requests in turn, and gathering fsyncs so that they share a commit."""
+"""Serving requests in turn. One that must wait for the store is answered later."""
 
 import errno
 import select
 from collections.abc import Callable
-from time import monotonic
+from types import GeneratorType
 
-from .device import Device
+from .._serving.background import Background
+from .._serving.polling import Events, Poller
+from .._volume.fetching import Task
+from .device import Device, Reply
 from .operations import Operations
-from .polling import Events, Poller
-from .protocol import CALLER, FSYNC, FSYNCDIR, IN_HEADER, Opcode
-
-_MOST_OVERTAKERS = 128  # requests served while an fsync waits
-_LONGEST_GATHERING = 0.005  # seconds
+from .protocol import IN_HEADER, Opcode
 
 
 class Loop:
-    def __init__(self, device: Device, operations: Operations) -> None:
+    def __init__(self, device: Device, operations: Operations, background: Background) -> None:
         self.mounted = True
         self._device = device
         self._operations = operations
+        self._background = background
         self._handlers = {int(code): getattr(operations, code.name.lower()) for code in Opcode}
-        self._poller = Poller()
+        self._poller = select.poll()
         self._poller.register(device.fd, select.POLLIN)
         self._watched: dict[int, Callable[[], None]] = {}
         self._stopping = False
-        self._fsyncs: list[int] = []
-        self._last_syncer = 0
-        self._company = 1  # how many fsyncs the next commit can expect
-        self._commit_seconds = 0.0
+        self.watch(background.fd, background.attend)
 
     def watch(self, fd: int, attend: Callable[[], None]) -> None:
         """Calls `attend` between requests, whenever `fd` is readable."""
@@ -43,14 +40,12 @@ class Loop:
 
     def run(self) -> None:
         """Serves until the unmount or `stop`."""
-        wait, serve, fsyncs = self._poller.wait, self._serve, self._fsyncs
+        wait, serve = Poller(self._poller.poll).wait, self._serve
         only_a_request = [(self._device.fd, select.POLLIN)]
         while True:
             events = wait()
             if events == only_a_request:
                 serve()
-                if fsyncs:
-                    self._commit()
             else:
                 self._attend(events)
                 if self._stopping or not self.mounted:
@@ -65,57 +60,35 @@ class Loop:
     def _attend(self, events: Events) -> None:
         if any(fd == self._device.fd for fd, _ in events):
             self._serve()
-            if self._fsyncs:
-                self._commit()
         for fd, _ in events:
             if self.mounted and fd in self._watched:
                 self._watched[fd]()
 
-    def _serve(self) -> bool:
+    def _serve(self) -> None:
         """Serves a request, if one is waiting."""
         device = self._device
         try:
             if not device.file.readinto(device.request):
-                return False
+                return
         except OSError as error:
             if error.errno not in (errno.ENODEV, errno.ENOENT):  # unmounted, or taken back
                 raise
             self.mounted = error.errno != errno.ENODEV
-            return False
+            return
         end, opcode, unique, node = IN_HEADER.unpack_from(device.request)
         handler = self._handlers.get(opcode)
-        if handler is not None:
-            try:
-                reply = handler(node, end)
-            except Exception as error:
-                reply = self._operations.refusal(error)
-            if reply is not None:
-                device.reply(unique, reply)
-        elif opcode == FSYNC or opcode == FSYNCDIR:
-            self._fsyncs.append(unique)
-        else:
-            device.reply(unique, errno.ENOSYS)
-        return True
+        try:
+            reply = errno.ENOSYS if handler is None else handler(node, end)
+        except Exception as error:
+            reply = self._operations.refusal(error)
+        if isinstance(reply, GeneratorType):
+            self._background.start(self._reply_later(unique, reply))
+        elif reply is not None:
+            device.reply(unique, reply)
 
-    def _commit(self) -> None:
-        """Serves what is waiting first. Where several programs sync, it gives them a moment."""
-        syncer = CALLER.unpack_from(self._device.request)[2]
-        company = max(self._company, 1 if syncer == self._last_syncer else 2)
-        self._last_syncer = syncer
-        due = monotonic() + min(self._commit_seconds / 4, _LONGEST_GATHERING)
-        for _ in range(_MOST_OVERTAKERS):
-            if not self._serve():
-                if len(self._fsyncs) >= company or not self._arrives_by(due):
-                    break
-        start = monotonic()
-        code = self._operations.commit()
-        self._commit_seconds = monotonic() - start
-        self._company = len(self._fsyncs)
-        for unique in self._fsyncs:
-            self._device.reply(unique, code)
-        self._fsyncs.clear()
-
-    def _arrives_by(self, due: float) -> bool:
-        seconds, fd = due - monotonic(), self._device.fd
-        # Only `select` waits for less than a millisecond, and it takes no high descriptor.
-        return seconds > 0 and fd < 1024 and bool(select.select([fd], [], [], seconds)[0])
+    def _reply_later(self, unique: int, task: Task[Reply | None]) -> Task[None]:
+        try:
+            reply = yield from task
+        except Exception as error:
+            reply = self._operations.refusal(error)
+        self._device.reply(unique, 0 if reply is None else reply)

@@ -1,6 +1,7 @@
 """The requests' handlers. An inode number is a node id, and the kernel checks permissions.
 
 Each takes the request's node and its length, and finds the rest in the device's buffer.
+One that gives a task has taken all that it needs from there.
 """
 
 import errno
@@ -17,6 +18,7 @@ from .._fs.arguments import as_flags
 from .._fs.filesystem import FileSystem
 from .._monitor.acls import ACCESS_ACL
 from .._monitor.values import RUNNING
+from .._volume.fetching import Fetched, Task
 from . import generations, steps
 from . import protocol as fuse
 from .descriptors import Descriptors
@@ -73,13 +75,6 @@ class Operations:
                 self.failure = error
         full = isinstance(error, HostError) and error.errno == errno.ENOSPC
         return errno.ENOSPC if full else errno.EIO
-
-    def commit(self) -> int:
-        try:
-            self._volume.commit()
-        except Exception as error:
-            return self.refusal(error)
-        return 0
 
     def init(self, node: int, end: int) -> Reply:
         major, minor, read_ahead, offered = fuse.INIT_IN.unpack_from(self._request, BODY)
@@ -231,9 +226,19 @@ class Operations:
     def ioctl(self, node: int, end: int) -> Reply:
         return errno.ENOTTY
 
-    def read(self, node: int, end: int) -> Reply:
+    def fsync(self, node: int, end: int) -> Task[None]:
+        return self._volume.committing(CALLER.unpack_from(self._request)[2])
+
+    fsyncdir = fsync
+
+    def read(self, node: int, end: int) -> Reply | Task[bytes]:
         offset, size = fuse.READ_IN.unpack_from(self._request, BODY)
+        if self._volume.pace.is_slow:
+            return self._volume.as_task(partial(self._read, node, size, offset))
         return self._call(monitor.pread, self._descriptors[node], size, offset)
+
+    def _read(self, node: int, size: int, offset: int, fetched: Fetched) -> bytes:
+        return self._call(monitor.pread, self._descriptors[node], size, offset, fetched=fetched)
 
     def write(self, node: int, end: int) -> Reply:
         offset, size, flags = fuse.WRITE_IN.unpack_from(self._request, BODY)

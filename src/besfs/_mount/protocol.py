@@ -33,6 +33,7 @@ class Opcode(IntEnum):
     WRITE = 16
     STATFS = 17
     RELEASE = 18
+    FSYNC = 20
     SETXATTR = 21
     GETXATTR = 22
     LISTXATTR = 23
@@ -40,6 +41,7 @@ class Opcode(IntEnum):
     INIT = 26
     OPENDIR = 27
     RELEASEDIR = 29
+    FSYNCDIR = 30
     IOCTL = 39
     BATCH_FORGET = 42
     FALLOCATE = 43
@@ -49,7 +51,6 @@ class Opcode(IntEnum):
     TMPFILE = 51
 
 
-FSYNC, FSYNCDIR = 20, 30  # These wait for a commit, so the loop serves them.
 NOTIFY_INVAL_INODE = 2
 
 # What INIT can agree on.

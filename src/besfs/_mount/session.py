@@ -6,10 +6,11 @@ import signal
 import subprocess
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 
 from .._fs.filesystem import FileSystem
+from .._serving.background import Background
 from .._volume import handover
 from . import control
 from .device import Device
@@ -64,7 +65,7 @@ class Session:
         stack.callback(self._control.stop_listening)
 
         operations = Operations(fs, device, self._report)
-        loop = Loop(device, operations)
+        loop = Loop(device, operations, stack.enter_context(closing(Background(fs._volume))))
         loop.step(None)
         if operations.agreed is None:
             raise OSError(errno.EPROTO, "this kernel's FUSE is too old. Use `besfs run`")

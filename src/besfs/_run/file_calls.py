@@ -4,6 +4,7 @@ import errno
 import os
 import struct
 from fcntl import F_RDLCK, F_UNLCK, F_WRLCK
+from functools import partial
 from time import time_ns
 
 from .. import _monitor as monitor
@@ -11,12 +12,13 @@ from .._fs.arguments import as_flags, is_unnamed
 from .._fs.descriptors import seek
 from .._monitor.handles import FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE
 from .._monitor.values import DIRECTORY, FILE, MAX_SIZE, Child, Flags
+from .._volume.fetching import Fetched, Task
 from .._volume.listing import children_of
 from .._volume.volume import Volume
 from .holdings import OpenFile
 from .locks import END, PROCESS, WHOLE_FILE, Holder, Lock
 from .path_calls import PathCalls
-from .protocol import FOLLOW, ITSELF, MAX_TRANSFER, Loan, Request, numbers, refuse
+from .protocol import FOLLOW, ITSELF, MAX_TRANSFER, Committed, Loan, Request, numbers, refuse
 
 _AT_CURSOR = -1
 _ONLY_FOR_OPENING = os.O_CREAT | os.O_EXCL | os.O_NOCTTY | os.O_TRUNC | os.O_CLOEXEC
@@ -50,9 +52,8 @@ class Calls(PathCalls):
     def _cursor(self, file: OpenFile) -> int:
         return self._query(monitor.usable_file, file.fd).cursor
 
-    def _commit_if_synchronous(self, file: OpenFile) -> None:
-        if file.flags & os.O_DSYNC:
-            self._fs.sync()
+    def _after_change(self, file: OpenFile, result: int = 0) -> int | Committed:
+        return Committed(result) if file.flags & os.O_DSYNC else result
 
     def do_open(self, request: Request) -> None:
         id, bits, mode = request.numbers[:3]
@@ -84,17 +85,22 @@ class Calls(PathCalls):
         if not file.flags & os.O_PATH:
             self._holdings.locks.release(file.node, Holder(PROCESS, request.pid))
 
-    def do_read(self, request: Request) -> bytes:
+    def do_read(self, request: Request) -> bytes | Task[bytes]:
+        if self._volume.pace.is_slow:
+            return self._volume.as_task(partial(self._read, request))
+        return self._read(request, None)
+
+    def _read(self, request: Request, fetched: Fetched | None) -> bytes:
         file, (offset, size) = self._file(request), request.numbers[:2]
         if offset == _AT_CURSOR:
-            data = self._query(monitor.read, file.fd, min(size, MAX_TRANSFER))
+            data = self._query(monitor.read, file.fd, min(size, MAX_TRANSFER), fetched=fetched)
             return self._mappings.with_stores(
                 file.node, data, lambda: self._cursor(file) - len(data)
             )
-        data = self._query(monitor.pread, file.fd, min(size, MAX_TRANSFER), offset)
+        data = self._query(monitor.pread, file.fd, min(size, MAX_TRANSFER), offset, fetched=fetched)
         return self._mappings.with_stores(file.node, data, lambda: offset)
 
-    def do_write(self, request: Request) -> int:
+    def do_write(self, request: Request) -> int | Committed:
         file, offset = self._file(request), request.numbers[0]
         if offset == _AT_CURSOR:
             self._call(monitor.write, file.fd, request.data, time_ns())
@@ -102,8 +108,7 @@ class Calls(PathCalls):
         else:
             end = self._call(monitor.pwrite, file.fd, request.data, offset, time_ns())
             self._mappings.show_write(file.node, request.data, lambda: end)
-        self._commit_if_synchronous(file)
-        return len(request.data)
+        return self._after_change(file, len(request.data))
 
     def do_seek(self, request: Request) -> int:
         file, (offset, whence) = self._file(request), request.numbers[:2]
@@ -111,19 +116,19 @@ class Calls(PathCalls):
             self._mappings.save(file.node)
         return self._call(seek, file.fd, offset, whence)
 
-    def do_ftruncate(self, request: Request) -> None:
+    def do_ftruncate(self, request: Request) -> int | Committed:
         file = self._file(request)
         self._call(monitor.ftruncate, file.fd, request.numbers[0], time_ns())
         self._mappings.show_size(file.node)
-        self._commit_if_synchronous(file)
+        return self._after_change(file)
 
-    def do_allocate(self, request: Request) -> None:
+    def do_allocate(self, request: Request) -> int | Committed:
         file, (mode, offset, size) = self._file(request), request.numbers[:3]
         self._call(monitor.fallocate, file.fd, mode, offset, size, time_ns())
         self._mappings.show_size(file.node)
         if mode & (FALLOC_PUNCH_HOLE | FALLOC_ZERO_RANGE):
             self._mappings.show_zeros(file.node, offset, offset + size)
-        self._commit_if_synchronous(file)
+        return self._after_change(file)
 
     def do_map(self, request: Request) -> Loan:
         file, for_storing = self._file(request), bool(request.numbers[0])
@@ -136,10 +141,11 @@ class Calls(PathCalls):
             self._holdings.drop_unused_images()
         return Loan(self._mappings.lend(file.fd, for_storing))
 
-    def do_fsync(self, request: Request) -> None:
+    def do_fsync(self, request: Request) -> Committed:
         file = self._file(request)
         self._mappings.save(file.node)
-        self._fs.os.fsync(file.fd)
+        self._query(monitor.usable_file, file.fd)
+        return Committed(0)
 
     def do_get_flags(self, request: Request) -> int:
         return self._file(request).flags

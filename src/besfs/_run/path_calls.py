@@ -18,6 +18,7 @@ from .protocol import (
     FROM_CWD,
     FROM_DESCRIPTOR,
     ITSELF,
+    Committed,
     NotOurs,
     Request,
     numbers,
@@ -140,9 +141,9 @@ class PathCalls:
         id, node = request.numbers[:2]
         self._holdings.working_directories[id % (1 << 64)] = node
 
-    def do_sync(self, request: Request) -> None:
+    def do_sync(self, request: Request) -> Committed:
         self._mappings.save_all()
-        self._fs.sync()
+        return Committed(0)
 
     def do_chmod(self, request: Request) -> None:
         self._call(monitor.chmod, self._saved_node(request), request.numbers[0], time_ns())

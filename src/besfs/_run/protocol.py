@@ -43,6 +43,12 @@ class Loan(NamedTuple):
     fd: int
 
 
+class Committed(NamedTuple):
+    """A result that is sent once every call so far has been committed."""
+
+    result: int
+
+
 class Leaves(Exception):
     """The path goes on outside the volume. The argument is the absolute path of the rest."""
 

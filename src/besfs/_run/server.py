@@ -1,6 +1,7 @@
 """Serves the requests of every process of the program, one at a time.
 
 It never waits on any one of them, since a process can be stopped half way through a message.
+A request that must wait for a commit or a slow read is answered later.
 """
 
 import errno
@@ -13,17 +14,22 @@ from collections.abc import Callable
 
 from .._errors import BesfsError
 from .._fs.filesystem import FileSystem
+from .._serving.background import Background
+from .._serving.polling import Poller
+from .._volume.fetching import Task
 from . import protocol
 from .file_calls import Calls, MustWait
 from .holdings import Holdings
 from .locks import Lock
-from .protocol import FROM_DESCRIPTOR, Leaves, Loan, NotOurs, Request, reply
+from .protocol import FROM_DESCRIPTOR, Committed, Leaves, Loan, NotOurs, Request, reply
 
 _CREDENTIALS = struct.Struct("=iII")
 _FIRST_READ = 1 << 16
 _CHECK_INTERVAL = 0.5  # seconds
 _SAVE_INTERVAL = 1.0  # with the commit timer's, under five seconds
 _WAIT_INTERVAL = 0.005  # while a lock is awaited, whose holder may close or end with no word
+
+_Result = int | bytes | Loan | Committed | Task[bytes] | None
 
 
 class Connection:
@@ -67,9 +73,10 @@ class Server:
     ) -> None:
         self._warn = warn
         self._user = os.geteuid()
+        self._volume = fs._volume
         self._holdings = Holdings(fs._volume)
         calls = Calls(fs, prefix, self._holdings)
-        self._handlers: dict[str, Callable[[Request], int | bytes | Loan | None]] = {
+        self._handlers: dict[str, Callable[[Request], _Result]] = {
             name.removeprefix("do_"): getattr(calls, name)
             for name in dir(calls)
             if name.startswith("do_")
@@ -82,8 +89,11 @@ class Server:
         self._listener.listen(socket.SOMAXCONN)
         self._events = select.epoll()
         self._events.register(self._listener, select.EPOLLIN)
+        self._background = Background(fs._volume)
+        self._events.register(self._background.fd, select.EPOLLIN)
 
     def close(self) -> None:
+        self._background.close()
         for connection in list(self._connections.values()):
             self._drop(connection)
         self._listener.close()
@@ -94,10 +104,13 @@ class Server:
         """An alarm is raised from here, with the caller that met it still waiting."""
         self._events.register(until_readable, select.EPOLLIN)
         due = save_due = 0.0
+        wait = Poller(self._events.poll).wait
         while True:
-            for fd, _ in self._events.poll(_WAIT_INTERVAL if self._waiting else _CHECK_INTERVAL):
+            for fd, _ in wait(_WAIT_INTERVAL if self._waiting else _CHECK_INTERVAL):
                 if fd in self._connections:
                     self._attend(self._connections[fd])
+                elif fd == self._background.fd:
+                    self._background.attend()
                 elif fd == until_readable:
                     return
                 elif fd == self._listener.fileno():
@@ -186,9 +199,12 @@ class Server:
             return reply(-errno.EACCES)
         try:
             result = self._handlers[request.name](request)
-            if not isinstance(result, Loan):
+            if result is None or isinstance(result, (int, bytes)):
                 return reply(result)
-            self._hand_over(connection, result.fd)
+            if isinstance(result, Loan):
+                self._hand_over(connection, result.fd)
+            else:
+                self._background.start(self._answer_later(connection, result))
             return None
         except Leaves as leaves:
             return reply(leaves.args[0], protocol.LEAVES)
@@ -200,13 +216,27 @@ class Server:
             self._waiting[connection] = wait.args[0]
             return None
         except OSError as error:
-            if isinstance(error, BesfsError):
-                self._warn(error)
-                return reply(-errno.ENOSPC if error.errno == errno.ENOSPC else -errno.EIO)
-            # Only a working directory can outlast its node.
-            return reply(
-                -(errno.ENOENT if error.errno == errno.ESTALE else error.errno or errno.EIO)
-            )
+            return self._refusal(error)
+
+    def _answer_later(self, connection: Connection, later: Committed | Task[bytes]) -> Task[None]:
+        fd = connection.socket.fileno()
+        try:
+            if isinstance(later, Committed):
+                yield from self._volume.committing(fd)
+                answer = reply(later.result)
+            else:
+                answer = reply((yield from later))
+        except OSError as error:
+            answer = self._refusal(error)
+        if self._connections.get(fd) is connection:
+            self._send(connection, memoryview(answer))
+
+    def _refusal(self, error: OSError) -> bytes:
+        if isinstance(error, BesfsError):
+            self._warn(error)
+            return reply(-errno.ENOSPC if error.errno == errno.ENOSPC else -errno.EIO)
+        # Only a working directory can outlast its node.
+        return reply(-(errno.ENOENT if error.errno == errno.ESTALE else error.errno or errno.EIO))
 
     def _wake_waiters(self) -> None:
         self._holdings.collect()

@@ -5,7 +5,7 @@ sleeper takes longer than serving most. Looking pays only on a core that nobody 
 """
 
 import os
-import select
+from collections.abc import Callable
 from time import monotonic
 
 Events = list[tuple[int, int]]
@@ -16,17 +16,17 @@ _LONGEST_REST = 64  # waits
 
 
 class Poller:
-    def __init__(self) -> None:
-        poller = select.poll()
-        self.poll, self.register, self.unregister = poller.poll, poller.register, poller.unregister
+    def __init__(self, poll: Callable[[float | None], Events]) -> None:
+        self._poll = poll
         self._cores = len(os.sched_getaffinity(0))
         self._has_own_core = False
         self._recount_at = 0.0
         self._rest = 0  # waits to sleep through, since looking has been in vain
         self._next_rest = 0
 
-    def wait(self) -> Events:
-        poll, now = self.poll, monotonic()
+    def wait(self, timeout: float | None = None) -> Events:
+        """`timeout` is in the unit that `poll` takes."""
+        poll, now = self._poll, monotonic()
         if now >= self._recount_at:
             self._has_own_core = self._cores > 1 and _runnable_threads() <= self._cores
             self._recount_at = now + _RECOUNT_AFTER
@@ -40,7 +40,7 @@ class Poller:
                     return events
             self._rest = self._next_rest
             self._next_rest = min(2 * self._next_rest + 1, _LONGEST_REST)
-        return poll()
+        return poll(timeout)
 
 
 def _runnable_threads() -> float:

@@ -1,0 +1,1 @@
+"""What the servers of the mount and of `run` have in common."""
