@@ -20,6 +20,8 @@ import besfs
 from tests.remote.etcd_cluster import EtcdCluster
 from tests.remote.s3_server import S3Server, environment_for, is_foreign
 
+from . import round_trips
+
 MIB = 1 << 20
 COMMITS = 20
 THREADS = 8
@@ -126,7 +128,9 @@ def main(rounds: int, directory: str | None) -> None:
                 del os.environ[name]
         os.environ.update(environment_for(s3.endpoint))
         click.echo(table([one_round(Path(scratch), s3, etcd) for _ in range(rounds)]))
-    click.echo(f"\nMedians of {rounds} interleaved rounds, with the ratio to the first row.")
+        click.echo(f"\nMedians of {rounds} interleaved rounds, with the ratio to the first row.\n")
+        anchors = [f"{scratch}/anchor-{number}" for number in range(rounds)]
+        click.echo(round_trips.table([round_trips.measure(s3, anchor) for anchor in anchors]))
 
 
 if __name__ == "__main__":
