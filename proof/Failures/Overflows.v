@@ -76,7 +76,8 @@ Proof.
   intros Hrunning Hrun. destruct (is_upkeep call) eqn:Hupkeep.
   - exact (conj eq_refl
       (proj1 (wp_run _ _ _ _ _ _) (upkeep_overflows _ s t Hupkeep) _ _ _ Hrun I eq_refl)).
-  - assert (Hfile : is_file_call call = true) by (unfold is_file_call; by rewrite Hrunning, Hupkeep).
+  - assert (Hfile : is_file_call call = true)
+      by (unfold is_file_call; by rewrite Hrunning, Hupkeep).
     destruct (proj1 (wp_run _ _ _ _ _ _) (file_call_fits _ Hfile s t) _ _ _ Hrun I).
 Qed.
 End Overflows.

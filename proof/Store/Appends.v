@@ -19,7 +19,8 @@ Lemma segments_new segments lives leaving doomed number segment t :
   Drawn segment ∉ t → Segments (guarded segments lives leaving) doomed t →
   Segments (guarded (<[number := segment]> segments) lives leaving) doomed (Drawn segment :: t).
 Proof.
-  intros Hnew S. apply (segments_fewer (λ other, other = segment ∨ guarded segments lives leaving other)).
+  intros Hnew S. apply (segments_fewer (λ other, other = segment ∨
+    guarded segments lives leaving other)).
   { unfold guarded, needs, tabled.
     intros other [[[? [[_ <-]|[_ ?]]%lookup_insert_Some]|]|]; eauto 6. }
   pose proof (segments_idle (Drawn segment) _ _ _ eq_refl S) as [? Hdoomed ?].
@@ -51,9 +52,6 @@ Lemma note_in_order event : is_idle event = true → kept (note event).
 Proof. intros ? s t ?. wp_go. by apply order_idle. Qed.
 
 Lemma drop_tail_in_order : kept (modify (set_s_tail NO_TAIL)).
-Proof. intros s t []. wp_go. split; auto using no_tail_in_table. Qed.
-
-Lemma drop_other_in_order : kept (modify (set_s_other_tail NO_TAIL)).
 Proof. intros s t []. wp_go. split; auto using no_tail_in_table. Qed.
 
 Lemma switch_tails_in_order : kept switch_tails.
@@ -123,7 +121,8 @@ Qed.
 Lemma append_batch_in_order texts size : kept (append_batch texts size).
 Proof.
   intros s t ?. wp_enter. wp_step. wp_apply take_tail_in_order; [done..|].
-  intros tail s1 t1 (? & ? & _). wp_go. wp_enter. wp_call seal_each_in_order; [done..|]. intros data ?. wp_step.
+  intros tail s1 t1 (? & ? & _). wp_go. wp_enter. wp_call seal_each_in_order; [done..|].
+  intros data ?. wp_step.
   wp_apply append_at_in_order; [done..|]. intros _ s2 t2 [O _]. revert s2 t2 O.
   match goal with |- ∀ s t, _ → wp_if _ ?rest _ _ s t => change (kept rest) end. repeat step.
 Qed.

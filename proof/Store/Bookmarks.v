@@ -33,7 +33,8 @@ Proof.
     (∀ segment, is_Some (lives !! segment) → needs (s_segments s) (s_lives s) segment) ∧
     (∀ segment old, s_lives s !! segment = Some old → ∃ life, lives !! segment = Some life ∧
        life_first life ≤ life_first old ∧ life_last old ≤ life_last life) ∧
-    Spans lives version (λ segment, ∃ number, number ∈ seen ∧ s_segments s !! number = Some segment))).
+    Spans lives version (λ segment, ∃ number, number ∈ seen ∧
+      s_segments s !! number = Some segment))).
   { exists (s_lives s). split_and!; [by destruct s|by right|intros ? old ?; by exists old|].
     by intros ? (? & ?%elem_of_nil & _). }
   { intros seen number rest [] ? t2 [[segment Hsegment] _]%sorted_keys_split

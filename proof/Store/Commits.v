@@ -49,7 +49,8 @@ End Records.
 
 Definition with_commit (known : Commits) (root : Root) (table : gmap Z bytes)
     (lives : gmap bytes Life) : Commits :=
-  λ other segments spans, known other segments spans ∨ other = root ∧ segments = table ∧ spans = lives.
+  λ other segments spans, known other segments spans ∨ other = root ∧ segments = table ∧
+    spans = lives.
 
 Lemma durable_app t segment offset first second :
   durable t segment offset (first ++ second) →

@@ -27,9 +27,6 @@ Record Touches : Prop := {
 }.
 Context (touches : Touches).
 
-Lemma store_kept runs : kept (store runs).
-Proof using touches. apply (store_shaped _ kept_shaped), touches. Qed.
-
 Lemma flush_kept : kept flush.
 Proof using touches. apply (flush_shaped _ kept_shaped), touches. Qed.
 

@@ -68,7 +68,8 @@ Qed.
 Lemma unspent_idle event tail other t :
   uses event = None → Unspent tail other t → Unspent tail other (event :: t).
 Proof.
-  intros Hidle []. split; [by apply unrepeated_idle|apply fresh_elsewhere; by rewrite ?Hidle..|done].
+  intros Hidle []. split; [by apply unrepeated_idle|apply fresh_elsewhere;
+    by rewrite ?Hidle..|done].
 Qed.
 
 Lemma unspent_none t : Unrepeated t → Unspent NO_TAIL NO_TAIL t.

@@ -43,12 +43,15 @@ Proof. intros (? & _ & _ & _ & _ & O & _). exact (order_rests O). Qed.
 Lemma rests_idle known event t :
   is_swap event = false → is_removal event = false → Rests known t → Rests known (event :: t).
 Proof.
-  intros ?? [??]. split; [by apply history_idle|]. intros segment ?%removed_idle; [right; auto|done].
+  intros ?? [??]. split; [by apply history_idle|].
+  intros segment ?%removed_idle; [right; auto|done].
 Qed.
 
 Lemma rests_later events t :
   append_only (events ++ t) → Rests (Known t) (events ++ t) → Resting (events ++ t).
-Proof. intros ? []. split; [|done]. eapply history_more; [|done]. intros ???. by apply known_later. Qed.
+Proof.
+  intros ? []. split; [|done]. eapply history_more; [|done]. intros ???. by apply known_later.
+Qed.
 
 Lemma new_process_durable (t : Trace) : t = [] ∨ head t = Some Restart → all_durable t.
 Proof. destruct t as [|event t]; [done|]. intros [|[= ->]]; [done|apply restart_durable]. Qed.
@@ -115,9 +118,11 @@ Proof using Laws0 files journal.
       by (destruct result; [exact Hend|apply Hend]).
     split_and!; [|intros ->; by destruct Hend|intros Hno ?? ->; by apply Hno, Hend].
     destruct (is_commit call); [destruct Hlast as [?%journaled_of_committed|(_ & _ & ?)]|]; eauto.
-  - assert (Hfile : is_file_call call = true) by (unfold is_file_call; by rewrite Hrunning, Hupkeep).
+  - assert (Hfile : is_file_call call = true)
+      by (unfold is_file_call; by rewrite Hrunning, Hupkeep).
     pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (wp_and _ _ _ _ _ _ _ _
-      (file_call_consistent _ _ _ _ C Hfile) (file_call_journaled _ _ _ _ _ C J Hfile)) Hsound) as Hend.
+      (file_call_consistent _ _ _ _ C Hfile) (file_call_journaled _ _ _ _ _ C J Hfile)) Hsound)
+        as Hend.
     destruct result; [destruct Hend as ([] & _ & ?); split_and!; [eauto|done..]|].
     destruct Hend as ([C' Hfailure] & _ & J'). split_and!; [eauto|by intros [= ->]|].
     intros Hno ?? [= ->]. destruct Hfailure as [Hmisread| ->]; [by apply Hno, Hmisread|].
@@ -138,12 +143,15 @@ Proof using Laws0 journal.
     { pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun W I). by destruct result. }
     destruct call; try discriminate Hcommit; cbv beta iota delta [perform]; wp_step.
     all: wp_skip; intros; wp_go; exact eq_refl. }
-  pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (commit_in_order _ _ _ _ O Hcommit (known_records t)) G)
+  pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun
+    (commit_in_order _ _ _ _ O Hcommit (known_records t)) G)
     as Hmine.
-  assert (order_of (Known t) True s' (events ++ t) ∨ Durably (Known t) (s_wanted s) s' (events ++ t))
+  assert (order_of (Known t) True s' (events ++ t) ∨
+    Durably (Known t) (s_wanted s) s' (events ++ t))
     as [|D]; [|by eapply shelved_later|].
   { destruct result; [exact Hmine|]. destruct Hmine as [->|Hmine]; [done|exact Hmine]. }
-  pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (commit_call_spec _ _ _ _ _ C J Hcommit) Hsound) as Hend.
+  pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (commit_call_spec _ _ _ _ _ C J Hcommit) Hsound)
+    as Hend.
   assert (Maintained true saved contents s t s' (events ++ t)) as (_ & _ & _ & Hlast)
     by (destruct result; apply Hend).
   destruct Hlast as [[_ Hsaved]%committed_saved|(_ & ? & _)]; [|by destruct D as (_ & ? & _)].
@@ -165,7 +173,8 @@ Proof.
       all: match goal with G : assumed orderly _ |- _ => apply orderly_iff in G as [_ A] end.
       all: split; [|by apply covered_later].
       all: eapply order_more; [|exact O']; intros ???; by apply known_later.
-  - apply wp_run. intros result s' t' Hrun G. destruct (run_extends _ _ _ _ _ _ Hrun) as [events ->].
+  - apply wp_run. intros result s' t' Hrun G.
+    destruct (run_extends _ _ _ _ _ _ Hrun) as [events ->].
     pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (wp_and _ _ _ _ _ _ _ _
       (call_in_order _ Hcommits s t O) (call_leaves_standing _ _ s t Hcommits)) G) as Hend.
     enough (shelved s' (events ++ t)) by (destruct result; auto).
@@ -180,7 +189,8 @@ Lemma call_healthy call s t result s' t' :
 Proof using Laws0 files journal.
   intros Hcipher (losses & contents & saved & C & J & Hshelved) Hrunning Hintended Hrun G Hhonest.
   pose proof (proj1 (orderly_iff _) G) as [Hsound A].
-  destruct (call_shows_lie _ _ _ _ _ _ _ _ Hcipher C J ltac:(apply Hshelved) Hrunning Hrun Hsound Hhonest)
+  destruct (call_shows_lie _ _ _ _ _ _ _ _ Hcipher C J ltac:(apply Hshelved) Hrunning Hrun Hsound
+    Hhonest)
     as ((after & last & C' & J') & Hbug & Hcalm).
   assert (Hnow : shelved s' t').
   { destruct (is_commit call) eqn:Hcommit.
@@ -189,6 +199,7 @@ Proof using Laws0 files journal.
     - pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun
         (other_call_shelved _ _ _ Hshelved Hrunning Hcommit Hintended) G) as Hend.
       destruct result; [exact Hend|]. destruct Hend as [->|Hend]; [done|exact Hend]. }
-  split; [by exists losses, after, last|]. exact (Hcalm (honest_never_misreads Hhonest A (proj1 Hnow))).
+  split; [by exists losses, after, last|].
+  exact (Hcalm (honest_never_misreads Hhonest A (proj1 Hnow))).
 Qed.
 End Health.

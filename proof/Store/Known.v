@@ -57,7 +57,9 @@ Proof. intros ? Hcovered ? (? & ? & ?)%Hcovered. eauto using openable_later. Qed
 
 Lemma known_later events t root table lives :
   append_only (events ++ t) → Known t root table lives → Known (events ++ t) root table lives.
-Proof. intros ? (tables & ? & ? & ? & ?). exists tables. auto using openable_later, covered_later. Qed.
+Proof.
+  intros ? (tables & ? & ? & ? & ?). exists tables. auto using openable_later, covered_later.
+Qed.
 
 Lemma known_records t root table lives : Known t root table lives → records_of t table root.
 Proof. by intros (tables & [] & <- & _). Qed.

@@ -64,9 +64,11 @@ Proof using All.
     pose proof (whole_unrepeated _ _ _ R (faithful_sound _ G0)) as F.
     destruct call; try contradiction.
     + eapply create_healthy in Hrun; [|done..|apply G]. destruct result; [|done].
-      destruct Hrun as [? Hsame]. by rewrite (completes_unique _ _ _ _ (faithful_sound _ G) Hcompletes Hsame).
+      destruct Hrun as [? Hsame]. by rewrite
+        (completes_unique _ _ _ _ (faithful_sound _ G) Hcompletes Hsame).
     + eapply open_healthy in Hrun; [|done..]. destruct result; [by apply Hrun|apply Hrun].
-    + eapply (restore_healthy Hcipher) in Hrun; [|done..]. destruct result; [by apply Hrun|apply Hrun].
+    + eapply (restore_healthy Hcipher) in Hrun; [|done..].
+      destruct result; [by apply Hrun|apply Hrun].
   - eapply call_healthy; [done|exact (IH (Hearlier _ _ _ _ _ _ Hrun G))|done..|apply G|apply G].
   - destruct (IH G) as (losses & contents & saved & [] & Hrest). exists losses, contents, saved.
     split; [by split|exact Hrest].

@@ -200,7 +200,8 @@ Proof.
     end).
   intros s t ?. wp_step. wp_apply take_tail_fresh; [done..|]. intros tail s1 t1 [Hnone T].
   wp_step. pose proof (taken_burnt _ _ _ _ _ _ T Hnone) as U.
-  apply (wp_mono _ _ (λ _ s' t', s_tail s' = s_tail s1 ∧ s_other_tail s' = s_other_tail s1 ∧ t' = t1)
+  apply (wp_mono _ _ (λ _ s' t', s_tail s' = s_tail s1 ∧ s_other_tail s' = s_other_tail s1 ∧
+    t' = t1)
     _ unspent); [|done|].
   { wp_go; wp_skip; intros; wp_go; exact U || by split_and!. }
   intros text s2 ? (Etail & Eother & ->). rewrite <-Etail in Hnone, U. rewrite <-Eother in T, U.

@@ -139,11 +139,13 @@ Lemma history_more (known more : Commits) t :
   (∀ root table lives, known root table lives → more root table lives) →
   AnchorHistory known t → AnchorHistory more t.
 Proof.
-  intros ? [? Hheld ? Hoffered]. split; [done| |done|intros ? (? & ? & ? & ? & ?)%Hoffered; eauto 6].
+  intros ? [? Hheld ? Hoffered]. split; [done| |done|intros ? (? & ? & ? & ? & ?)%Hoffered;
+    eauto 6].
   intros value root ??. destruct (Hheld value root) as (? & ? & ? & ?); eauto.
 Qed.
 
-Lemma anchor_more (known more : Commits) (made : Prop) segments segments' (held held' : bytes → Prop)
+Lemma anchor_more (known more : Commits) (made : Prop) segments segments' (held held' : bytes →
+    Prop)
     doomed root anchored wanted t :
   (∀ root table lives, known root table lives → more root table lives) →
   segments ⊆ segments' → (∀ segment, held segment → held' segment) →

@@ -4,7 +4,8 @@ From BesFS Require Export Store.Settling.
 Lemma guarded_leaving (segments : gmap Z bytes) (lives : gmap bytes Life)
     (leaving : gmap bytes bool) (segment other : bytes) :
   needs segments lives segment →
-  (guarded segments lives (<[segment := true]> leaving) other ↔ guarded segments lives leaving other) ∧
+  (guarded segments lives (<[segment := true]> leaving) other ↔
+    guarded segments lives leaving other) ∧
   (guarded segments lives (delete segment leaving) other ↔ guarded segments lives leaving other).
 Proof.
   intros ?. unfold guarded. rewrite lookup_insert_is_Some', lookup_delete_is_Some.
@@ -103,7 +104,8 @@ Proof.
   apply (wp_loop _ (λ seen _ s' t', in_order s' t' ∧ same s' ∧ ∀ number, number ∈ seen →
     ∀ other, kept !! number = Some other → s_leaving s' !! other = None)).
   { split_and!; [exact O|by repeat split|by intros ? ?%elem_of_nil]. }
-  { clear O. intros seen number rest [] s1 t1 [[other Hother] _]%sorted_keys_split (O & Hsame & Hgone).
+  { clear O. intros seen number rest [] s1 t1 [[other Hother] _]%sorted_keys_split
+      (O & Hsame & Hgone).
     pose proof Hsame as (Ekept & Esegments & _).
     assert (s_kept s1 !! number = Some other) by by rewrite Ekept.
     wp_go; fields; (split_and!; [|exact Hsame|seen_or_last]); try assumption.
@@ -159,7 +161,8 @@ Proof.
   assert (Esegments : s_segments s1 = s_kept s).
   { apply (anti_symm (⊆)); [|done]. apply map_subseteq_spec. intros number segment Hin.
     destruct (s_kept s !! number) eqn:E; [by rewrite <-Hin, (lookup_weaken _ _ _ _ E Hlower)|].
-    rewrite Hgone in Hin; [done| |done]. apply elem_of_sorted_keys. eexists. by eapply lookup_weaken. }
+    rewrite Hgone in Hin; [done| |done]. apply elem_of_sorted_keys. eexists.
+    by eapply lookup_weaken. }
   wp_go. apply (wp_loop _ (λ _ _ s' _, s_segments s' = s_kept s ∧ ∀ segment,
     is_Some (s_doomed s' !! segment) →
     is_Some (s_doomed s !! segment) ∨ is_Some (s_leaving s !! segment))).

@@ -45,7 +45,8 @@ Proof using All.
   { intros ? ->. split; [done|]. right. left. by eapply rests_since. }
   fields. rewrite Ebookmarks. intros bookmark (old & Hold & Hspans)%find_bookmark_in%Hcovered.
   destruct (saved_at_start _ _ _ Hold) as (before & found & nameless & Hsaved').
-  assert (Hlives : ∀ segment, tabled (saved_segments old) segment → is_Some (saved_lives tables !! segment)).
+  assert (Hlives : ∀ segment, tabled (saved_segments old) segment →
+    is_Some (saved_lives tables !! segment)).
   { intros ? (? & ? & _)%Hspans. by eexists. }
   wp_step.
   wp_call_with ltac:(apply wp_and; [apply (reads_honestly _ (saved_segments old) t)|
@@ -64,7 +65,8 @@ Proof using All.
   { split; [done|]. exists (s_leaving s1). split; [generalize s1; by intros []|].
     unfold s1. fields. rewrite Eleaving.
     split; [by intros []|by intros (? & ?%elem_of_nil & _)]. }
-  { intros seen number rest [] ?? [[segment Hsegment] _]%sorted_keys_split (-> & leaving & -> & Hleaving).
+  { intros seen number rest [] ?? [[segment Hsegment] _]%sorted_keys_split
+      (-> & leaving & -> & Hleaving).
     assert (s_segments s1 !! number = Some segment) by (unfold s1; fields; by rewrite Esegments).
     clearbody s1. wp_go.
     split; [done|]. eexists. split; [exact eq_refl|]. intros other.
@@ -95,22 +97,26 @@ Lemma restore_healthy anchor epoch name now s t result s' t' :
   | Raise exception => Resting t' ∧ no_alarm exception
   end.
 Proof using All.
-  intros Hresting F B [root Hroot] [D%new_process_durable Hheld] Hrun G. pose (losses := losses_at t).
+  intros Hresting F B [root Hroot] [D%new_process_durable Hheld] Hrun G.
+  pose (losses := losses_at t).
   pose proof G as [[Hsound A] _]. destruct (run_extends _ _ _ _ _ _ Hrun) as [events ->].
   destruct (run_wrapped _ _ _ _ _ _ _ Hrun) as (inner & Hinner & ->). clear Hrun.
   pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hinner
     (restore_founds _ epoch name now _ _ _ Hresting F B D Hheld Hroot) G) as Hmine.
-  eapply outcome_of in Hinner; [|apply (restore_bookmark_spec (losses := losses) (λ _, True) (λ _ _ _, True) _ root);
+  eapply outcome_of in Hinner;
+    [|apply (restore_bookmark_spec (losses := losses) (λ _, True) (λ _ _ _, True) _ root);
     [done|apply losses_at_drawn|done|]|done]; cycle 1.
   { intros _. destruct (history_held _ _ (proj1 Hresting) _ _ Hheld Hroot)
       as (? & ? & (tables & [contents ?]%saved_at_start & _ & _ & Hcovered) & _).
     exists contents, tables. split; [done|].
-    intros bookmark (old & [before ?]%saved_at_start & _)%find_bookmark_in%Hcovered. by exists before, old. }
+    intros bookmark (old & [before ?]%saved_at_start & _)%find_bookmark_in%Hcovered.
+    by exists before, old. }
   assert (Hhealthy : ∀ before old, Founded t anchor s' (events ++ t) →
     Renewed before old s' (events ++ t) → Healthy (completed old s') (events ++ t)).
   { intros before old Hfounded [C Hcommitted _].
-    destruct (founded_healthy _ _ _ _ _ _ A Hfounded (proj2 (committed_saved _ Hcommitted)) eq_refl) as [O ?].
-    eexists losses, _, _. by split_and!; [exact C|exact (journaled_of_committed _ Hcommitted)|exact O|]. }
+    destruct (committed_saved _ Hcommitted) as [_ Hsaved].
+    destruct (founded_healthy _ _ _ _ _ _ A Hfounded Hsaved eq_refl) as [O ?]. eexists losses, _, _.
+    by split_and!; [exact C|exact (journaled_of_committed _ Hcommitted)|exact O|]. }
   destruct inner as [|exception].
   - destruct Hinner as (_ & (? & before & old & _ & Hrenewed & _) & _).
     intros S (? & ? & Htwo & ->). pose proof Hrenewed as [_ [_ Hone]%committed_saved _].
@@ -118,7 +124,8 @@ Proof using All.
     rewrite completed_again. by eapply Hhealthy.
   - destruct Hinner as (_ & ? & Hlast), Hmine as [? [->|[|Hfounded]]]; [done|..]; (split; [|done]).
     + by apply rests_later.
-    + destruct Hlast as [|(? & before & old & _ & ? & _)]; [by destruct Hfounded as [(_ & ? & _) _]|].
+    + destruct Hlast as [|(? & before & old & _ & ? & _)];
+        [by destruct Hfounded as [(_ & ? & _) _]|].
       by eapply healthy_resting, Hhealthy.
 Qed.
 End Restoring.

@@ -177,10 +177,6 @@ Context (Hoverflow : ∀ A, P A (raise Overflow)).
 Lemma stage_shaped : holds stage.
 Proof using All. shape. Qed.
 
-Lemma take_files_shaped records :
-  (∀ segments, holds (modify (set_s_segments segments))) → holds (take_files records).
-Proof using All. intros Hsegments. repeat (apply Hsegments || shape_step shaped). Qed.
-
 Context (Hmessage : ∀ link kind both, holds (read_message link kind both)).
 
 Lemma descend_shaped key depth : holds (descend key depth).
@@ -190,10 +186,6 @@ Proof using All. shape. Qed.
 Lemma scan_rows_shaped start stop leaves : holds (scan_rows start stop leaves).
 Proof using All. shape. Qed.
 #[local] Hint Resolve scan_rows_shaped : shapes.
-
-Lemma choose_kept_shaped strict :
-  (∀ leaving, holds (modify (set_s_leaving leaving))) → holds (choose_kept strict).
-Proof using All. intros Hleaving. repeat (apply Hleaving || shape_step shaped). Qed.
 
 Context (Hfetch : ∀ first last, holds (try_fetch first last)).
 Context (Halarm : ∀ segment, holds (raise_alarm BAD_PAGE segment)).

@@ -25,14 +25,16 @@ Definition Reading (s : State) (t : Trace) : Prop :=
 Lemma reading_switched enforcing salvaging full s t :
   Reading s t → Reading (switched enforcing salvaging full s) t.
 Proof.
-  intros (losses & contents & saved & known & leaving & doomed & lives & root & anchor & [] & Hrest).
+  intros (losses & contents & saved & known & leaving & doomed & lives & root & anchor & [] &
+    Hrest).
   exists losses, contents, saved, known, leaving, doomed, lives, root, anchor.
   split; [by split|exact Hrest].
 Qed.
 
 Lemma reading_flagged stop s t : Reading s t → Reading (flagged stop s) t.
 Proof.
-  intros (losses & contents & saved & known & leaving & doomed & lives & root & anchor & [] & J & O & Hrest).
+  intros (losses & contents & saved & known & leaving & doomed & lives & root & anchor & [] & J & O
+    & Hrest).
   exists losses, contents, saved, known, leaving, doomed, lives, root, anchor.
   split; [by split|]. split; [exact J|]. split; [|exact Hrest].
   destruct stop; [|exact O]. destruct O. split; try assumption. by eapply syncs_halted.

@@ -16,11 +16,6 @@ Proof. by intros []. Qed.
 Lemma idle_since_refl t : idle_since t t.
 Proof. by exists []. Qed.
 
-Lemma idle_since_trans t1 t2 t3 : idle_since t1 t2 → idle_since t2 t3 → idle_since t1 t3.
-Proof.
-  intros (one & -> & ?) (two & -> & ?). exists (two ++ one). by rewrite app_assoc, Forall_app.
-Qed.
-
 (** What opening leaves as it was. *)
 Notation unopened s :=
   (s_tail s, s_other_tail s, s_unsynced s, s_leaving s, s_doomed s, s_regions s, s_writable s).
@@ -45,7 +40,8 @@ Qed.
 Lemma reads_honestly {A} (action : M A) table start s t :
   idle_since start t → unremoved table start → keeps anything (λ _, idle_since start) action →
   (append_only t →
-     wp_if (intact table) action (λ _ _ _, True) (λ exception _ _, host_failure_or_bug exception) s t) →
+     wp_if (intact table) action (λ _ _ _, True)
+       (λ exception _ _, host_failure_or_bug exception) s t) →
   wp_if faithful action (λ _ _ t', idle_since start t')
     (λ exception _ t', idle_since start t' ∧ host_failure_or_bug exception) s t.
 Proof.
@@ -71,7 +67,8 @@ Proof.
   intros [] ?? Hblank Hidle ?%may_hold_offered ?? Hpresent Hsame ?.
   apply (idle_since_ind _ _ _ Hidle); [|intros ??; apply order_idle].
   destruct Hblank. unfold switched, blank_state. fields.
-  split; [split|apply no_tail_in_table..|by apply syncs_at_start|by intros ??|split; auto; try done].
+  split; [split|apply no_tail_in_table..|by apply syncs_at_start|by intros ??|split; auto;
+    try done].
   - by intros ? ?%Hsame%Hpresent.
   - by intros ? [].
   - done.
@@ -143,17 +140,20 @@ Proof using Laws0 journal.
   pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hinner
     (create_founds anchor epoch now s t Hresting F B D Hvacant) G) as Hmine.
   pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hinner
-    (create_volume_spec (losses := losses) anchor epoch now s t B (losses_at_drawn t)) Hsound) as Hend.
+    (create_volume_spec (losses := losses) anchor epoch now s t B (losses_at_drawn t)) Hsound)
+      as Hend.
   assert (Hknown : Founded t anchor s' (events ++ t) → committed ∅ s' (events ++ t) →
     order_of (Known (events ++ t)) True s' (events ++ t) ∧
     Covered (events ++ t) (s_bookmarks s') (s_lives s')).
-  { intros Hfounded [_ Hsaved]%committed_saved. exact (founded_healthy _ _ _ _ _ _ A Hfounded Hsaved eq_refl). }
+  { intros Hfounded [_ Hsaved]%committed_saved.
+    exact (founded_healthy _ _ _ _ _ _ A Hfounded Hsaved eq_refl). }
   destruct inner as [|exception].
   - destruct Hend as (C & _ & _ & Hcommitted & _). split.
     + eexists losses, ∅, _. split_and!; [exact C|exact (journaled_of_committed _ Hcommitted)|..];
         by apply Hknown.
     + destruct (outcome_of _ _ _ _ _ _ _ _ _ Hinner (create_volume_spec (losses := no_losses)
-        anchor epoch now s t B (no_losses_drawn t)) Hsound) as (C' & Hempty & _ & Hplain & Hsettled & _).
+        anchor epoch now s t B (no_losses_drawn t)) Hsound)
+          as (C' & Hempty & _ & Hplain & Hsettled & _).
       apply (created_begun _ _ _ _ _ C' Hempty Hplain Hsettled).
   - destruct Hend as (_ & Hfailure & Hcommitted).
     destruct Hmine as [_ [->|[|Hfounded]]]; [done|by apply rests_later|].
@@ -215,8 +215,8 @@ Proof using Laws0 journal.
   pose proof G as [[Hsound A] _].
   destruct (history_held _ _ (proj1 Hresting) _ _ Hheld Hroot) as (table & lives & K & P).
   pose proof K as (tables & Hopenable & <- & <- & Hcovered).
-  destruct (open_openable _ _ _ _ _ _ _ _ Hcipher B Hroot Hopenable (present_unremoved _ _ _ P) Hrun G)
-    as [Hidle Hend].
+  destruct (open_openable _ _ _ _ _ _ _ _ Hcipher B Hroot Hopenable (present_unremoved _ _ _ P)
+    Hrun G) as [Hidle Hend].
   pose proof Hidle as (events & -> & _).
   destruct result; [|split; [by eapply rests_later, rests_since|done]].
   destruct Hend as ([contents Hloaded] & Eanchored & Ewanted & [= E1 E2 E3 E4 E5 E6 _]).
