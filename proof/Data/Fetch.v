@@ -74,6 +74,50 @@ Proof.
       by rewrite Hcorrect in Hfound.
 Qed.
 
+Lemma unseal_pages_spec earlier segment offset text sealed :
+  Stretch earlier segment offset text sealed → ∀ answer s t, earlier ⊆ t → len answer = len sealed →
+  wp (env_unseal_pages segment offset answer)
+    (λ found _ _, found = text ∨ found = [] ∧ (cipher_correct → answer ≠ sealed))
+    (λ _ _ _, False) s t.
+Proof.
+  intros Hstretch **. wp_enter. wp_go.
+  wp_apply (unseal_each_spec _ _ _ _ _ Hstretch); [assumption..|done|].
+  intros found s' t' (_ & _ & [->|[-> ?]]); wp_go; [by left|by right].
+Qed.
+
+(** What the cache gives is unsealed like the host's answer, so it may be any bytes at all. *)
+Lemma recall_run_total segment offset size pointer s t :
+  wp (recall_run segment offset size pointer) (λ _ _ _, True) (λ _ _ _, False) s t.
+Proof. repeat (wp_step || wp_enter); exact I. Qed.
+
+Lemma keep_run_total segment offset sealed s t :
+  wp (keep_run segment offset sealed) (λ _ _ _, True) (λ _ _ _, False) s t.
+Proof. wp_enter. wp_go; exact I. Qed.
+
+Lemma fetch_from_host_spec earlier (segments : gmap Z bytes) number segment offset text sealed :
+  Stretch earlier segment offset text sealed → stored earlier segment offset sealed →
+  segments !! number = Some segment → ∀ s t, earlier ⊆ t →
+  wp (fetch_from_host segment offset (len sealed))
+    (λ found _ t', found = text ∨ found = [] ∧ (cipher_correct → misread segments t'))
+    (λ exception _ _, exception = HostFailure ∨ exception = Halted OVERTAKEN) s t.
+Proof.
+  intros Hstretch Hstored Hsegment s t Ht.
+  assert (Hlie : ∀ answer t',
+    Asked (Read segment offset (len sealed)) (Some answer) :: t `suffix_of` t' →
+    answer_data answer ≠ sealed → misread segments t').
+  { intros answer t' ? ?. exists number, segment, offset, sealed, answer, t.
+    split_and!; [done|done|by eapply stored_grow|done]. }
+  wp_enter. wp_go; [..|by left].
+  - wp_enter. wp_go; [by right| |by left]. right. split; [done|]. intros _.
+    eapply Hlie; [by apply suffix_cons_r|congruence].
+  - wp_call (unseal_pages_spec _ _ _ _ _ Hstretch); [extends|done|done|]. intros found Hfound.
+    match goal with |- wp_if _ _ _ _ _ ?now =>
+      assert (found = text ∨ found = [] ∧ (cipher_correct → misread segments now)) end.
+    { destruct Hfound as [?|[? Hother]]; [by left|right]. split; [done|]. intros ?%Hother.
+      eapply Hlie; [by apply suffix_app_r|assumption]. }
+    clear Hfound. wp_go; [|assumption]. wp_call keep_run_total; [done|]. intros _ _. by wp_go.
+Qed.
+
 Lemma fetchable_stretch contents limits maps dirty segments tail t node count :
   Data contents limits maps dirty segments tail t → ∀ first, Fetchable maps dirty node first count →
   let pointer := pointer_at maps node first in
@@ -125,16 +169,15 @@ Proof.
     as (segment & text & sealed & Hsegment & Hstretch & Hstored & Hlen & Htext).
   rewrite <-Epointer, <-?Elast in *. clear Epointer Elast.
   change pointer_number with segment_number in Hsegment.
-  assert (Hlie : ∀ answer t',
-    Asked (Read segment (pointer_offset pointer) (len sealed)) (Some answer) :: t `suffix_of` t' →
-    answer_data answer ≠ sealed → misread (s_segments s) t').
-  { intros answer t' ? ?.
-    by exists (segment_number pointer), segment, (pointer_offset pointer), sealed, answer, t. }
-  wp_enter. cbv zeta. rewrite <-Hlen. fold (pointer_offset pointer). wp_go; [..|by left].
-  - wp_enter. wp_go; [by right| |by left]. split; [done|right]. split; [done|]. intros _.
-    eapply Hlie; [by apply suffix_cons_r|congruence].
-  - wp_enter. wp_go. wp_apply (unseal_each_spec _ _ _ _ _ Hstretch); [extends|done..|].
-    intros found s' t' (_ & ? & [->|[-> ?]]); wp_go; (split; [done|]); [by left|right]. eauto.
+  wp_enter. cbv zeta. rewrite <-Hlen. fold (pointer_offset pointer). wp_go.
+  wp_call recall_run_total; [done|]. intros recalled _. wp_go.
+  - wp_call (unseal_pages_spec _ _ _ _ _ Hstretch); [reflexivity|assumption|done|].
+    intros found Hfound. wp_go.
+    + split; [done|left]. destruct Hfound as [->|[?%len_zero _]]; [exact Htext|lia].
+    + wp_apply (fetch_from_host_spec _ _ _ _ _ _ _ Hstretch Hstored Hsegment); [extends|done|].
+      intros ??? [->|?]; wp_go; (split; [done|]); [by left|by right].
+  - wp_apply (fetch_from_host_spec _ _ _ _ _ _ _ Hstretch Hstored Hsegment); [extends|done|].
+    intros ??? [->|?]; wp_go; (split; [done|]); [by left|by right].
 Qed.
 
 Lemma fetch_spec contents node first count pointer last s t :

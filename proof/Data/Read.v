@@ -39,6 +39,24 @@ Proof.
   intros i ?. rewrite byte_at_pad. by apply Hpiece.
 Qed.
 
+Lemma read_page_spec contents node page s t :
+  data_of contents s t → is_Some (contents !! node) → 0 ≤ page →
+  wp (read_page node page) (λ text _ _, len text ≤ PAGE ∧ spells contents node page 1 text)
+    (fails_keeping contents) s t.
+Proof.
+  intros Hdata Hfile Hpage. pose proof (data_paged Hdata) as Hpaged.
+  destruct (paged_content Hpaged node page Hpage id) as (text & Htext & Hspells).
+  wp_enter. wp_go. wp_call is_dirty_spec; [done|]. intros ? ->.
+  destruct (dirty_at (s_dirty s) node page) as [data|] eqn:Hcached; cbn [has reads] in Htext |- *.
+  { subst text. destruct (paged_dirty Hpaged _ _ _ Hcached) as (_ & _ & ?).
+    apply bind_Some in Hcached as (pages & ? & ?). wp_go. split; [lia|assumption]. }
+  wp_go. wp_call pointer_of_spec; [apply Hpaged|by apply Hpaged|done|]. intros ? ->. wp_go.
+  { rewrite decide_True in Htext by done. subst text. split; [lengths; lia|assumption]. }
+  wp_call (fetch_spec contents node page 1); [exact Hdata| |reflexivity|f_equal; lia|by intros|].
+  - constructor; [lia|lia|assumption| |lia]. intros other ?. by replace other with page by lia.
+  - intros piece [? ?]. wp_go. split; [lia|assumption].
+Qed.
+
 (** Past the end of the file, this reads zeros. *)
 Lemma read_piece_spec contents node content offset size s t :
   data_of contents s t → contents !! node = Some content → 0 ≤ offset →
@@ -52,9 +70,11 @@ Proof.
   cbv zeta. set (first := offset / PAGE). set (skipped := offset mod PAGE).
   set (stop := page_count (offset + size)).
   assert (offset = first * PAGE + skipped ∧ 0 ≤ skipped ∧ 0 ≤ first < stop ∧
-  offset + size ≤ stop * PAGE)
-    by (unfold first, skipped, stop; arith).
+    offset + size ≤ stop * PAGE) by (unfold first, skipped, stop; arith).
   clearbody first skipped stop. wp_go.
+  { wp_call read_page_spec; [exact Hdata|by eexists|lia|by intros|]. intros text [? Hspells].
+    wp_go. rewrite slice_nonneg by lia. split_and!; [data_again|lengths; lia|]. intros i ?.
+    itemwise. rewrite Hspells, (file_byte_at _ _ _ _ Hcontent) by lia. same_item. }
   wp_call pointers_of_spec; [apply (data_paged Hdata)|by apply (data_paged Hdata)|lia|done|].
   intros pointers [Hcount Hitems]. wp_go.
   apply (wp_loop_range _ (λ start '(done, pieces) s' t', data_of contents s' t' ∧

@@ -171,6 +171,24 @@ Proof.
     + unfold pointer_at. by rewrite Hchunks, decide_False by arith.
 Qed.
 
+Lemma pointer_of_spec node page s t :
+  Packed (s_maps s) → is_Some (s_maps s !! node) →
+  wp (pointer_of node page) (λ pointer _ _, pointer = pointer_at (s_maps s) node page) never s t.
+Proof.
+  intros Hpacked [chunks Hchunks]. wp_enter. cbv zeta.
+  destruct (chunk_pointers _ _ _ (page / CHUNK) Hpacked Hchunks) as (all & [? ?] & E & Hall).
+  rewrite Hall by arith. replace (page - _) with (page mod CHUNK) by arith. clear Hall.
+  assert (Hplace : 0 ≤ page mod CHUNK) by arith. revert Hplace. generalize (page mod CHUNK).
+  intros place ?. set (one := pad (drop (Z.to_nat place) (take (Z.to_nat (place + 1)) all)) 1).
+  assert (len one = 1) by (unfold one; lengths; lia).
+  assert (unpack (pad (slice (default [] (chunks !! (page / CHUNK))) (place * POINTER)
+    (place * POINTER + POINTER)) POINTER) = Some one).
+  { rewrite <-unpack_packed by (split; [lia|unfold one; word_sized]). unfold one.
+    rewrite E, <-pad_packed, <-drop_packed, <-take_packed, slice_nonneg by lia.
+    by rewrite Z.mul_add_distr_r. }
+  pose proof (item_byte_at one 0 ltac:(lia)). wp_go. unfold one. itemwise. same_item.
+Qed.
+
 Lemma pointers_of_spec node first stop s t :
   Packed (s_maps s) → is_Some (s_maps s !! node) → first < stop →
   wp (pointers_of node first stop)

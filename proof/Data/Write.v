@@ -147,6 +147,57 @@ Proof.
     rewrite byte_at_overwritten, (file_byte_at _ _ _ _ Hcontent) by done. cases.
 Qed.
 
+(** Of the page's old text, only what lies outside the data matters. *)
+Lemma patched_page contents node content offset data first skip old :
+  contents !! node = Some content → offset = first * PAGE + skip → 0 ≤ first → 0 ≤ skip →
+  0 < len data → skip + len data ≤ PAGE → len old ≤ PAGE →
+  (∀ i, 0 ≤ i < skip ∨ skip + len data ≤ i < PAGE →
+     byte_at old i = byte_at content (first * PAGE + i)) →
+  let text := (pad (slice_to old skip) skip ++ data) ++ slice_from old (skip + len data) in
+  let contents' := <[node := overwritten content offset data]> contents in
+  0 < len text ≤ PAGE ∧ spells contents' node first 1 text ∧
+  differ_in (λ n p, n = node ∧ p = first) contents contents'.
+Proof.
+  cbv zeta. intros Hcontent ? ? ? ? ? ? Hold. rewrite slice_to_nonneg, slice_from_nonneg by lia.
+  pose proof (len_nonneg old).
+  split; [lengths; lia|]. split; [|split; [by eapply same_files_insert|]].
+  - intros i ?. rewrite file_byte_insert, decide_True, byte_at_overwritten by (done || lia).
+    itemwise; rewrite ?Hold by lia; same_item.
+  - intros n p position ? ? ?. rewrite file_byte_insert. case_decide; [subst n|done].
+    rewrite byte_at_overwritten, (file_byte_at _ _ _ _ Hcontent) by lia. cases.
+Qed.
+
+Lemma write_within_page_spec contents node content offset data size s t :
+  data_of contents s t → contents !! node = Some content → 0 ≤ offset → 0 < len data →
+  offset mod PAGE + len data ≤ PAGE → len content ≤ size →
+  wp (write_within_page node offset data size)
+    (λ _ s' t', data_of (<[node := overwritten content offset data]> contents) s' t')
+    (fails_keeping contents) s t.
+Proof.
+  intros Hdata Hcontent ? ? Hfits ?. wp_enter. cbv zeta.
+  assert (Hplace : offset = offset / PAGE * PAGE + offset mod PAGE ∧ 0 ≤ offset / PAGE ∧
+    0 ≤ offset mod PAGE) by arith.
+  revert Hplace Hfits. generalize (offset / PAGE) (offset mod PAGE).
+  intros first skip (? & ? & ?) ?. wp_step.
+  apply (wp_mono _ _ (λ old s' t', data_of contents s' t' ∧ len old ≤ PAGE ∧
+    ∀ i, 0 ≤ i < skip ∨ skip + len data ≤ i < PAGE →
+      byte_at old i = byte_at content (first * PAGE + i)) _ _ _ _ _) with (2 := λ _ _ _, id).
+  - wp_go.
+    + wp_call read_page_spec; [exact Hdata|by eexists|lia|by intros|]. intros old [? Hspells].
+      wp_go. split_and!; [data_again|assumption|]. intros i ?.
+      by rewrite Hspells, (file_byte_at _ _ _ _ Hcontent) by lia.
+    + split_and!; [assumption|lengths; lia|]. intros i ?.
+      by rewrite byte_at_nil, byte_at_outside by lia.
+  - clear Hdata. intros old s' t' (Hdata & ? & Hold).
+    destruct (patched_page contents node content offset data first skip old)
+      as (? & Hspells & Hdiffer); [assumption..|].
+    wp_go. wp_apply bound_dirty_spec; [exact Hdata|done|]. clear Hdata. intros _ s2 t2 Hdata. wp_go.
+    wp_call (put_dirty_spec _ (λ _ _, False));
+      [exact (paged_towards _ _ _ _ _ _ _ (data_paged Hdata) Hdiffer)|by rewrite lookup_insert
+      |assumption..|by right|done|].
+    intros _ Hpaged. wp_go. fields. eapply paged_data; [exact Hdata|exact Hpaged|by intros ?? []].
+Qed.
+
 Lemma write_bytes_spec contents node content old offset data now s t :
   data_of contents s t → contents !! node = Some content →
   s_nodes s !! node = Some old → node_size old = len content → 0 ≤ offset → data ≠ [] →
@@ -161,7 +212,10 @@ Lemma write_bytes_spec contents node content old offset data now s t :
 Proof.
   intros Hdata Hcontent Hold Hsize Hoffset Hlen%len_positive. wp_enter.
   destruct (decide (MAX_SIZE < _)); wp_go; try (exfalso; lia); [by split_and!|].
-  wp_enter. wp_go; [by split_and!|]. rewrite Hsize.
+  wp_enter. wp_go; [by split_and!|rewrite Hsize..].
+  { wp_call write_within_page_spec; [exact Hdata|exact Hcontent|lia..|by intros ? []|].
+    intros _ ?. wp_go. wp_call mark_modified_spec; [exact Hold|done|].
+    intros _ ?. wp_go. fields. split_and!; [lia|assumption..]. }
   wp_call read_piece_spec; [exact Hdata|exact Hcontent|arith|by intros ? []|].
   clear Hdata. intros before (Hdata & Hbefore_len & Hbefore). wp_go.
   wp_call read_piece_spec; [exact Hdata|exact Hcontent|lia|by intros ? []|].

@@ -29,6 +29,10 @@ Context {platform : Platform} {origin : Origin}.
   knows_chunk node chunk → Reads (chunk_of node chunk) any.
 Proof. lockstep. Qed.
 
+#[global] Instance pointer_of_reads node page :
+  knows_chunk node (page / CHUNK) → Reads (pointer_of node page) any.
+Proof. lockstep. Qed.
+
 #[global] Instance pointers_of_reads node first stop :
   knows_node node → knows_pages node first stop → Reads (pointers_of node first stop) any.
 Proof. lockstep. Qed.
@@ -98,13 +102,22 @@ Qed.
   knows_node node → knows_span node 0 ALL → Writes (cut_pages node 0 ALL) any.
 Proof. apply (cut_pages_writes node 0 ALL). Qed.
 
+#[global] Instance read_page_writes node page :
+  knows_chunk node (page / CHUNK) → Writes (read_page node page) any.
+Proof. lockstep. Qed.
+
+#[global] Instance write_within_page_writes node offset data size :
+  knows_chunk node (offset / PAGE) → Writes (write_within_page node offset data size) any.
+Proof. lockstep. Qed.
+
 #[global] Instance read_piece_writes node offset size :
   knows_node node → (0 < size → knows_bytes node offset (offset + size)) →
   Writes (read_piece node offset size) (λ data, len data ≤ Z.max 0 size).
 Proof.
   intros ? Hbytes. sim_start. sim_step; [sim_go; rewrite len_nil; lia|].
-  specialize (Hbytes ltac:(lia)). sim_go. pose proof (Z.mod_pos_bound offset PAGE eq_refl).
-  rewrite slice_nonneg by lia. unfold len. rewrite drop_length, take_length. lia.
+  specialize (Hbytes ltac:(lia)). pose proof (Z.mod_pos_bound offset PAGE eq_refl).
+  sim_go; rewrite slice_nonneg by lia; unfold pad, zeros, len;
+    rewrite ?app_length, ?replicate_length, drop_length, take_length; lia.
 Qed.
 
 #[global] Instance read_bytes_begins node offset size :

@@ -12,7 +12,15 @@ from msgspec.structs import replace
 from .needs import need_bytes, need_chunk, need_span
 from .nodes import put_node, require_room, stat
 from .outcomes import Refusal
-from .pages import bound_dirty, cut_pages, is_dirty, pointers_of, put_dirty, store_joined
+from .pages import (
+    bound_dirty,
+    cut_pages,
+    is_dirty,
+    pointer_of,
+    pointers_of,
+    put_dirty,
+    store_joined,
+)
 from .primitives import pad
 from .rows import chunk_count, next_stored
 from .segments import adjacent, fetch, page_count
@@ -30,10 +38,23 @@ def run_end(s: State, node: int, first: int, pointers: tuple[int, ...], start: i
     return len(pointers)
 
 
+def read_page(s: State, node: int, page: int) -> bytes:
+    """Without the zeros that fill it up."""
+    if is_dirty(s, node, page):
+        return s.dirty[node][page]
+    pointer = pointer_of(s, node, page)
+    if pointer == 0:
+        return b""
+    return fetch(s, pointer, pointer)
+
+
 def read_piece(s: State, node: int, offset: int, size: int) -> bytes:
     if size <= 0:
         return b""
     first = offset // PAGE
+    stop = offset % PAGE + size
+    if stop <= PAGE:
+        return pad(read_page(s, node, first)[offset % PAGE : stop], size)
     pointers = pointers_of(s, node, first, page_count(offset + size))
     pieces: list[bytes] = []
     done = 0
@@ -47,7 +68,7 @@ def read_piece(s: State, node: int, offset: int, size: int) -> bytes:
                 done = run_end(s, node, first, pointers, start)
                 piece = fetch(s, pointers[start], pointers[done - 1])
             pieces.append(pad(piece, (done - start) * PAGE))
-    return b"".join(pieces)[offset % PAGE : offset % PAGE + size]
+    return b"".join(pieces)[offset % PAGE : stop]
 
 
 def read_bytes(s: State, node: int, offset: int, size: int) -> bytes:
@@ -72,6 +93,17 @@ def mark_modified(s: State, node: int, size: int, now: int) -> None:
     put_node(s, node, replace(old, size=size, mode=mode, mtime=now, ctime=now))
 
 
+def write_within_page(s: State, node: int, offset: int, data: bytes, size: int) -> None:
+    """`size` is the file's afterwards. A page that is replaced whole is not read."""
+    skip = offset % PAGE
+    old = b""
+    if skip > 0 or (len(data) < PAGE and offset + len(data) < size):
+        old = read_page(s, node, offset // PAGE)
+    text = pad(old[:skip], skip) + data + old[skip + len(data) :]
+    bound_dirty(s)
+    put_dirty(s, node, offset // PAGE, text)
+
+
 def write_bytes(s: State, node: int, offset: int, data: bytes, now: int) -> None:
     if len(data) == 0:
         return
@@ -82,6 +114,10 @@ def write_bytes(s: State, node: int, offset: int, data: bytes, now: int) -> None
     if node in s.known_chunks:
         need_bytes(s, node, offset, end)
     size = max(s.nodes[node].size, end)
+    if offset % PAGE + len(data) <= PAGE:
+        write_within_page(s, node, offset, data, size)
+        mark_modified(s, node, size, now)
+        return
     first = offset // PAGE
     before = read_piece(s, node, first * PAGE, offset % PAGE)
     after = read_piece(s, node, end, min(size, page_count(end) * PAGE) - end)

@@ -27,6 +27,12 @@ def put_chunk(s: State, node: int, chunk: int, packed: bytes) -> None:
     s.changed_chunks[(node, chunk)] = packed
 
 
+def pointer_of(s: State, node: int, page: int) -> int:
+    start = page % CHUNK * POINTER
+    packed = s.maps[node].get(page // CHUNK, b"")[start : start + POINTER]
+    return unpack(pad(packed, POINTER))[0]
+
+
 def pointers_of(s: State, node: int, first: int, end: int) -> tuple[int, ...]:
     """The pointers of pages `first` to `end`, with 0 for a hole."""
     pointers: tuple[int, ...] = ()

@@ -6,6 +6,7 @@ sealed, and put back, further on, only once the host has accepted the bytes.
 
 from .outcomes import BAD_PAGE, Alarm, Halted, NoRoom
 from .primitives import pack
+from .recall import keep_run, recall_run
 from .state import State
 from .values import (
     ALARMED,
@@ -113,16 +114,28 @@ def adjacent(pointer: int, following: int) -> bool:
     )
 
 
+def fetch_from_host(s: State, segment: bytes, offset: int, size: int) -> bytes:
+    sealed = s.env.read(segment, offset, size)
+    if len(sealed) != size:
+        require_not_overtaken(s)
+        return b""
+    text = s.env.unseal_pages(segment, offset, sealed)
+    if len(text) > 0:
+        keep_run(s, segment, offset, sealed)
+    return text
+
+
 def try_fetch(s: State, first: int, last: int) -> bytes:
     """The adjacent pages from pointer `first` to `last`, or nothing if any is damaged."""
     segment = s.segments[segment_number(first)]
     offset = first // LENGTHS % OFFSETS
     size = last // LENGTHS - first // LENGTHS + last % LENGTHS
-    sealed = s.env.read(segment, offset, size)
-    if len(sealed) != size:
-        require_not_overtaken(s)
-        return b""
-    return s.env.unseal_pages(segment, offset, sealed)
+    sealed = recall_run(s, segment, offset, size, first)
+    if len(sealed) == size:
+        text = s.env.unseal_pages(segment, offset, sealed)
+        if len(text) > 0:
+            return text
+    return fetch_from_host(s, segment, offset, size)
 
 
 def fetch(s: State, first: int, last: int) -> bytes:

@@ -110,6 +110,10 @@ class State(Struct):
     name_span: NameSpan = NO_NAME_SPAN
     chunk_span: ChunkSpan = NO_CHUNK_SPAN
 
+    # Sealed runs of pages that were read lately, by (offset, segment).
+    probation: dict[tuple[int, bytes], bytes] = {}
+    protected: dict[tuple[int, bytes], bytes] = {}
+
     dirty: dict[int, dict[int, bytes]] = {}  # file, page: bytes newer than the map's
     segments: dict[int, bytes] = {}  # number: id
     next_node: int = ROOT + 1
@@ -169,6 +173,9 @@ class State(Struct):
     further_chunks: dict[int, int] = {}  # cached file: its stored chunks past the first
     usage: dict[int, int] = {}  # segment number: live bytes of pages
     cached_bytes: int = 0  # of `blocks`
+    probation_bytes: int = 0
+    protected_bytes: int = 0
+    last_wanted: int = 0  # the pointer to the run that was fetched last
     staged_bytes: int = 0  # about the memory of all rows ever put
     checkpoint_bytes: int = 0
     journal_bytes: int = 0

@@ -302,6 +302,7 @@ class Limits(Struct, frozen=True, gc=False):
     append_after_sync: bool
     block: int  # bytes of rows in a block of the tree
     blocks: int  # bytes of blocks in the cache
+    runs: int  # bytes of pages on probation, and as many again of protected ones
 
 
 NO_NODE: Final = Node(GONE, 0, 0, 0, 0, 0, 0, 0, 0, NOTHING, 0, b"", ())

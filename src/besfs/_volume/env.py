@@ -175,5 +175,6 @@ def empty_state(
         append_after_sync=profile.append_after_sync,
         block=min(PAGE, cache_size // 32),
         blocks=cache_size // 24,  # decoded, they take four times as much
+        runs=cache_size // 10,
     )
     return State(env, limits, Root(header.volume, header.digest, 0, 0, 0, NO_PLACE), writable)

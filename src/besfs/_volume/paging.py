@@ -32,7 +32,7 @@ def checked_cache_size(size: int) -> int:
 
 
 class Pager:
-    """Of `cache_size`, half is for nodes, names and chunks. The rest is the tree's and upkeep's."""
+    """Of `cache_size`, half is for nodes, names and chunks. The rest is for pages and rows."""
 
     def __init__(self, state: State, cache_size: int) -> None:
         self._state = state
