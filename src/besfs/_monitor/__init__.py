@@ -59,7 +59,7 @@ from .handles import (
     write,
 )
 from .index import inspect_twig
-from .journal import checkpoint, commit, has_changes
+from .journal import begin_commit, checkpoint, commit, has_changes, settle
 from .loading import evict, load_chunks, load_leaf, load_name, load_names, load_node
 from .namespace import link, mkdir, mknod, rename, rmdir, symlink, unlink
 from .nodes import act_as, pin, stat, unpin
@@ -70,16 +70,16 @@ from .segments import end_segment, require_not_overtaken
 from .staging import catch_up, rows_from, skip_journal
 
 __all__ = [
-    "access", "act_as", "add_bookmark", "adopt_commit", "allocated", "catch_up", "checkpoint",
-    "children", "chmod", "choose_victims", "chown", "close", "commit", "create_volume", "dup",
-    "end_segment", "evacuate", "evict", "fallocate", "file_of", "find_data", "find_hole",
-    "fs_chmod", "fs_close", "fs_create", "fs_mkdir", "fs_mmap", "fs_open", "fs_read", "fs_readdir",
-    "fs_remove", "fs_rmdir", "fs_seek", "fs_stat", "fs_truncate", "fs_unmmap", "fs_write",
-    "ftruncate", "getxattr", "has_changes", "inspect_twig", "link", "listxattr", "load_chunks",
-    "load_leaf", "load_name", "load_names", "load_node", "lseek", "mkdir", "mknod", "open_node",
-    "open_path", "open_unnamed", "open_volume", "pin", "pread", "pwrite", "read", "readlink",
-    "reclaim", "remove_bookmark", "removexattr", "rename", "require_not_overtaken", "resolve",
-    "restore_bookmark", "rmdir", "rows_from", "set_append", "setxattr", "skip_journal", "spill",
-    "stat", "symlink", "take_over", "truncate", "truncate_node", "unlink", "unpin", "usable_file",
-    "utime", "write",
+    "access", "act_as", "add_bookmark", "adopt_commit", "allocated", "begin_commit", "catch_up",
+    "checkpoint", "children", "chmod", "choose_victims", "chown", "close", "commit",
+    "create_volume", "dup", "end_segment", "evacuate", "evict", "fallocate", "file_of", "find_data",
+    "find_hole", "fs_chmod", "fs_close", "fs_create", "fs_mkdir", "fs_mmap", "fs_open", "fs_read",
+    "fs_readdir", "fs_remove", "fs_rmdir", "fs_seek", "fs_stat", "fs_truncate", "fs_unmmap",
+    "fs_write", "ftruncate", "getxattr", "has_changes", "inspect_twig", "link", "listxattr",
+    "load_chunks", "load_leaf", "load_name", "load_names", "load_node", "lseek", "mkdir", "mknod",
+    "open_node", "open_path", "open_unnamed", "open_volume", "pin", "pread", "pwrite", "read",
+    "readlink", "reclaim", "remove_bookmark", "removexattr", "rename", "require_not_overtaken",
+    "resolve", "restore_bookmark", "rmdir", "rows_from", "set_append", "settle", "setxattr",
+    "skip_journal", "spill", "stat", "symlink", "take_over", "truncate", "truncate_node", "unlink",
+    "unpin", "usable_file", "utime", "write",
 ]  # fmt: skip

@@ -4,7 +4,7 @@ A segment's life runs from the first version at which a snapshot had it to the l
 kept while any snapshot's version lies between. Checkpoints record all this.
 """
 
-from errno import EEXIST, EINVAL, ENAMETOOLONG, ENOENT
+from errno import EBUSY, EEXIST, EINVAL, ENAMETOOLONG, ENOENT
 
 from .nodes import require_room, require_writable
 from .outcomes import Refusal
@@ -21,8 +21,10 @@ def bookmark_named(s: State, name: bytes) -> Bookmark:
 
 
 def add_bookmark(s: State, name: bytes, now: int) -> None:
-    """Names the last commit. The next commit makes that last."""
+    """Names the last commit, which must be synced. The next commit makes that last."""
     require_writable(s)
+    if len(s.syncing) > 0:
+        raise Refusal(EBUSY)
     if len(name) == 0:
         raise Refusal(EINVAL)
     if len(name) > NAME_MAX:

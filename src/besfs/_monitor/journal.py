@@ -72,13 +72,28 @@ def has_changes(s: State) -> bool:
     return len(s.dirty) + len(s.uncommitted) > 0 or s.checkpoint_due or not is_staged(s)
 
 
+def sync_segments(s: State) -> None:
+    if not s.limits.append_after_sync:
+        for segment in s.syncing:
+            s.env.deliver(segment)
+    # After a failed sync the host may have dropped the bytes and yet let the next one pass.
+    s.halt = SYNC_FAILED
+    for segment in s.syncing:
+        s.env.sync(segment)
+        if segment in s.unsynced:
+            del s.unsynced[segment]
+    s.halt = RUNNING
+    s.syncing = ()
+
+
 def settle(s: State) -> None:
-    """Brings the anchor to the last synced commit, then deletes what that one does not need.
+    """Syncs the last commit, brings the anchor to it, then deletes what it does not need.
 
     A swap with an unknown outcome is repeated before any other is tried. Once this
     returns, a late copy of it finds another value than it expects, and does nothing.
     """
     require_running(s)
+    sync_segments(s)
     if s.wanted != s.anchored:
         if not s.env.swap_anchor(s.anchored, s.wanted):
             s.halt = OVERTAKEN
@@ -162,23 +177,18 @@ def frame(s: State, root: Root, offset: int, text: bytes) -> bytes:
     return MARK + sealed_root + s.env.seal(segment, RECORD_MESSAGE, offset + RECORD_START, text)
 
 
-def sync_segments(s: State) -> None:
+def queue_syncs(s: State) -> None:
+    """Leaves to `settle` all that has been appended so far."""
     if not s.limits.append_after_sync:
         s.tail = NO_TAIL
         s.other_tail = NO_TAIL
-        for segment in sorted(s.unsynced):
-            s.env.deliver(segment)
-    # After a failed sync the host may have dropped the bytes and yet let the next one pass.
-    s.halt = SYNC_FAILED
-    for segment in sorted(s.unsynced):
-        s.env.sync(segment)
-    s.halt = RUNNING
-    s.unsynced = {}
+    s.syncing = tuple(sorted(s.unsynced))
 
 
-def write_commit(
+def append_commit(
     s: State, whole: bool, strict: bool, header: bytes, version: int, now: int
 ) -> None:
+    """It counts only once it has been settled."""
     require_writable(s)
     settle(s)
     flush(s)
@@ -201,7 +211,7 @@ def write_commit(
     append_at(s, tail, first + pad(b"", GAP) + frame(s, root, spare_offset(place), text))
     if is_apart:
         switch_tails(s)
-    sync_segments(s)
+    queue_syncs(s)
     s.root = root
     s.wanted = wanted
     s.uncommitted = {}
@@ -214,7 +224,22 @@ def write_commit(
         s.journal_bytes = 0
     else:
         s.journal_bytes += frames_size(place)
+
+
+def write_commit(
+    s: State, whole: bool, strict: bool, header: bytes, version: int, now: int
+) -> None:
+    append_commit(s, whole, strict, header, version, now)
     settle(s)
+
+
+def begin_commit(s: State, now: int) -> None:
+    """Once a later `settle` returns, no crash loses a call made before this one.
+
+    Any call may come between the two, so the volume can wait for the host without its lock.
+    """
+    if s.writable and has_changes(s):
+        append_commit(s, s.checkpoint_due, False, s.root.header, s.root.version + 1, now)
 
 
 def commit(s: State, now: int) -> None:

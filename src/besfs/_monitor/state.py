@@ -91,7 +91,7 @@ class Env(Protocol):
 class State(Struct):
     env: Env
     limits: Limits
-    root: Root  # of the last commit that was synced
+    root: Root  # of the last commit that was appended
     writable: bool
 
     # Who is calling.
@@ -147,6 +147,7 @@ class State(Struct):
     tail: Tail = NO_TAIL
     other_tail: Tail = NO_TAIL  # of the metadata, which dies younger than the data
     unsynced: dict[bytes, bool] = {}
+    syncing: tuple[bytes, ...] = ()  # what must be synced before the anchor may name `root`
     victims: dict[bytes, bool] = {}  # the segments being emptied
     kept: dict[int, bytes] = {}  # the segments that the checkpoint being written names
     leaving: dict[bytes, bool] = {}  # what it releases
@@ -156,7 +157,7 @@ class State(Struct):
     history: History = NO_HISTORY
     epoch: bytes = b""
     anchored: bytes = b""  # the anchor's last known value
-    wanted: bytes = b""  # differs from `anchored` while a swap's outcome is unknown
+    wanted: bytes = b""  # differs from `anchored` until a swap is known to have landed
     halt: int = RUNNING
     salvaging: bool = False  # an alarm does not halt
     full: bool = False  # only calls that need no room are served
