@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from .. import _monitor as monitor
 from .._errors import IntegrityError, WrongKeyError
 from .._monitor.history import writer_of
@@ -97,6 +99,7 @@ def load_aside(backing: Backing, found: Found, anchor: bytes = b"") -> State:
     anchor = anchor or anchor_for(found.root)
     env = VolumeEnv(backing.under(MemoryAnchor(anchor)), found.volume_key)
     state = empty_state(env, found.header, writable=False)
+    state.limits = replace(state.limits, runs=0)  # Its pages are read to check the store.
     load_into(state, found.header, anchor)
     return state
 
