@@ -91,7 +91,7 @@ class Env(Protocol):
 class State(Struct):
     env: Env
     limits: Limits
-    root: Root  # of the last commit that was synced
+    root: Root  # of the last commit that was appended
     writable: bool
 
     # Who is calling.
@@ -109,6 +109,10 @@ class State(Struct):
     known_chunks: dict[int, dict[int, bool]] = {}  # file cached in part: chunks looked up
     name_span: NameSpan = NO_NAME_SPAN
     chunk_span: ChunkSpan = NO_CHUNK_SPAN
+
+    # Sealed runs of pages that were read lately, by (offset, segment).
+    probation: dict[tuple[int, bytes], bytes] = {}
+    protected: dict[tuple[int, bytes], bytes] = {}
 
     dirty: dict[int, dict[int, bytes]] = {}  # file, page: bytes newer than the map's
     segments: dict[int, bytes] = {}  # number: id
@@ -147,6 +151,7 @@ class State(Struct):
     tail: Tail = NO_TAIL
     other_tail: Tail = NO_TAIL  # of the metadata, which dies younger than the data
     unsynced: dict[bytes, bool] = {}
+    syncing: tuple[bytes, ...] = ()  # what must be synced before the anchor may name `root`
     victims: dict[bytes, bool] = {}  # the segments being emptied
     kept: dict[int, bytes] = {}  # the segments that the checkpoint being written names
     leaving: dict[bytes, bool] = {}  # what it releases
@@ -156,7 +161,7 @@ class State(Struct):
     history: History = NO_HISTORY
     epoch: bytes = b""
     anchored: bytes = b""  # the anchor's last known value
-    wanted: bytes = b""  # differs from `anchored` while a swap's outcome is unknown
+    wanted: bytes = b""  # differs from `anchored` until a swap is known to have landed
     halt: int = RUNNING
     salvaging: bool = False  # an alarm does not halt
     full: bool = False  # only calls that need no room are served
@@ -169,6 +174,9 @@ class State(Struct):
     further_chunks: dict[int, int] = {}  # cached file: its stored chunks past the first
     usage: dict[int, int] = {}  # segment number: live bytes of pages
     cached_bytes: int = 0  # of `blocks`
+    probation_bytes: int = 0
+    protected_bytes: int = 0
+    last_wanted: int = 0  # the pointer to the run that was fetched last
     staged_bytes: int = 0  # about the memory of all rows ever put
     checkpoint_bytes: int = 0
     journal_bytes: int = 0
