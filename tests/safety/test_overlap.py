@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from random import Random
 
 import pytest
@@ -116,7 +116,7 @@ def test_a_read_whose_bytes_are_replaced_and_deleted_meanwhile(machine, pool):
         assert reading.result() == b"replaced"
 
 
-@pytest.mark.parametrize("call", ["swap"])
+@pytest.mark.parametrize("call", ["sync", "swap"])
 def test_a_commit_stops_no_other_call(machine, pool, call):
     with machine.open() as fs:
         fs.os.mkdir("/early")
@@ -129,6 +129,23 @@ def test_a_commit_stops_no_other_call(machine, pool, call):
         syncing.result()
         with machine.after_power_cut("drop").open() as survivor:
             assert survivor.verify().ok and "early" in survivor.os.listdir("/")
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_sync_under_way_covers_no_later_append_and_its_failure_is_kept(machine, fails):
+    fs = machine.open()
+    write(fs, "/early", b"early")
+    first = fs._volume.committing(0)
+    errand = next(first)
+    machine.before = lambda call: OSError(errno.EIO, "lost") if fails and call == "sync" else None
+    errand.run()
+    machine.before = lambda call: None
+    write(fs, "/late", noise(0, 20_000))  # into the same segment
+    with pytest.raises(besfs.HostError) if fails else nullcontext():
+        fs.close()
+    with machine.after_power_cut("drop").open() as survivor:
+        assert survivor.verify().ok
+        assert survivor.path("early").exists() == survivor.path("late").exists() == (not fails)
 
 
 def test_a_commit_waits_for_no_deletion_but_a_close_does(machine):

@@ -10,7 +10,7 @@ import sys
 import time
 from pathlib import Path
 
-CALLS = ["read", "swap"]
+CALLS = ["read", "sync", "swap"]
 NAMES = ["a", "b", "c"]
 
 

@@ -8,10 +8,10 @@ import errno
 import os
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import TypeVarTuple
 
 from .._errors import FormatError, HostError, host_error
 from .._monitor.history import MARK_SIZE
+from .._monitor.journal import settle
 from .._monitor.state import State
 from .._monitor.values import NO_PLACE, OFFSETS, PAGE, Limits, Region, Root
 from .._sealing.cipher import SegmentCipher
@@ -22,8 +22,7 @@ from .errands import Errand, WouldWait
 from .fetching import Fetched
 from .names import segment_name, serial_of
 from .paging import CACHE_SIZE
-
-Arguments = TypeVarTuple("Arguments")
+from .syncing import EarlySync
 
 _CACHED_CIPHERS = 1024
 
@@ -43,6 +42,7 @@ class VolumeEnv:
         self.refusals_to_skip = 0  # how many more refused reads may pass for missing bytes
         self.fetched: Fetched | None = None  # for the call under way, if it can be made again
         self._may_put_off = False  # a swap
+        self._early: EarlySync | None = None
         self._swaps: dict[tuple[bytes, bytes], Errand[bool]] = {}  # at most one
         self._going: dict[bytes, int] = {}  # the sizes of those that are being deleted
         self._earlier_keys: dict[bytes, bytes] = {}
@@ -98,6 +98,8 @@ class VolumeEnv:
         return (self._known.get(segment) or self._meet(segment))[1].unseal_pages(offset, sealed)
 
     def append(self, segment: bytes, offset: int, sealed: bytes) -> None:
+        if self._early is not None:
+            self._early.untouched.discard(segment)
         self.backing.append(segment_name(segment), offset, sealed)
         self.sizes[segment] = offset + len(sealed)
         self.stored += len(sealed)
@@ -132,10 +134,17 @@ class VolumeEnv:
         self.backing.finish(segment_name(segment))
 
     def deliver(self, segment: bytes) -> None:
+        if self._early is not None:
+            if refusal := self._early.refused_delivery():
+                self._early = None
+                raise refusal
+            if segment in self._early.untouched:
+                return
         self.backing.deliver(segment_name(segment))
 
     def sync(self, segment: bytes) -> None:
-        self.backing.sync(segment_name(segment))
+        if self._early is None or not self._early.covers(segment):
+            self.backing.sync(segment_name(segment))
 
     def delete(self, segment: bytes) -> bool:
         size = self.sizes.pop(segment, 0)
@@ -150,11 +159,16 @@ class VolumeEnv:
             self.undeleted[segment] = size
         return segment not in self.undeleted
 
-    def unwaiting(self, call: Callable[[*Arguments], None], *arguments: *Arguments) -> None:
-        """Makes a monitor call, which raises `WouldWait` where it would wait for the anchor."""
+    def settle_unwaiting(self, state: State) -> None:
+        """The monitor's `settle`, but it raises `WouldWait` where it would wait."""
+        if state.syncing:
+            if self._early is None or self._early.commit != state.wanted:
+                self._early = EarlySync(self.backing, state.syncing, state.wanted)
+            if not self._early.errand.is_over:
+                raise WouldWait(self._early.errand)
         try:
             self._may_put_off = True
-            call(*arguments)
+            settle(state)
         finally:
             self._may_put_off = False
 
@@ -169,7 +183,8 @@ class VolumeEnv:
 
     def was_cut_short_here(self) -> bool:
         """Whether this thread has left a commit's errand half done."""
-        return any(errand.was_cut_short_here() for errand in list(self._swaps.values()))
+        errands = [*self._swaps.values(), *([early.errand] if (early := self._early) else [])]
+        return any(errand.was_cut_short_here() for errand in errands)
 
     def read_anchor(self) -> bytes:
         try:

@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any
 
 from .. import _monitor as monitor
-from .._monitor.journal import settle
 from .._monitor.state import State
 from .._monitor.values import Root
 from .env import VolumeEnv
@@ -71,14 +70,11 @@ class SharedCommits:
                 raise WouldWait(self._pause)
         self._was_shared, self._askers, self._pause = self._askers > 1, 0, None
         self._before, self._began = state.root, time.monotonic()
-        self._upkeep.try_to(partial(self._env.unwaiting, monitor.commit, state, time.time_ns()))
-        self._follow()
+        self._upkeep.try_to(partial(monitor.begin_commit, state, time.time_ns()))
+        self._settle(state)
 
     def _settle(self, state: State) -> None:
-        self._upkeep.try_to(partial(self._env.unwaiting, settle, state))
-        self._follow()
-
-    def _follow(self) -> None:
+        self._upkeep.try_to(partial(self._env.settle_unwaiting, state))
         before, self._before = self._before, None
         if before is not None:
             self._seconds = time.monotonic() - self._began

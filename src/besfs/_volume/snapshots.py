@@ -44,7 +44,7 @@ def create(volume: Volume, name: str) -> None:
     with volume.alone():
         volume.commit()
         try:
-            volume.call(monitor.add_bookmark, checked_name(name), time.time_ns())
+            volume.call(_add, checked_name(name))
         except FileExistsError:
             raise FileExistsError(errno.EEXIST, "a snapshot has that name already", name) from None
         try:
@@ -53,6 +53,11 @@ def create(volume: Volume, name: str) -> None:
             with suppress(HostError):  # Then the volume has stopped, and commits nothing more.
                 volume.call(monitor.remove_bookmark, checked_name(name))
             raise
+
+
+def _add(state: State, name: bytes) -> None:
+    monitor.settle(state)  # The timer may have begun another commit, as a chore.
+    monitor.add_bookmark(state, name, time.time_ns())
 
 
 def remove(volume: Volume, name: str) -> None:
@@ -79,7 +84,8 @@ def _restore(state: State, volume: Volume, name: bytes) -> None:
     try:
         monitor.restore_bookmark(new, state.anchored, state.epoch, name, time.time_ns())
     except (HostError, Halted):
-        if new.wanted != new.anchored or new.halt != RUNNING:  # The anchor may have moved.
+        may_have_swapped = new.wanted != new.anchored and not new.syncing
+        if may_have_swapped or new.halt != RUNNING:
             state.halt = new.halt or SYNC_FAILED
         raise
     for field in fields(State):

@@ -99,7 +99,7 @@ class Upkeep(Cleaner):
         state = self._state
         self._env.backing.deletions.try_all_again()
         try:
-            if monitor.has_changes(state) or state.doomed or self._garbage() > self._garbage_stuck:
+            if self._has_unsynced() or state.doomed or self._garbage() > self._garbage_stuck:
                 self._reserve.release()
                 if not self._fits(self._commit):
                     self._shrink_and_checkpoint()
@@ -170,9 +170,12 @@ class Upkeep(Cleaner):
     def _has_changes(self) -> bool:
         return self._state.writable and monitor.has_changes(self._state)
 
+    def _has_unsynced(self) -> bool:
+        return self._has_changes() or bool(self._state.syncing)
+
     def _is_denied(self) -> bool:
         """While the store forbids a commit, more data would only be more to lose."""
-        return self._env.backing.denies_writes and self._has_changes()
+        return self._env.backing.denies_writes and self._has_unsynced()
 
     def _refill(self) -> None:
         state = self._state
