@@ -250,7 +250,8 @@ def test_a_volume_carries_on_after_an_outage(s3, place, outage):
                 accepted[f"/{number}"] = noise(number, 40_000)
             with pytest.raises(besfs.HostError, match=str(outage["status"])):
                 fs.sync()
-        assert 1 < len(accepted) <= 5  # Only four segments may wait in memory.
+        # Only four segments may wait in memory: that of the refused commit, and three full ones.
+        assert 1 < len(accepted) <= 2 + 3 * 3
         assert read(fs, "/0") == accepted["/0"]
         s3.heal()
         fs.sync()
