@@ -76,7 +76,9 @@ class FileSystem:
         return verify(self._volume, progress or (lambda count: None))
 
     def info(self) -> VolumeInfo:
-        return self._volume.query(self._info)
+        with self._volume.alone():
+            self._volume.finish_commit()
+            return self._volume.query(self._info)
 
     def _info(self, state: State) -> VolumeInfo:
         listing = self._volume.env.backing.list()

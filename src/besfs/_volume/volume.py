@@ -11,6 +11,7 @@ from typing import Any
 from .. import _monitor as monitor
 from .._errors import HostError, UnusableError
 from .._monitor.history import marks_in, writer_of
+from .._monitor.journal import settle
 from .._monitor.outcomes import Alarm
 from .._monitor.state import State
 from .._monitor.values import ALARMED, RUNNING
@@ -98,6 +99,12 @@ class Volume(Guard):
                 with self.lock:
                     self._busy = True
             raise
+
+    def finish_commit(self) -> None:
+        """So that a report names no commit that is still under way. Hold the lock."""
+        if self.state.wanted != self.state.anchored:
+            with suppress(HostError):  # The caller that waits for it will try again.
+                self.call(settle)
 
     def compact(self, progress: Progress) -> None:
         with self.alone():
