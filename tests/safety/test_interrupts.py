@@ -127,6 +127,8 @@ def test_a_memory_error_is_an_interrupt_too():
     with pytest.raises(MemoryError):
         fs.os.pwrite(fd, bytes(70_000), 0)
     machine.before = lambda call: None
+    with pytest.raises(besfs.UnusableError, match="interrupted"):
+        fs.os.stat("/")
     with pytest.raises(besfs.UnusableError):
         fs.close()
     assert tree_of(machine) == tree_of(CLOSED.copy())

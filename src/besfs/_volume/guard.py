@@ -36,6 +36,7 @@ Result = TypeVar("Result")
 Arguments = TypeVarTuple("Arguments")
 Chore: TypeAlias = tuple[Callable[..., object], tuple[Any, ...]]
 
+_NO_CHORE: Chore = (lambda state: None, ())
 _REENTERED = (
     "the volume was called from a signal handler or a finalizer in the middle of another call. "
     "Make this call from ordinary code"
@@ -236,7 +237,9 @@ class Guard:
     def is_within_call(self, frame: FrameType | None) -> bool:
         """Whether `frame` runs in the middle of a call on this volume."""
         while frame is not None:
-            if frame.f_code in _DOORS and frame.f_locals.get("self") is self:
+            if frame.f_code is Guard._overlapping.__code__ and frame.f_back is not None:
+                frame = frame.f_back  # That door has only passed the call on.
+            elif frame.f_code in _DOORS and frame.f_locals.get("self") is self:
                 return True
             frame = frame.f_back
         return self._errands.has_this_thread()
@@ -264,7 +267,8 @@ class Guard:
             while self._chores and not self.state.halt:
                 self._busy = True
                 self.env.fetched = None
-                function, arguments = self._chores.popleft()
+                # A finalizer may have run them all just now.
+                function, arguments = self._chores.popleft() if self._chores else _NO_CHORE
                 try:
                     if not self._would_fill_a_gap(function, arguments):
                         self._retrying(function, arguments)
