@@ -26,6 +26,8 @@ from ._reports import Commit, KeySlot, Snapshot, VerifyReport, VolumeInfo
 from ._sealing.secrets import generate_key
 from ._volume.locations import default_anchor
 
+__version__ = "0.1.0"
+
 __all__ = [
     "BesfsError",
     "BusyError",

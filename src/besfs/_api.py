@@ -32,10 +32,10 @@ def _start(
     return FileSystem(volume)
 
 
-def _connect_to_existing(store: StoreLike, anchor: AnchorLike | None) -> Backing:
+def _connect_to_existing(store: StoreLike, anchor: AnchorLike | None, wait: float = 0) -> Backing:
     if isinstance(store, str | os.PathLike):
         wait_for_unmount(os.fsdecode(store))
-    return connect(store, anchor)
+    return connect(store, anchor, wait=wait)
 
 
 def _require_interval(commit_interval: float | None) -> None:
@@ -54,12 +54,13 @@ def create(
     enforce_permissions: bool = True,
     commit_interval: float | None = COMMIT_INTERVAL,
     cache_size: int = CACHE_SIZE,
+    wait: float = 0,
 ) -> FileSystem:
     """Makes an empty volume and opens it. It never overwrites a store or an anchor."""
     secret = choose_secret(key, key_file, passphrase, passphrase_file)
     _require_interval(commit_interval)
     checked_cache_size(cache_size)
-    backing = connect(store, anchor, create=True)
+    backing = connect(store, anchor, create=True, wait=wait)
     return _start(
         backing,
         lambda: create_volume(backing, secret, cache_size),
@@ -84,6 +85,7 @@ def open(
     enforce_permissions: bool = True,
     commit_interval: float | None = COMMIT_INTERVAL,
     cache_size: int = CACHE_SIZE,
+    wait: float = 0,
 ) -> FileSystem:
     """Opens the commit that the anchor names.
 
@@ -93,7 +95,7 @@ def open(
     `drop_strays` deletes the files that `info` calls strays, another machine's work included.
     Without `enforce_permissions` the caller is as root. `commit_interval` is the seconds
     between automatic commits, or None for none. `cache_size` is about the bytes of memory
-    that metadata may take.
+    that metadata may take. `wait` is the seconds for which to queue behind another writer.
     """
     secret = choose_secret(key, key_file, passphrase, passphrase_file)
     _require_interval(commit_interval)
@@ -102,7 +104,7 @@ def open(
     if drop_strays and not writable:
         raise ValueError("only a writer can drop strays")
     manner = opening.Manner(writable, bool(drop_strays), checked_cache_size(cache_size))
-    backing = _connect_to_existing(store, MemoryAnchor() if digest else anchor)
+    backing = _connect_to_existing(store, MemoryAnchor() if digest else anchor, wait)
 
     def load() -> Volume:
         if digest:
@@ -127,6 +129,7 @@ def adopt(
     passphrase: str | bytes | None = None,
     passphrase_file: StrPath | None = None,
     anchor: AnchorLike | None = None,
+    wait: float = 0,
 ) -> Commit | None:
     """Trusts a commit of the store's, if `confirm` agrees to it, whatever the anchor says.
 
@@ -137,7 +140,7 @@ def adopt(
     """
     secret = choose_secret(key, key_file, passphrase, passphrase_file)
     digest = None if expect is None else checked_digest(expect)
-    backing = _connect_to_existing(store, anchor)
+    backing = _connect_to_existing(store, anchor, wait)
     try:
         adoption = Adoption(backing, secret, digest)
         return adoption.carry_out() if confirm(adoption.offer) else None
@@ -157,11 +160,13 @@ def backup(
     destination_anchor: AnchorLike | None = None,
     cache_size: int = CACHE_SIZE,
     progress: Callable[[int], None] | None = None,
+    wait: float = 0,
 ) -> Commit:
     """Copies the latest commit and its snapshots, beside any writer, and gives that commit.
 
     `destination` is new, empty, or an earlier backup of this volume, and then gets only what
-    it lacks. `progress` hears each count of bytes sent.
+    it lacks. `progress` hears each count of bytes sent. `wait` is for another writer of
+    `destination`.
     """
     from ._volume.backups import back_up
 
@@ -169,6 +174,7 @@ def backup(
     manner = opening.Manner(False, False, checked_cache_size(cache_size))
     with closing(_connect_to_existing(store, anchor)) as source:
         opening.open_volume(source, secret, manner)  # so that a mistake makes no destination
-        with closing(connect(destination, destination_anchor, create=True, reuse=True)) as target:
+        target = connect(destination, destination_anchor, create=True, reuse=True, wait=wait)
+        with closing(target):
             root = back_up(source, target, secret, manner, progress or (lambda count: None))
     return describe(root)

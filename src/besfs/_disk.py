@@ -3,6 +3,8 @@
 import errno
 import os
 
+from ._errors import advised
+
 
 def write_all(fd: int, data: bytes, offset: int) -> None:
     done = os.pwrite(fd, data, offset)
@@ -25,11 +27,11 @@ def open_or_explain(path: str, flags: int, directory: int | None = None) -> int:
         if error.errno != errno.EACCES or found.st_uid == os.geteuid():
             raise
         owner = f"user {found.st_uid}" if found.st_uid else "root"
-        raise PermissionError(
-            errno.EACCES,
+        reason = (
             f"permission denied: {path} belongs to {owner} and has mode {found.st_mode & 0o777:o}. "
-            "If a command run under sudo made it, give it back with chown",
-        ) from None
+            "If a command run under sudo made it, give it back with chown"
+        )
+        raise advised(PermissionError(errno.EACCES, reason)) from None
 
 
 def absolute(path: str) -> str:

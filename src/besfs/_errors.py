@@ -6,6 +6,18 @@ alarm is no `OSError`, so that ordinary recovery code cannot swallow it.
 
 import errno
 
+_OTHERWISE = "Check that it is reachable and retry"
+_ADVICE = {
+    errno.EACCES: "Check its owner and mode, and those of the directories above it",
+    errno.EPERM: "Check its owner and mode, and that it is not immutable",
+    errno.EROFS: "Mount it for writing, or only read",
+    errno.ENOTDIR: "Check the path",
+    errno.EISDIR: "Check the path",
+    errno.ELOOP: "Check the path",
+    errno.ENAMETOOLONG: "Check the path",
+    errno.EMFILE: "Close some files, or raise `ulimit -n`",
+}
+
 
 class BesfsError(Exception):
     """The base of every error here."""
@@ -64,6 +76,12 @@ class UnusableError(BesfsError, RuntimeError):
     """This open volume cannot serve the call: it was forked, interrupted or re-entered."""
 
 
+def advised(error: OSError) -> OSError:
+    """Marks an error whose text names the next step, so that `host_error` adds none."""
+    error.is_advised = True  # type: ignore[attr-defined]
+    return error
+
+
 def host_error(action: str, cause: OSError) -> HostError:
     """The host chooses its errno, so only two get through: no caller acts on the others."""
     if isinstance(cause, HostError) and cause.errno in (errno.ENOSPC, errno.EIO):
@@ -71,4 +89,8 @@ def host_error(action: str, cause: OSError) -> HostError:
     if cause.errno in (errno.ENOSPC, errno.EDQUOT):
         return HostError(errno.ENOSPC, f"cannot {action}: no space is left. Free some and retry")
     reason = cause.strerror or str(cause) or type(cause).__name__
-    return HostError(errno.EIO, f"cannot {action}: {reason}. Check that it is reachable and retry")
+    if isinstance(cause.filename, str) and cause.filename.strip("."):
+        reason = f"{cause.filename}: {reason}"
+    if not hasattr(cause, "is_advised"):
+        reason += f". {_ADVICE.get(cause.errno or 0, _OTHERWISE)}"
+    return HostError(errno.EIO, f"cannot {action}: {reason}")

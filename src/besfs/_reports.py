@@ -38,8 +38,8 @@ class VolumeInfo(Struct, frozen=True):
 
 
 class VerifyReport(Struct, frozen=True):
-    files: int
-    size: int
+    files: int  # as in `VolumeInfo`
+    size: int  # of the regular ones
     damaged: tuple[str, ...]  # paths with bytes that are missing or not authentic
     unreadable: tuple[str, ...]  # paths that the host refused to read
     metadata_damaged: bool  # a copy of the header or of a record is bad

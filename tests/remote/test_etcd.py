@@ -12,6 +12,7 @@ import pytest
 
 import besfs
 from besfs.anchors._etcd_settings import parse_url
+from besfs.anchors._protocol import LeaseDenied
 from besfs.anchors.etcd import EtcdAnchor
 from besfs.hosts import MemoryHost
 from tests.remote.certificates import Authority
@@ -115,6 +116,8 @@ def test_a_login_is_checked_and_renewed(tmp_path):
         etcd.call("auth/role/add", {"name": "root"})
         etcd.call("auth/role/add", {"name": "me"})
         etcd.call("auth/role/grant", {"name": "me", "perm": permission})
+        permission["key"] = encoded("/leased.lease")
+        etcd.call("auth/role/grant", {"name": "me", "perm": permission})
         for user in ("root", "me"):
             etcd.call("auth/user/add", {"name": user, "password": "sesame"})
             etcd.call("auth/user/grant", {"user": user, "role": user})
@@ -128,9 +131,15 @@ def test_a_login_is_checked_and_renewed(tmp_path):
                 anchor.read()
         with at(etcd.url("mine", user="me", password_file=tmp_path / "right")) as anchor:
             assert anchor.swap(None, b"one")
+            with closing(anchor.writer_lease()) as lease, pytest.raises(LeaseDenied, match="mine"):
+                lease.take()
             anchor._gateway._token = "expired.1"
             assert anchor.swap(b"one", b"two")
             assert anchor.read() == b"two"
+        with at(etcd.url("leased", user="me", password_file=tmp_path / "right")) as anchor:
+            with closing(anchor.writer_lease()) as one, closing(anchor.writer_lease()) as two:
+                assert one.take() is None
+                assert str(os.getpid()) in two.take()
         with at(etcd.url("mine", user="me", password_file=tmp_path / "wrong")) as anchor:
             (tmp_path / "wrong").write_text("sesame\r\n", "utf-16")
             assert anchor.read() == b"two"

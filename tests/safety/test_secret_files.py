@@ -1,10 +1,13 @@
 """A key or a passphrase means the same however it was saved."""
 
+import base64
 import codecs
 import unicodedata
 
 import pytest
 
+import besfs
+from besfs._sealing import header
 from besfs._sealing.secrets import choose_secret
 from tests.support.trees import noise
 
@@ -100,3 +103,33 @@ def test_exactly_one_secret_of_the_right_type():
     for options in ({"key": KEY.hex()}, {"key": 32}, {"passphrase": 1234}):
         with pytest.raises(TypeError):
             choose_secret(**options)
+
+
+def text_keys():
+    """Each way of saving a key that `base64` has wrapped."""
+    text = base64.encodebytes(noise(3, 64)).decode()
+    for mark, encoding in ENCODINGS:
+        for layout in text, text.strip(), text.replace("\n", "\r\n"), text.replace("\n", ""):
+            yield mark + layout.encode(encoding)
+
+
+@pytest.mark.parametrize("made_with", ["the bare text", "the file as it stood"])
+def test_a_text_key_opens_however_it_is_saved(made_with, monkeypatch):
+    if made_with == "the file as it stood":
+        monkeypatch.setattr(header, "bare", lambda key: key)
+    for first in text_keys():
+        slot = header.make_slot(choose_secret(key=first), bytes(16), KEY, 0)
+        made = header.make_header(bytes(16), (slot,))
+        for later in text_keys():
+            assert header.unlock(made, choose_secret(key=later)) == (slot, KEY)
+
+
+@pytest.mark.parametrize(
+    ("first", "later"),
+    [(KEY, KEY + b"\n"), (b"a text key of two words", b"atextkeyoftwowords")]
+    + [(b"short" + b" " * 16, b"short" + b" " * 17), (b"Text" * 8, b"text" * 8)],
+)
+def test_other_differences_make_another_key(first, later):
+    slot = header.make_slot(choose_secret(key=first), bytes(16), KEY, 0)
+    with pytest.raises(besfs.WrongKeyError):
+        header.unlock(header.make_header(bytes(16), (slot,)), choose_secret(key=later))

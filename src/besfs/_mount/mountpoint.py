@@ -44,6 +44,8 @@ class Mountpoint:
         if self.is_dead():
             advice = "a mount whose process has died is still here. Run `fusermount3 -u` on it"
             raise OSError(errno.ENOTCONN, advice, self._given)
+        if not os.path.lexists(self._given):
+            raise OSError(errno.ENOENT, "No such file or directory. Make it first", self._given)
         os.close(os.open(self._given, os.O_PATH | os.O_DIRECTORY))
         for role, place in (("store", store), ("anchor", anchor or default_anchor(store))):
             if "://" in place:

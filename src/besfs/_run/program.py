@@ -11,6 +11,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
+from .._variables import all_others
+
 _FORWARDED = {
     signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2,
     signal.SIGALRM, signal.SIGWINCH, signal.SIGPWR, *range(signal.SIGRTMIN, signal.SIGRTMAX + 1),
@@ -28,8 +30,8 @@ def _joined(*items: str | None) -> str:
 
 
 def environment(prefix: str, address: str, library: str) -> dict[str, str]:
-    """Ours, less every BESFS_ variable: they say where the secret is, and how to get the anchor."""
-    variables = {name: value for name, value in os.environ.items() if not name.startswith("BESFS_")}
+    """Ours, less every BESFS_ variable, and with what the preloaded library needs."""
+    variables = all_others()
     with suppress(OSError):  # Python sets this for itself in the C locale.
         if b"\0LC_CTYPE=" not in b"\0" + Path("/proc/self/environ").read_bytes():
             variables.pop("LC_CTYPE", None)

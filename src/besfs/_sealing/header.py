@@ -15,6 +15,7 @@ from cryptography.hazmat.primitives.hashes import SHA256, Hash
 from .._errors import FormatError, WrongKeyError
 from .cipher import derive
 from .secrets import Secret
+from .text_keys import bare, forms
 
 FORMAT = 2
 MAX_SLOTS = 16
@@ -102,9 +103,8 @@ def _is_affordable(slot: Slot) -> bool:
     return 1 <= slot.lanes <= 8 and 1 <= slot.passes <= 8 and 64 <= slot.memory <= 256 << 10
 
 
-def _wrapper(secret: Secret, slot: Slot) -> AESGCM:
-    material = secret.material
-    if secret.is_passphrase:
+def _wrapper(material: bytes, slot: Slot) -> AESGCM:
+    if slot.is_passphrase:
         from cryptography.hazmat.primitives.kdf.argon2 import Argon2id
 
         material = Argon2id(
@@ -120,19 +120,21 @@ def _wrapper(secret: Secret, slot: Slot) -> AESGCM:
 def make_slot(secret: Secret, volume: bytes, volume_key: bytes, now: int) -> Slot:
     cost = PASSPHRASE_COST if secret.is_passphrase else _NO_COST
     slot = Slot(*cost, now, os.urandom(16), b"")
-    return slot._replace(wrapped_key=_wrapper(secret, slot).encrypt(_NONCE, volume_key, volume))
+    material = secret.material if secret.is_passphrase else bare(secret.material)
+    return slot._replace(wrapped_key=_wrapper(material, slot).encrypt(_NONCE, volume_key, volume))
 
 
 def unlock(header: Header, secret: Secret) -> tuple[Slot, bytes]:
     """The slot that the secret opens, and the volume key."""
-    for slot in header.slots:
-        if slot.is_passphrase == secret.is_passphrase:
+    slots = [slot for slot in header.slots if slot.is_passphrase == secret.is_passphrase]
+    for form in [secret.material] if secret.is_passphrase else forms(secret.material):
+        for slot in slots:
             try:
-                return slot, _wrapper(secret, slot).decrypt(_NONCE, slot.wrapped_key, header.volume)
+                return slot, _wrapper(form, slot).decrypt(_NONCE, slot.wrapped_key, header.volume)
             except InvalidTag:
                 continue
     kind = "passphrase" if secret.is_passphrase else "key"
-    if any(slot.is_passphrase == secret.is_passphrase for slot in header.slots):
+    if slots:
         raise WrongKeyError(f"wrong {kind}: it opens none of this volume's key slots. Try another")
     other = "key" if secret.is_passphrase else "passphrase"
     raise WrongKeyError(f"wrong {kind}: this volume has no {kind} slot. Open it with its {other}")

@@ -20,11 +20,12 @@ from .._monitor.values import OVERTAKEN, History, Root
 from .._reports import Commit
 from .._sealing.header import FORMAT
 from .._sealing.secrets import Secret
+from ..anchors import Anchor
 from .backing import Backing
 from .discovery import Found, Search, age, anchor_for, describe, follows, load_aside, load_into
 from .env import VolumeEnv, empty_state
-from .locations import no_volume
-from .names import header_volume, segment_name, serial_of
+from .locations import no_volume, vanished, whereabouts
+from .names import header_volume, is_header_or_segment, segment_name, serial_of
 from .opening import root_in_anchor
 from .outcomes import public_errors
 from .reserve import Reserve
@@ -47,7 +48,7 @@ class Adoption:
         self._anchor = backing.read_anchor()
         self._anchored = root_in_anchor(self._anchor)
         listing = backing.list()
-        _require_same_volume(listing, self._anchored)
+        _require_same_volume(listing, self._anchored, backing.anchor)
         volume = self._anchored.volume if self._anchored else None
         self._search = Search(backing, secret, listing, volume)
         self._faults: dict[Root, str] = {}
@@ -222,12 +223,14 @@ class Adoption:
         return root
 
 
-def _require_same_volume(listing: dict[str, int], anchored: Root | None) -> None:
+def _require_same_volume(listing: dict[str, int], anchored: Root | None, anchor: Anchor) -> None:
     owners = set(filter(None, map(header_volume, listing)))
     if not owners and anchored is None:
-        raise no_volume(store_holds_one=False)
+        raise no_volume()
+    if not any(map(is_header_or_segment, listing)):
+        raise IntegrityError(vanished("holds no volume", anchor))
     if anchored is not None and owners and anchored.volume not in owners:
         raise IntegrityError(
             "the store holds another volume than the anchor's. If that is intended, adopt it "
-            "with a new anchor, or delete this one first"
+            f"with a new anchor, or delete this one{whereabouts(anchor)} first"
         )

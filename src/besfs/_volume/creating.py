@@ -15,7 +15,7 @@ from .env import VolumeEnv, empty_state
 from .headers import write_header
 from .keys import Keyring
 from .locations import PENDING, require_unused
-from .names import header_volume, is_reserve, segment_id, serial_of
+from .names import header_volume, is_clutter, is_reserve, segment_id, serial_of
 from .opening import act_as_this_process
 from .outcomes import public_errors
 from .volume import Volume
@@ -26,7 +26,7 @@ _FIRST_COMMIT_SIZE = 8192  # and then some
 def _leftovers(backing: Backing, anchor: bytes) -> list[str]:
     """The files of an unfinished `create` through this anchor. Any other file is a refusal."""
     listing = backing.list()
-    names = [name for name in listing if name != "lost+found" and name[:1] != "."]
+    names = [name for name in listing if not is_clutter(name)]
     headers = [name for name in names if header_volume(name) == anchor[len(PENDING) :][:16]]
     # A volume that has been used, through another anchor, has a later or a larger segment.
     segments = [
@@ -38,7 +38,9 @@ def _leftovers(backing: Backing, anchor: bytes) -> list[str]:
     if len(leftovers) == len(names):
         return leftovers
     ours = any(header_volume(name) or segment_id(name) or is_reserve(name) for name in names)
-    reason = "already holds a volume" if ours else "is not empty"
+    others = sorted({*names} - {*leftovers})
+    more = f" and {len(others) - 1} more" if others[1:] else ""
+    reason = "already holds a volume" if ours else f"is not empty: it holds {others[0]!r}{more}"
     raise VolumeExistsError(
         errno.EEXIST, f"cannot make a volume: the store {reason}. Choose a new or empty one"
     )
@@ -47,7 +49,7 @@ def _leftovers(backing: Backing, anchor: bytes) -> list[str]:
 def create_volume(backing: Backing, secret: Secret, cache_size: int) -> Volume:
     backing.lock()
     anchor = backing.read_anchor()
-    require_unused(anchor)
+    require_unused(backing.anchor, anchor)
     leftovers = _leftovers(backing, anchor)
     volume_id = anchor[len(PENDING) :][:16] if leftovers else os.urandom(16)
     key = generate_key()

@@ -5,12 +5,15 @@ import os
 from typing import TypeAlias
 
 from .._disk import make_directories
-from .._errors import NoVolumeError, VolumeExistsError, host_error
+from .._errors import FormatError, HostError, NoVolumeError, VolumeExistsError, host_error
 from ..anchors import Anchor, FileAnchor
 from ..hosts import DirectoryHost, Host, MemoryHost
 from .backing import Backing
 from .default_anchors import URL, note_spelling, require_no_other_spelling
 from .default_anchors import default_anchor as default_anchor
+from .misspellings import misspelling
+from .names import header_volume
+from .queuing import QueuingBacking, checked_wait
 
 StoreLike: TypeAlias = str | os.PathLike[str] | Host
 AnchorLike: TypeAlias = str | os.PathLike[str] | Anchor
@@ -33,6 +36,8 @@ def _path(location: object) -> str | None:
 
 def _anchor_at(location: AnchorLike) -> Anchor:
     if (path := _path(location)) is not None:
+        if os.path.isdir(path):
+            raise FormatError(f"{path} is a directory and not a BesFS anchor. Name a file in it")
         return FileAnchor(path)
     if _scheme(location) in ("etcd", "etcd+insecure"):
         from ..anchors.etcd import EtcdAnchor
@@ -83,25 +88,57 @@ def _next_name(path: str, step: str) -> str:
     return next((name for name in path[len(step) :].split("/") if name not in ("", ".")), "")
 
 
-def no_volume(store_holds_one: bool) -> NoVolumeError:
-    if store_holds_one:
-        return NoVolumeError(
-            errno.ENOENT,
-            "the store holds a volume, but its anchor is missing. Name the right anchor or, if "
-            "the store has moved or the anchor is lost, run `besfs adopt`",
-        )
+def whereabouts(anchor: Anchor) -> str:
+    """For a message, in brackets."""
+    return f" ({anchor.whereabouts})" if hasattr(anchor, "whereabouts") else ""
+
+
+def no_volume() -> NoVolumeError:
     return NoVolumeError(
-        errno.ENOENT, "there is no volume here. Check the store's name, or run `besfs init`"
+        errno.ENOENT,
+        "there is no volume here. Check the store's name and that its disk is mounted, or make "
+        "one with `besfs init`",
     )
 
 
-def require_unused(anchor_value: bytes) -> None:
-    if anchor_value and not anchor_value.startswith(PENDING):
+def no_anchor(anchor: Anchor) -> NoVolumeError:
+    return NoVolumeError(
+        errno.ENOENT,
+        f"the store holds a volume, but its anchor is missing{whereabouts(anchor)}. Name the right "
+        "one with --anchor: each user and each path of a store has another by default. If the "
+        "store has moved or the anchor is lost, run `besfs adopt`",
+    )
+
+
+def vanished(state: str, anchor: Anchor) -> str:
+    return (
+        f"the store {state}, though it has an anchor. If it is on a disk or a share, "
+        "check that this is mounted; otherwise check its name, or restore a backup. If the volume "
+        f"is gone for good, delete the anchor{whereabouts(anchor)} and run `besfs init`"
+    )
+
+
+def require_unused(anchor: Anchor, value: bytes, store: str | None = None) -> None:
+    if value and not value.startswith(PENDING):
+        if store and _shows_a_volume(store):
+            raise VolumeExistsError(
+                errno.EEXIST,
+                "cannot make a volume: the store already holds a volume, and the anchor already "
+                "exists. Use that volume, or choose a new store and anchor",
+            )
         raise VolumeExistsError(
             errno.EEXIST,
             "cannot make a volume: the anchor already exists and belongs to one. Choose another "
-            "store or anchor, or delete the anchor if its volume is gone for good",
+            f"store or anchor, or delete the anchor{whereabouts(anchor)} if its volume is gone "
+            "for good",
         )
+
+
+def _shows_a_volume(store: str) -> bool:
+    try:
+        return any(map(header_volume, os.listdir(store)))
+    except OSError:
+        return False  # It only words a refusal.
 
 
 def _make_way_for(anchor: Anchor) -> None:
@@ -113,37 +150,53 @@ def _make_way_for(anchor: Anchor) -> None:
 
 
 def connect(
-    store: StoreLike, anchor: AnchorLike | None, *, create: bool = False, reuse: bool = False
+    store: StoreLike,
+    anchor: AnchorLike | None,
+    *,
+    create: bool = False,
+    reuse: bool = False,
+    wait: float = 0,
 ) -> Backing:
-    """`create` makes the store's directory, and refuses an anchor in use but to `reuse` it."""
+    """`create` makes the store's directory, and refuses an anchor in use but to `reuse` it.
+
+    `wait` is the seconds for which its `lock` queues behind another writer.
+    """
+    wait = checked_wait(wait)
+    for role, location in ("store", store), ("anchor", anchor):
+        if (path := _path(location)) and (mistake := misspelling(path, role)):
+            raise ValueError(mistake) if create else NoVolumeError(errno.ENOENT, mistake)
     if anchor is not None:
-        return _connect(store, anchor, create, reuse)
+        return _connect(store, anchor, create, reuse, wait)
     if not isinstance(store, str | bytes | os.PathLike):
         raise ValueError("a store given as an object has no default anchor: name one")
     if reuse or not create:
         require_no_other_spelling(store)
-    backing = _connect(store, default_anchor(store), create, reuse)
+    backing = _connect(store, default_anchor(store), create, reuse, wait)
     note_spelling(store)
     return backing
 
 
-def _connect(store: StoreLike, anchor: AnchorLike, create: bool, reuse: bool) -> Backing:
+def _connect(
+    store: StoreLike, anchor: AnchorLike, create: bool, reuse: bool, wait: float
+) -> Backing:
     register = _anchor_at(anchor)
     owned: tuple[object, ...] = () if register is anchor else (register,)
     anchor_alone = Backing(MemoryHost(), register, owned)
     try:
         _require_apart(store, register)
         if create and not reuse:  # before the directory is made, so that a refusal changes nothing
-            require_unused(anchor_alone.read_anchor())
+            require_unused(register, anchor_alone.read_anchor(), _path(store))
         if create:
             _make_way_for(register)
         try:
             host = _host_at(store, create)
         except OSError as error:
-            if error.errno == errno.ENOENT and not create and not anchor_alone.read_anchor():
-                raise no_volume(store_holds_one=False) from None
+            if error.errno == errno.ENOENT and not create:
+                if not anchor_alone.read_anchor():
+                    raise no_volume() from None
+                raise HostError(errno.EIO, vanished("does not exist", register)) from error
             raise host_error("open the store", error) from error
     except BaseException:
         anchor_alone.close()
         raise
-    return Backing(host, register, owned if host is store else (host, *owned))
+    return QueuingBacking(host, register, owned if host is store else (host, *owned), wait)

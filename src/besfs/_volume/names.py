@@ -5,6 +5,13 @@ import re
 _SEGMENT = re.compile(r"segment-([0-9a-f]{16})-([0-9a-f]{32})")
 _HEADER = re.compile(r"header-([0-9a-f]{32})-([0-9a-f]{32})-[ab]")
 _RESERVE = re.compile(r"reserve-[0-9a-f]{16}")
+_CLUTTER = re.compile(
+    r"\..*|lost\+found|__MACOSX|Icon\r?|Network Trash Folder|Temporary Items"  # Unix and macOS
+    r"|desktop\.ini|(eh)?thumbs(_vista)?\.db(:encryptable)?|System Volume Information"  # Windows
+    r"|\$RECYCLE\.BIN|RECYCLE[DR]|FOUND\.\d{3}|DfsrPrivate"
+    r"|@(eaDir|tmp|sharebin|Syno\w+|Recycle|Recently-Snapshot|Transcode)|[#~](recycle|snapshot)",
+    re.IGNORECASE | re.DOTALL,
+)
 
 
 def segment_name(segment: bytes) -> str:
@@ -34,6 +41,11 @@ def header_volume(name: str) -> bytes | None:
 def is_header_or_segment(name: str) -> bool:
     """Or a copy of one, as sync clients make after a conflict."""
     return bool(_SEGMENT.match(name) or _HEADER.match(name))
+
+
+def is_clutter(name: str) -> bool:
+    """What systems, sync clients and NAS boxes put into a folder unasked."""
+    return _CLUTTER.fullmatch(name) is not None
 
 
 def is_reserve(name: str) -> bool:

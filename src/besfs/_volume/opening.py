@@ -30,8 +30,8 @@ from .discovery import Found, Search, anchor_for, load_into
 from .env import VolumeEnv, empty_state
 from .headers import read_header
 from .keys import Keyring
-from .locations import PENDING, no_volume
-from .names import header_volume, segment_id, serial_of
+from .locations import PENDING, no_anchor, no_volume, vanished, whereabouts
+from .names import header_volume, is_clutter, is_header_or_segment, segment_id, serial_of
 from .notices import notice
 from .outcomes import public_error, public_errors
 from .strays import Unneeded, another_history, sort_out
@@ -83,7 +83,7 @@ def open_commit(backing: Backing, secret: Secret, digest: str, manner: Manner) -
     """Read-only. The backing's anchor is an empty one in memory."""
     listing = backing.list()
     if not any(map(header_volume, listing)):
-        raise no_volume(store_holds_one=False)
+        raise no_volume()
     root = Search(backing, secret, listing, None).by_digest(digest).root
     backing.swap_anchor(b"", anchor_for(root))
     volume, _ = _load(backing, secret, anchor_for(root), root, manner, listing)
@@ -113,7 +113,8 @@ def _open_once(backing: Backing, secret: Secret, manner: Manner) -> Volume:
     anchor = backing.read_anchor()
     root = root_in_anchor(anchor)
     if root is None:
-        raise no_volume(not anchor and any(map(header_volume, backing.list())))
+        is_lost = not anchor and any(map(header_volume, backing.list()))
+        raise no_anchor(backing.anchor) if is_lost else no_volume()
     try:
         volume, header_is_whole = _load(backing, secret, anchor, root, manner, listing)
     except IntegrityError:
@@ -174,6 +175,15 @@ def _require_unmoved(backing: Backing, anchor: bytes) -> None:
 
 def _explain(search: Search, root: Root, alarm: IntegrityError) -> IntegrityError:
     """Names a rollback as one. Whatever the search finds, the result is an alarm."""
+    anchor, owners = search.backing.anchor, set(filter(None, map(header_volume, search.listing)))
+    if not any(map(is_header_or_segment, search.listing)):
+        empty = all(map(is_clutter, search.listing))
+        return IntegrityError(vanished("is empty" if empty else "holds no volume", anchor))
+    if owners and root.volume not in owners:
+        return IntegrityError(
+            f"the store holds another volume than its anchor{whereabouts(anchor)} names. Check "
+            "--anchor and BESFS_ANCHOR, and that the right disk is mounted"
+        )
     try:
         found, _ = next(search.loadable(), (None, None))
     except (HostError, FormatError):

@@ -137,13 +137,15 @@ def verify(volume: Volume, progress: Callable[[int], None]) -> VerifyReport:
         volume.query(lambda state: volume.env.backing.refresh())
         for path, child in _walk(volume, faults):
             refused = linked.get(child.node)
-            if child.kind == FILE and child.node not in linked:
+            if child.node not in linked:
                 files += 1
                 links = 1
                 try:
                     value = volume.query(monitor.stat, child.node)
-                    size, links = size + value.size, value.nlink
-                    _read_through(volume, child.node, progress)
+                    links = value.nlink
+                    if child.kind == FILE:
+                        size += value.size
+                        _read_through(volume, child.node, progress)
                 except (IntegrityError, HostError) as error:
                     refused = type(error) is HostError
                 if links > 1:

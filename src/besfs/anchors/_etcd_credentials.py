@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from typing import NoReturn
 
 from .._disk import absolute, write_all
-from .._sealing.secrets import _text_in
+from .._text import text_in
 
 _LARGEST_FILE = 16 << 20
 
@@ -27,7 +27,7 @@ class Login:
 
     def _read(self) -> str:
         try:
-            text = _text_in(_content(self._path))
+            text = text_in(_content(self._path))
         except OSError as error:
             reason = error.strerror
         else:
@@ -86,7 +86,7 @@ def _with_plain_lines(text: str) -> str:
 
 def _plain_pem(stack: ExitStack, path: str, content: bytes) -> str:
     """A path that OpenSSL can read. A copy is in memory, since it may be of a key."""
-    text = _text_in(content)
+    text = text_in(content)
     plain = content if text is None else _with_plain_lines(text).encode()
     if plain == content.replace(b"\r\n", b"\n") and os.path.isfile(path):
         return path

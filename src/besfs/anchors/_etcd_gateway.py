@@ -11,6 +11,7 @@ import os
 import random
 import ssl
 import time
+from base64 import b64encode
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from typing import Any
 
@@ -35,9 +36,15 @@ class _Trouble(Exception):
     """An answer that may be better in a moment."""
 
 
+def encode(data: str | bytes) -> str:
+    return b64encode(os.fsencode(data)).decode()
+
+
 class Gateway:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, trusted: bool = True) -> None:
+        """Unless `trusted`, a reply may come from a member that lags, as those on leases do."""
         self._settings = settings
+        self._trusted = trusted
         self._preferred = 0
         self._idle: list[tuple[int, Endpoint, HTTPConnection]] = []
         self._token = ""
@@ -88,7 +95,8 @@ class Gateway:
                 words = {"name": login.user, "password": login.password}
                 self._token = str(self._post(connection, "auth/authenticate", words).get("token"))
             reply = self._post(connection, method, request)
-            self._require_one_history(reply, revision)
+            if self._trusted:
+                self._require_one_history(reply, revision)
         except BaseException:
             connection.close()
             raise
@@ -142,7 +150,9 @@ class Gateway:
             text = f"HTTP {response.status}, {body[:150].decode('ascii', 'replace').strip()!r}"
             busy = response.status >= 500 or response.status in (408, 429)
             raise _Trouble(text) if busy else _Refusal(text)
-        if response.status == 200:
+        if isinstance(reply.get("error"), dict):  # as a stream, such as a lease's renewal, has it
+            reply = {**reply["error"], "code": reply["error"].get("grpc_code")}
+        elif response.status == 200:
             return reply
         message = str(reply.get("message") or f"HTTP {response.status}")[:200]
         if self._token and (reply.get("code") == _UNAUTHENTICATED or "auth store" in message):

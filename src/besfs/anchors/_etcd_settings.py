@@ -4,13 +4,13 @@ The URL wins over a variable. Neither holds a secret, only the path of one, and 
 message repeats the URL, in case someone has put one there.
 """
 
-import os
 import re
 import ssl
 from contextlib import suppress
 from typing import NamedTuple
 from urllib.parse import unquote
 
+from .._variables import variable
 from ._etcd_credentials import Certificate, Login, load_authority
 
 _URL = re.compile(r"(etcd|etcd\+insecure)://([^/?#]*)(/[^?#]+)(?:\?([^#]*))?", re.IGNORECASE)
@@ -53,7 +53,7 @@ def parse_url(url: str) -> Settings:
     scheme, members, path, query = match.groups()
     endpoints = tuple(map(_endpoint, members.split(",")))
     given = _query(query or "")
-    options = {name: os.environ.get(f"BESFS_ETCD_{name.upper()}", "") for name in _OPTIONS} | given
+    options = {name: variable(f"ETCD_{name.upper()}") or "" for name in _OPTIONS} | given
     secure = scheme.lower() == "etcd"
     if not secure and not given.keys().isdisjoint(_TLS_OPTIONS):
         raise ValueError("etcd+insecure:// uses no certificates. Use etcd:// for TLS")

@@ -16,7 +16,9 @@ from contextlib import suppress
 
 from .._disk import absolute, make_directories, open_or_explain, sync_directory, write_all
 from .._errors import FormatError
+from .._holders import this_process
 from ._drafts import Drafts
+from ._file_lease import FileLease
 
 _MAGIC = b"BesFS-af"
 _SLOT = struct.Struct("<8sQH256s")  # magic, count of swaps, length, value; then a CRC-32
@@ -27,7 +29,7 @@ _NO_LOCKS = (errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOLCK, errno.EINVAL)
 
 class FileAnchor:
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = absolute(os.fspath(path))
+        self.path = self.whereabouts = absolute(os.fspath(path))
         self._drafts = Drafts(self.path, _PATIENCE)
         self._synced: bytes | None = None  # the last value known to be on the disk
         self._written: dict[int, tuple[int, bytes, bytes]] = {}  # slot: count, value, bytes
@@ -65,6 +67,9 @@ class FileAnchor:
                     fcntl.flock(fd, fcntl.LOCK_UN)  # A child forked meanwhile shares the lock.
             finally:
                 os.close(fd)
+
+    def writer_lease(self) -> FileLease:
+        return FileLease(self.path, this_process())
 
     def _swap_by_rename(self, expected: bytes | None, new: bytes) -> bool:
         return self._drafts.replace(_first_image(new), lambda: self.read() in (expected, new))

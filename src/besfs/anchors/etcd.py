@@ -7,11 +7,12 @@ its comparison.
 """
 
 import errno
-import os
-from base64 import b64decode, b64encode
+from base64 import b64decode
 from typing import Any, Self
 
-from ._etcd_gateway import Gateway
+from .._holders import this_process
+from ._etcd_gateway import Gateway, encode
+from ._etcd_lease import EtcdLease
 from ._etcd_settings import parse_url
 
 __all__ = ["EtcdAnchor"]
@@ -21,9 +22,11 @@ class EtcdAnchor:
     """The key `/name` of `etcd://host:port,host:port/name?ca=FILE&cert=FILE&key=FILE`."""
 
     def __init__(self, url: str) -> None:
-        settings = parse_url(url)
-        self._key = _encode(os.fsencode(settings.key))
+        self._settings = settings = parse_url(url)
+        self.whereabouts = f"the etcd key {settings.key}"
+        self._key = encode(settings.key)
         self._gateway = Gateway(settings)
+        self._last_swap: tuple[bytes | None, ...] = ()
 
     @classmethod
     def from_url(cls, url: str) -> Self:
@@ -36,15 +39,16 @@ class EtcdAnchor:
     def swap(self, expected: bytes | None, new: bytes) -> bool:
         if len(new) > 256:
             raise ValueError("an anchor holds at most 256 bytes")
+        self._last_swap = expected, new
         if expected is None:
             test = {"target": "CREATE", "create_revision": "0"}
         else:
-            test = {"target": "VALUE", "value": _encode(expected)}
+            test = {"target": "VALUE", "value": encode(expected)}
         reply = self._gateway.call(
             "kv/txn",
             {
                 "compare": [{"key": self._key, "result": "EQUAL", **test}],
-                "success": [{"request_put": {"key": self._key, "value": _encode(new)}}],
+                "success": [{"request_put": {"key": self._key, "value": encode(new)}}],
                 "failure": [{"request_range": {"key": self._key}}],
             },
         )
@@ -52,12 +56,11 @@ class EtcdAnchor:
             _value_at(reply, "responses", 0, "response_range") == new
         )
 
+    def writer_lease(self) -> EtcdLease:
+        return EtcdLease(self._settings, this_process(), lambda: self.read() in self._last_swap)
+
     def close(self) -> None:
         self._gateway.close()
-
-
-def _encode(data: bytes) -> str:
-    return b64encode(data).decode()
 
 
 def _value_at(reply: Any, *path: str | int) -> bytes | None:

@@ -8,6 +8,7 @@ from types import FrameType
 
 import click
 
+from .. import __version__
 from .._errors import BesfsError
 from ._output import exit_code, explain
 
@@ -56,6 +57,10 @@ class _Commands(click.Group):
         except BrokenPipeError:
             _settle_output()
             ctx.exit(128 + signal.SIGPIPE)
+        except click.MissingParameter as error:
+            if error.param and error.param.name == "sources":  # The last word is taken as DEST.
+                error.param_hint = "'SOURCE...' or 'DEST'"
+            raise
         except KeyboardInterrupt:
             click.echo("besfs: interrupted", err=True)
             ctx.exit(128 + signal.SIGINT)
@@ -90,7 +95,7 @@ def _terminate(number: int, frame: FrameType | None) -> None:
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="besfs", prog_name="besfs")
+@click.version_option(__version__, prog_name="besfs")
 def besfs() -> None:
     """A file system for storage that you do not trust: the right data, or an alarm.
 

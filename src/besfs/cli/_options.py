@@ -1,7 +1,6 @@
 """The STORE argument and the options that say how to open it. No secret is an argument."""
 
 import functools
-import os
 import re
 import sys
 from collections.abc import Callable
@@ -11,8 +10,11 @@ import click
 
 from .. import _api
 from .._fs.filesystem import FileSystem
+from .._variables import secret_files, variable
 from .._volume.discovery import checked_digest
 from .._volume.paging import CACHE_SIZE, checked_cache_size
+from .._volume.queuing import checked_wait
+from ._completion import HOST_PATH
 
 
 def ask_passphrase(prompt: str, *, twice: bool, otherwise: str) -> str:
@@ -27,10 +29,9 @@ class Location:
         self, store: str, anchor: str | None, key_file: str | None, passphrase_file: str | None
     ) -> None:
         self.store = store
-        self.anchor = anchor or os.environ.get("BESFS_ANCHOR") or None
+        self.anchor = anchor or variable("ANCHOR")
         if key_file is None and passphrase_file is None:  # A flag overrides both variables.
-            key_file = os.environ.get("BESFS_KEY_FILE") or None
-            passphrase_file = os.environ.get("BESFS_PASSPHRASE_FILE") or None
+            key_file, passphrase_file = secret_files()
         if key_file is not None and passphrase_file is not None:
             raise click.UsageError("give a key file or a passphrase file, not both")
         if anchor == "":
@@ -40,21 +41,25 @@ class Location:
         self.expect: str | None = None
         self.snapshot: str | None = None
         self.cache_size = CACHE_SIZE
+        self.wait = 0.0
         self._typed: str | None = None
 
     def arguments(self, *, new: bool = False) -> dict[str, Any]:
-        """The anchor and the secret, as `besfs.open` takes them. May prompt, once."""
+        """The anchor, the wait and the secret, as `besfs.open` takes them. May prompt, once."""
+        return {"anchor": self.anchor, "wait": self.wait, **self._secret(new)}
+
+    def _secret(self, new: bool) -> dict[str, str]:
         if self.key_file is not None:
-            return {"anchor": self.anchor, "key_file": self.key_file}
+            return {"key_file": self.key_file}
         if self.passphrase_file is not None:
-            return {"anchor": self.anchor, "passphrase_file": self.passphrase_file}
+            return {"passphrase_file": self.passphrase_file}
         self._typed = self._typed or ask_passphrase(
             "New passphrase" if new else "Passphrase",
             twice=new,
             otherwise="no secret was given: use --key-file or --passphrase-file, "
             "or set BESFS_KEY_FILE or BESFS_PASSPHRASE_FILE",
         )
-        return {"anchor": self.anchor, "passphrase": self._typed}
+        return {"passphrase": self._typed}
 
     def open(self, **options: Any) -> FileSystem:
         """Whoever holds the key is the volume's root, unless `options` say otherwise."""
@@ -82,11 +87,8 @@ def _size(context: click.Context, parameter: click.Parameter, value: str) -> int
         raise click.BadParameter(f"{error}, such as 64M") from None
 
 
-def volume_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Adds STORE and the shared options, and passes them on as one `Location`, first.
-
-    Put it above the command's own arguments, so that STORE comes before them.
-    """
+def _location_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds STORE and the shared options, and passes them on as one `Location`, first."""
 
     @functools.wraps(function)
     def with_location(
@@ -100,6 +102,7 @@ def volume_options(function: Callable[..., Any]) -> Callable[..., Any]:
         location.expect = rest.pop("expect", None)
         location.snapshot = rest.pop("snapshot", None)
         location.cache_size = rest.pop("cache_size")
+        location.wait = rest.pop("wait", 0.0)
         return function(location, **rest)
 
     for add in (
@@ -113,19 +116,47 @@ def volume_options(function: Callable[..., Any]) -> Callable[..., Any]:
         ),
         click.option(
             "--anchor",
+            type=HOST_PATH,
             metavar="PATH|URL",
             help="The anchor, if not this store's default one. Or set BESFS_ANCHOR.",
         ),
         click.option(
             "--passphrase-file",
+            type=HOST_PATH,
             metavar="FILE",
             help="Read the passphrase from FILE. Or set BESFS_PASSPHRASE_FILE.",
         ),
-        click.option("--key-file", metavar="FILE", help="The key's file. Or set BESFS_KEY_FILE."),
-        click.argument("store"),
+        click.option(
+            "--key-file",
+            type=HOST_PATH,
+            metavar="FILE",
+            help="The key's file. Or set BESFS_KEY_FILE.",
+        ),
+        click.argument("store", type=HOST_PATH),
     ):
         add(with_location)
     return with_location
+
+
+def _seconds(context: click.Context, parameter: click.Parameter, value: float) -> float:
+    try:
+        return checked_wait(value)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+wait_option = click.option(
+    "--wait",
+    metavar="SECONDS",
+    default=0.0,
+    callback=_seconds,
+    help="Queue this long behind another writer. With inf, for as long as it takes.",
+)
+
+
+def volume_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a command that writes. Put it above the command's arguments, so that STORE is first."""
+    return _location_options(wait_option(function))
 
 
 def _digest(context: click.Context, parameter: click.Parameter, value: str | None) -> str | None:
@@ -144,4 +175,4 @@ def reading_options(function: Callable[..., Any]) -> Callable[..., Any]:
     """`volume_options`, for a command that can do without writing."""
     text = "Read the commit with this digest. No anchor is needed, and nothing is written."
     snapshot = click.option("--snapshot", metavar="NAME", help="Read this snapshot instead.")
-    return volume_options(snapshot(expect_option(text)(function)))
+    return _location_options(snapshot(expect_option(text)(function)))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from ._completion import HOST_PATH
 from ._output import ALARM, REFUSED, complain, escaped, print_json, progress
 
 if TYPE_CHECKING:
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 
 
 @click.command("audit")
-@click.argument("directory", metavar="DIR")
+@click.argument("directory", type=HOST_PATH, metavar="DIR")
 @click.option("--seed", type=int, default=0, show_default=True, help="Chooses the random calls.")
 @click.option(
     "--calls",

@@ -13,6 +13,7 @@ import click
 
 from .._fs.filesystem import FileSystem
 from .._fs.kinds import kind_at
+from ._completion import VOLUME_PATH
 from ._copy import write_fully
 from ._options import Location, reading_options, volume_options
 from ._output import escaped, human_size, human_time, print_json
@@ -106,7 +107,7 @@ class _Ls(click.Command):
 
 @click.command(cls=_Ls)
 @reading_options
-@click.argument("paths", nargs=-1, metavar="[PATH]...")
+@click.argument("paths", type=VOLUME_PATH, nargs=-1, metavar="[PATH]...")
 @click.option("-l", "--long", is_flag=True, help="Show modes, owners, sizes and times.")
 @click.option("-h", "--human-readable", "human", is_flag=True, help="With -l, sizes in KiB and up.")
 @click.option("-R", "--recursive", is_flag=True, help="List subdirectories too.")
@@ -134,7 +135,7 @@ def ls(
 
 @click.command()
 @reading_options
-@click.argument("paths", nargs=-1, required=True, metavar="PATH...")
+@click.argument("paths", type=VOLUME_PATH, nargs=-1, required=True, metavar="PATH...")
 def cat(location: Location, paths: tuple[str, ...]) -> None:
     """Write files to standard output."""
     with location.open(read_only=True) as fs, ExitStack() as held:
@@ -160,7 +161,7 @@ def _remove_tree(fs: FileSystem, top: str) -> None:
 
 @click.command()
 @volume_options
-@click.argument("paths", nargs=-1, required=True, metavar="PATH...")
+@click.argument("paths", type=VOLUME_PATH, nargs=-1, required=True, metavar="PATH...")
 @click.option("-r", "-R", "--recursive", is_flag=True, help="Remove directories and all in them.")
 @click.option("-f", "--force", is_flag=True, help="Pass over paths that do not exist.")
 def rm(location: Location, paths: tuple[str, ...], recursive: bool, force: bool) -> None:
@@ -182,8 +183,8 @@ def rm(location: Location, paths: tuple[str, ...], recursive: bool, force: bool)
 
 @click.command()
 @volume_options
-@click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
-@click.argument("dest")
+@click.argument("sources", type=VOLUME_PATH, nargs=-1, required=True, metavar="SOURCE...")
+@click.argument("dest", type=VOLUME_PATH)
 def mv(location: Location, sources: tuple[str, ...], dest: str) -> None:
     """Rename a file or a directory, or move some into the directory DEST."""
     with _all_or_nothing(location) as fs:
@@ -199,7 +200,7 @@ def mv(location: Location, sources: tuple[str, ...], dest: str) -> None:
 
 @click.command()
 @volume_options
-@click.argument("paths", nargs=-1, required=True, metavar="PATH...")
+@click.argument("paths", type=VOLUME_PATH, nargs=-1, required=True, metavar="PATH...")
 @click.option("-p", "--parents", is_flag=True, help="Make parents too; an existing one is fine.")
 def mkdir(location: Location, paths: tuple[str, ...], parents: bool) -> None:
     """Make directories."""

@@ -9,12 +9,13 @@ import msgspec
 
 from .._disk import sync_directory, write_all
 from .._sealing.secrets import generate_key
+from ._completion import HOST_PATH
 from ._options import Location, ask_passphrase, reading_options, volume_options
 from ._output import complain, escaped, human_time, print_json, progress
 
 
 @click.command()
-@click.argument("file")
+@click.argument("file", type=HOST_PATH)
 def keygen(file: str) -> None:
     """Write a new key of 32 random bytes to FILE, which must not exist.
 
@@ -29,7 +30,9 @@ def keygen(file: str) -> None:
         fd = os.open(file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
     except FileExistsError:
         raise OSError(
-            errno.EEXIST, "already exists, and a key is never overwritten", file
+            errno.EEXIST,
+            "already exists, and a key is never overwritten. Choose another name",
+            file,
         ) from None
     try:
         write_all(fd, generate_key(), 0)
@@ -64,8 +67,10 @@ def list_slots(location: Location, as_json: bool) -> None:
 
 @key.command()
 @volume_options
-@click.option("--new-key-file", metavar="FILE", help="The key to add.")
-@click.option("--new-passphrase-file", metavar="FILE", help="The passphrase to add.")
+@click.option("--new-key-file", type=HOST_PATH, metavar="FILE", help="The key to add.")
+@click.option(
+    "--new-passphrase-file", type=HOST_PATH, metavar="FILE", help="The passphrase to add."
+)
 def add(location: Location, new_key_file: str | None, new_passphrase_file: str | None) -> None:
     """Let one more key or passphrase open the volume.
 
@@ -99,9 +104,15 @@ def remove(location: Location, slot: str) -> None:
 
 @key.command()
 @volume_options
-@click.option("--keep-key-file", metavar="FILE", multiple=True, help="Another slot's key.")
 @click.option(
-    "--keep-passphrase-file", metavar="FILE", multiple=True, help="Another slot's passphrase."
+    "--keep-key-file", type=HOST_PATH, metavar="FILE", multiple=True, help="Another slot's key."
+)
+@click.option(
+    "--keep-passphrase-file",
+    type=HOST_PATH,
+    metavar="FILE",
+    multiple=True,
+    help="Another slot's passphrase.",
 )
 @click.option("--drop-others", is_flag=True, help="Remove the slots whose secrets are not given.")
 def rotate(

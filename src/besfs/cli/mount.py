@@ -8,7 +8,8 @@ from typing import Any
 
 import click
 
-from ._options import Location, reading_options
+from ._completion import HOST_PATH
+from ._options import Location, reading_options, wait_option
 from ._output import REFUSED, complain, exit_code, explain
 
 # Options of an fstab line that are mount(8)'s own, or that ask for what a mount is anyway.
@@ -54,7 +55,8 @@ def _log_warnings(log: Callable[[str], None]) -> None:
 
 @click.command(cls=_WithMountOptions)
 @reading_options
-@click.argument("directory", metavar="DIR")
+@wait_option
+@click.argument("directory", type=HOST_PATH, metavar="DIR")
 @click.option("--foreground", "-f", is_flag=True, help="Serve from this process, and log to it.")
 @click.option("--allow-other", is_flag=True, help="Let other users in, as the modes allow.")
 @click.option("--read-only", is_flag=True, help="Show the latest commit, and change nothing.")
@@ -112,7 +114,7 @@ def mount(
 
 
 @click.command()
-@click.argument("directory", metavar="DIR")
+@click.argument("directory", type=HOST_PATH, metavar="DIR")
 def unmount(directory: str) -> None:
     """Unmount DIR, and wait for the last commit.
 

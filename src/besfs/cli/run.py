@@ -7,7 +7,8 @@ from contextlib import suppress
 
 import click
 
-from ._options import Location, reading_options
+from ._completion import HOST_PATH
+from ._options import Location, reading_options, wait_option
 from ._output import complain, escaped, explain
 
 CANNOT_EXECUTE = 126
@@ -33,6 +34,7 @@ def _withhold_secret(location: Location) -> None:
 
 @click.command("run")
 @reading_options
+@wait_option
 @click.option(
     "--at",
     "prefix",
@@ -42,7 +44,7 @@ def _withhold_secret(location: Location) -> None:
     help="Where the program finds the volume. Nothing may exist there on the host.",
 )
 @click.option("--read-only", is_flag=True, help="Refuse every change, and leave writers be.")
-@click.argument("arguments", metavar="-- COMMAND...", nargs=-1, required=True)
+@click.argument("arguments", type=HOST_PATH, metavar="-- COMMAND...", nargs=-1, required=True)
 def command(location: Location, prefix: str, read_only: bool, arguments: tuple[str, ...]) -> None:
     """Run a program with the volume at PREFIX, with no mount.
 

@@ -8,6 +8,7 @@ import msgspec
 from .. import _api
 from .._volume.locations import default_anchor
 from . import _requests
+from ._completion import HOST_PATH
 from ._options import Location, reading_options, volume_options
 from ._output import complain, escaped, human_size, human_time, print_json, progress
 
@@ -85,8 +86,13 @@ def restore(location: Location, name: str, yes: bool) -> None:
 
 @click.command()
 @volume_options
-@click.argument("destination", metavar="DEST")
-@click.option("--dest-anchor", metavar="PATH|URL", help="DEST's anchor, if not its default one.")
+@click.argument("destination", type=HOST_PATH, metavar="DEST")
+@click.option(
+    "--dest-anchor",
+    type=HOST_PATH,
+    metavar="PATH|URL",
+    help="DEST's anchor, if not its default one.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON object.")
 def backup(location: Location, destination: str, dest_anchor: str | None, as_json: bool) -> None:
     """Copy the latest commit and its snapshots to DEST, beside any writer.

@@ -13,6 +13,7 @@ import click
 
 from .._errors import IntegrityError
 from .._fs.kinds import kind_at
+from ._completion import HOST_SOURCE, VOLUME_SOURCE
 from ._copy import Copier, Spot
 from ._options import Location, reading_options, volume_options
 from ._output import ALARM, REFUSED, complain, escaped, progress
@@ -94,7 +95,7 @@ def _size_of(system: Any, tops: tuple[str, ...]) -> int:
 
 @click.command()
 @volume_options
-@click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
+@click.argument("sources", type=HOST_SOURCE, nargs=-1, required=True, metavar="SOURCE...")
 @click.argument("dest")
 def put(location: Location, sources: tuple[str, ...], dest: str) -> None:
     """Copy files or trees into the volume.
@@ -145,7 +146,7 @@ def _is_stream(dest: str) -> bool:
 
 @click.command()
 @reading_options
-@click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
+@click.argument("sources", type=VOLUME_SOURCE, nargs=-1, required=True, metavar="SOURCE...")
 @click.argument("dest")
 @click.option("--salvage", is_flag=True, help="Go on past damaged files, and list them.")
 def get(location: Location, sources: tuple[str, ...], dest: str, salvage: bool) -> None:

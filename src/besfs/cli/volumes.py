@@ -50,7 +50,9 @@ def init(location: Location) -> None:
     overwritten. The anchor says which commit is the latest: keep it where the store's
     owner cannot reach it.
     """
-    _api.create(location.store, **location.arguments(new=True)).close()
+    _api.create(
+        location.store, cache_size=location.cache_size, **location.arguments(new=True)
+    ).close()
     click.echo(f"Made a volume in {escaped(location.store)}.")
     click.echo(f"Its anchor is {escaped(_anchor_of(location))}")
 
@@ -185,11 +187,15 @@ def adopt(location: Location, yes: bool) -> None:
         for warning in commit.warnings:
             complain(warning)
         question = "Trust this commit, and give up any later one?"
-        return yes or location.expect is not None or click.confirm(question, err=True)
+        try:
+            return yes or location.expect is not None or click.confirm(question, err=True)
+        except click.Abort:  # There is nobody to ask.
+            return False
 
     adopted = _api.adopt(
         location.store, confirm=confirm, expect=location.expect, **location.arguments()
     )
     if adopted is None:
-        raise click.Abort
+        complain("nothing was adopted. To adopt with no question, give --expect or --yes")
+        raise click.exceptions.Exit(REFUSED)
     click.echo(f"Adopted as version {adopted.version}. `besfs verify` checks its files.")

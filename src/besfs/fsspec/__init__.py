@@ -16,6 +16,7 @@ from fsspec.utils import tokenize
 
 from .._fs.filesystem import FileSystem
 from .._sealing.secrets import StrPath, choose_secret
+from .._variables import secret_files, variable
 from . import _volumes
 from ._calls import FileCalls
 
@@ -66,6 +67,7 @@ class BesFSFileSystem(FileCalls):
         anchor: StrPath | None = None,
         read_only: bool = False,
         expect: str | None = None,
+        wait: float = 0,
         auto_mkdir: bool = True,
         _ticket: str | None = None,
         **options: Any,
@@ -77,6 +79,7 @@ class BesFSFileSystem(FileCalls):
         super().__init__()
         secrets = key, key_file, passphrase, passphrase_file
         self.auto_mkdir = bool(auto_mkdir)
+        self._wait = wait
         self._options: dict[str, Any] = {"store": store}
         self._volume: FileSystem | None = None
         self._reader: FileSystem | None = None
@@ -87,11 +90,13 @@ class BesFSFileSystem(FileCalls):
             self._volume = store
         else:
             if anchor is None and expect is None:
-                anchor = os.environ.get("BESFS_ANCHOR") or None
+                anchor = variable("ANCHOR")
             anchor = None if anchor is None else _anywhere(anchor)
             read_only = bool(read_only) or expect is not None
             self._place = place = _volumes.Place(_anywhere(store), anchor, read_only, expect)
             self._options = {name: v for name, v in place._asdict().items() if v is not None}
+            if wait:
+                self._options["wait"] = wait
             # A pool whose worker fails to unpickle a task waits for ever. So a copy opens
             # nothing, and keeps its error for its first call.
             is_copy = _is_being_unpickled()
@@ -122,8 +127,7 @@ class BesFSFileSystem(FileCalls):
             if credential := _volumes.redeem(ticket):
                 return credential
         if all(given is None for given in (key, key_file, passphrase, passphrase_file)):
-            key_file = os.environ.get("BESFS_KEY_FILE") or None
-            passphrase_file = os.environ.get("BESFS_PASSPHRASE_FILE") or None
+            key_file, passphrase_file = secret_files()
             if ticket and not (key_file or passphrase_file):
                 raise ValueError(
                     "a key or passphrase is never pickled, so this copy has none. Use "
@@ -142,7 +146,7 @@ class BesFSFileSystem(FileCalls):
     def _share(self, place: _volumes.Place) -> FileSystem:
         if isinstance(self._credential, Exception):
             raise self._credential
-        return _volumes.share(place, self._credential)
+        return _volumes.share(place, self._credential, self._wait)
 
     def __repr__(self) -> str:
         return f"<BesFSFileSystem store={self._options['store']!r}>"

@@ -78,7 +78,7 @@ def opened_at(place: Place) -> FileSystem | None:
     return shared.fs if shared and is_usable(shared.fs) else None
 
 
-def share(place: Place, credential: Credential) -> FileSystem:
+def share(place: Place, credential: Credential, wait: float) -> FileSystem:
     options = {"anchor": place.anchor, **credential.arguments()}
     if place.expect is not None:
         options["expect"] = place.expect
@@ -86,7 +86,7 @@ def share(place: Place, credential: Credential) -> FileSystem:
     with _lock:
         fs = opened_at(place)
         if fs is None or (follows_anchor and _is_behind(fs)):
-            fs = _api.open(place.store, read_only=place.read_only, **options)
+            fs = _api.open(place.store, read_only=place.read_only, wait=wait, **options)
             _shared[place.key()] = _Shared(fs)
             if place.read_only:  # A reader that was replaced lives as long as someone uses it.
                 weakref.finalize(fs, fs._volume.abandon)

@@ -13,6 +13,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from .._disk import open_or_explain, sync_names
+from .._holders import holder_of_flock
 from ._growing_file import GrowingFile
 from ._linux import Medium, medium_of, revalidate, takes_no_files
 from ._owner import Owner
@@ -152,6 +153,9 @@ class DirectoryHost:
             self._owner = Owner()
         self._owner.claim()
         return self._lock is not None or self._take_lock()
+
+    def lock_holder(self) -> str:
+        return holder_of_flock(self._directory)
 
     def close(self) -> None:
         self._disown_inherited()

@@ -32,7 +32,9 @@ class Host(Protocol):
       `verify` reads, and before looking again for something that was missing or short;
     - `read_only() -> bool`, true only if the store is known to take no writes, which it
       finds out without changing anything;
-    - `lock() -> bool`, false if another writer is known to have the store;
+    - `lock() -> bool`, false if another writer is known to have the store, and
+      `lock_holder() -> str`, which names that writer or is empty;
+    - `needs_lease = True` in place of a lock, to keep other writers out by the anchor's lease;
     - `space() -> Space`, whose total is 0 if the store can fill up but its size is not known;
     - `close()`, called only if BesFS made the host from a path or a URL;
     - `map_memory(length) -> (address, bytes)` and `unmap_memory(address, length)`,

@@ -25,6 +25,7 @@ except ModuleNotFoundError as missing:
         "an s3:// store needs the `s3` extra: pip install 'besfs[s3]'", name=missing.name
     ) from missing
 
+from .._errors import advised
 from ._s3_failures import Failure
 from ._s3_listing import list_by_hand
 from ._s3_settings import client_options, read_endpoint, require_credentials, variables
@@ -158,7 +159,8 @@ class Bucket:
                 break
             time.sleep(pause * _jitter.uniform(1, 1.5))
             pause = min(2 * pause, self._timeout / 6)
-        raise OSError(errno.EIO, f"{self.url}: {failure.explain(self._endpoint)}")
+        refusal = OSError(errno.EIO, f"{self.url}: {failure.explain(self._endpoint)}")
+        raise advised(refusal) if failure.has_hint() else refusal
 
     def _renew_credentials(self, failure: Failure) -> bool:
         """Whether to try again. New clients read the variables and ask for a role's token anew."""
@@ -188,10 +190,12 @@ class Bucket:
             proxy = " (check AWS_PROXY_URL)" if "proxy_url" in self._options else ""
             raise ValueError(f"the AWS variables are wrong{proxy}: {failure.explain('')}")
         if not self._options["allow_http"] or "disable_system_certificates" in self._options:
-            raise OSError(
-                errno.EIO,
-                "this system has no CA certificates: install them, or name the service's CA in "
-                "AWS_CA_BUNDLE",
+            raise advised(
+                OSError(
+                    errno.EIO,
+                    "this system has no CA certificates: install them, or name the service's CA in "
+                    "AWS_CA_BUNDLE",
+                )
             )
         self._options["disable_system_certificates"] = True  # Plain HTTP needs none.
         return self._connect()
@@ -215,10 +219,12 @@ def _require_own_runtime(claim: bool = False) -> None:
     """obstore's threads do not survive a fork, and a request without them never returns."""
     global _runtime_owner
     if _runtime_owner not in (None, os.getpid()):
-        raise OSError(
-            errno.EIO,
-            "S3 cannot be used in a process that was forked from one that had used it "
-            "(with multiprocessing, choose the `spawn` start method)",
+        raise advised(
+            OSError(
+                errno.EIO,
+                "S3 cannot be used in a process that was forked from one that had used it "
+                "(with multiprocessing, choose the `spawn` start method)",
+            )
         )
     if claim:
         _runtime_owner = os.getpid()

@@ -53,9 +53,12 @@ class Failure:
     def lacks_authorities(self) -> bool:
         return "No CA certificates" in self._text
 
+    def has_hint(self) -> bool:
+        return self.status in _HINTS
+
     def explain(self, endpoint: str) -> str:
         if self.code == "NoSuchBucket":
-            return "the bucket does not exist"
+            return "the bucket does not exist. Check its name, or make it first"
         if self.status:
             message = self._find("<Message>([^<]{1,200})</Message>").rstrip(".")
             words = filter(None, (self.status, self.code, message))

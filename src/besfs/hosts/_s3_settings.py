@@ -6,6 +6,8 @@ import re
 from typing import Any
 from urllib.parse import urlsplit
 
+from .._errors import advised
+
 _ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
 _ENDPOINT = re.compile(r"https?://([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:\d{1,5})?(/[\w./~%-]*)?")
 _KEYS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")
@@ -61,10 +63,12 @@ def require_credentials(endpoint: str) -> None:
     ):
         return
     if any(key in os.environ for key in _KEYS) or not _may_use_a_role(endpoint):
-        raise OSError(
-            errno.EIO,
-            "there are no AWS credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY "
-            "(profiles in ~/.aws are not read)",
+        raise advised(
+            OSError(
+                errno.EIO,
+                "there are no AWS credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY "
+                "(profiles in ~/.aws are not read)",
+            )
         )
 
 

@@ -11,6 +11,7 @@ import threading
 from collections.abc import Mapping
 from typing import Self
 
+from .._variables import variable
 from ._owner import Owner
 from ._protocol import Profile
 from ._s3_bucket import Bucket
@@ -68,6 +69,7 @@ class S3Host:
     """
 
     profile = Profile(append_after_sync=False, journal_depth=3)
+    needs_lease = True
 
     def __init__(self, bucket: str, prefix: str = "", *, timeout: float | None = None) -> None:
         self._bucket = Bucket(bucket, prefix.rstrip("/"), _choose_timeout(timeout))
@@ -174,7 +176,7 @@ class S3Host:
 def _choose_timeout(timeout: float | None) -> float:
     try:
         if timeout is None:
-            timeout = float(os.environ.get("BESFS_S3_TIMEOUT") or _TIMEOUT)
+            timeout = float(variable("S3_TIMEOUT") or _TIMEOUT)
         if 0.1 <= timeout <= 240:
             return timeout
     except ValueError:
