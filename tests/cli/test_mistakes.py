@@ -10,9 +10,10 @@ from pathlib import Path
 import click
 import pytest
 from click.shell_completion import BashComplete
+from click.testing import CliRunner
 
 import besfs
-from besfs import cli
+from besfs import _api, cli
 from besfs._errors import host_error
 from besfs._holders import _command
 from tests.support.trees import write
@@ -150,6 +151,14 @@ def test_info_and_verify_count_alike(fs):
     fs.os.mkdir("/directory")
     report = fs.verify()
     assert (report.files, report.size, fs.info().files) == (3, 4, 3)
+
+
+def test_init_takes_the_cache_size(site, monkeypatch):
+    sizes, real = [], _api.create_volume
+    monkeypatch.setattr(_api, "create_volume", lambda *a: sizes.append(a[-1]) or real(*a))
+    words = ["init", str(site.store), *site.options, "--cache-size", "8K"]
+    assert CliRunner().invoke(cli.besfs, words).exit_code == 0
+    assert sizes == [8192]
 
 
 def test_the_version():

@@ -69,6 +69,12 @@ def test_close_lets_another_writer_in_and_the_next_call_reopens(fs, site):
     assert fs.cat("/f") == b"data"
 
 
+def test_wait_queues_behind_another_writer(fs, site, options):
+    fs.close()
+    with site.open(), pytest.raises(besfs.BusyError, match="after 0.1 seconds"):
+        fsspec.filesystem("besfs", **options, wait=0.1)
+
+
 def test_a_volume_given_open_stays_its_owners(site):
     with site.create(commit_interval=None) as volume:
         with fsspec.filesystem("besfs", store=volume) as fs:

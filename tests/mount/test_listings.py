@@ -4,6 +4,7 @@ import errno
 
 import pytest
 
+from besfs._door import Door
 from besfs._mount import listings
 from besfs._mount.protocol import ROOT
 
@@ -22,7 +23,7 @@ def test_a_forgotten_position_is_found_again_or_refused(rig, monkeypatch):
     with rig.open() as fs:
         for name in "abcdefghijklmnop":
             fs.path(name).touch()
-        listed = listings.Listings(fs._volume)
+        listed = listings.Listings(Door(fs))
         positions = list_all(listed)
         assert b"".join(positions) == b"...abcdefghijklmnop"
         assert next(listed.names(ROOT, positions[b"e"], 2))[0] == b"f"

@@ -7,7 +7,7 @@ from itertools import count
 from typing import Self
 
 from .._api import create
-from .._sealing.secrets import generate_key
+from .._door import generate_key
 from ..anchors import MemoryAnchor
 from ..hosts import MemoryHost
 from .caller import Caller

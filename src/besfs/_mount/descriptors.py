@@ -7,8 +7,8 @@ caller's rights by then, so one descriptor serves everyone.
 import os
 
 from .. import _monitor as monitor
+from .._door import Door
 from .._fs.arguments import as_flags
-from .._volume.volume import Volume
 
 _MOST = 256
 
@@ -16,7 +16,7 @@ _MOST = 256
 class Descriptors(dict[int, int]):
     """By node. One is opened when it is first asked for."""
 
-    def __init__(self, volume: Volume, read_only: bool) -> None:
+    def __init__(self, volume: Door, read_only: bool) -> None:
         self._volume = volume
         self._flags = as_flags(os.O_RDONLY if read_only else os.O_RDWR)
 

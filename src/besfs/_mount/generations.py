@@ -12,9 +12,7 @@ from contextlib import suppress
 from struct import Struct
 
 from .. import _monitor as monitor
-from .._monitor.outcomes import NoRoom, Refusal
-from .._monitor.state import State
-from .._volume.volume import Volume
+from .._door import Door, NoRoom, Refusal, State
 from .protocol import ROOT
 
 ATTRIBUTE = b"trusted.besfs.generations"
@@ -23,7 +21,7 @@ _MOST_RANGES = 128  # Every change of the root writes them out again.
 
 
 class Generations:
-    def __init__(self, volume: Volume) -> None:
+    def __init__(self, volume: Door) -> None:
         self._volume = volume
         noted = volume.query(_read)
         self._ranges = sorted(_RANGE.iter_unpack(b"" if len(noted) % _RANGE.size else noted))

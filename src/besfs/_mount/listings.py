@@ -10,8 +10,8 @@ from bisect import bisect_right
 from collections.abc import Iterator
 
 from .. import _monitor as monitor
+from .._door import Door
 from .._fs.arguments import as_flags
-from .._volume.volume import Volume
 
 _FLAGS = as_flags(os.O_RDONLY | os.O_DIRECTORY)
 _DOTS = (b".", b"..")
@@ -22,7 +22,7 @@ _LISTINGS_KEPT = 16
 
 
 class Listings:
-    def __init__(self, volume: Volume) -> None:
+    def __init__(self, volume: Door) -> None:
         self._volume = volume
         self._recent: dict[int, bytes] = {}
         self._older: dict[int, bytes] = {}

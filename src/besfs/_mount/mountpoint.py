@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from .._volume.locations import default_anchor
+from .._door import default_anchor
 
 _READ_AHEAD_KIB = 1024  # the largest request that FUSE makes
 _NEEDS = (

@@ -12,11 +12,10 @@ from collections.abc import Callable
 from functools import partial
 
 from .. import _monitor as monitor
+from .._door import ACCESS_ACL, Door
 from .._errors import BesfsError, HostError
 from .._fs.arguments import as_flags
 from .._fs.filesystem import FileSystem
-from .._monitor.acls import ACCESS_ACL
-from .._monitor.values import RUNNING
 from . import generations, steps
 from . import protocol as fuse
 from .descriptors import Descriptors
@@ -50,7 +49,7 @@ class Operations:
         self.loss: Exception | None = None  # why mapped pages were not written
         self.agreed: int | None = None  # INIT's flags
         self._fs = fs
-        self._volume = volume = fs._volume
+        self._volume = volume = Door(fs)
         self._call, self._query = volume.call, volume.query
         self._device = device
         self._request = device.request
@@ -69,7 +68,7 @@ class Operations:
             if message != str(error) or time.monotonic() > moment + _REPEAT_AFTER:
                 self._reported = str(error), time.monotonic()
                 self._report(error)
-            if not isinstance(error, HostError) or self._volume.state.halt != RUNNING:
+            if not isinstance(error, HostError) or self._volume.has_halted():
                 self.failure = error
         full = isinstance(error, HostError) and error.errno == errno.ENOSPC
         return errno.ENOSPC if full else errno.EIO

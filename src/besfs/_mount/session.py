@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 
+from .._door import handover
 from .._fs.filesystem import FileSystem
-from .._volume import handover
 from . import control
 from .device import Device
 from .loop import Loop

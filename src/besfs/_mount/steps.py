@@ -8,11 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from .. import _monitor as monitor
-from .._monitor.acls import ACCESS_ACL
-from .._monitor.content import without_privileges
-from .._monitor.outcomes import Refusal
-from .._monitor.state import State
-from .._monitor.values import DIRECTORY, NOTHING, SETGID
+from .._door import ACCESS_ACL, DIRECTORY, NOTHING, SETGID, Refusal, State, without_privileges
 from .protocol import ATTRIBUTES
 
 _BLOCK_SIZE = 32 << 10  # Programs size their buffers by it, and each write is a round trip.

@@ -12,12 +12,19 @@ import posixpath
 from collections.abc import Iterator
 
 from .. import _monitor as monitor
+from .._door import (
+    DIRECTORY,
+    MAX_HOPS,
+    PATH_MAX,
+    ROOT,
+    SYMLINK,
+    Child,
+    Door,
+    Refusal,
+    State,
+    open_past_permissions,
+)
 from .._fs.arguments import as_flags
-from .._monitor.outcomes import Refusal
-from .._monitor.state import State
-from .._monitor.values import DIRECTORY, MAX_HOPS, PATH_MAX, ROOT, SYMLINK, Child
-from .._volume.listing import children_of
-from .._volume.volume import Volume
 from .protocol import Leaves, refuse
 
 
@@ -58,7 +65,7 @@ def _leaving(path: bytes) -> Exception:
     return Leaves(path + b"\0") if len(path) < PATH_MAX else Refusal(errno.ENAMETOOLONG)
 
 
-def absolute_name(volume: Volume, prefix: bytes, node: int, directory: int, name: bytes) -> bytes:
+def absolute_name(volume: Door, prefix: bytes, node: int, directory: int, name: bytes) -> bytes:
     """What the program calls `node`, which was found as `name` in `directory`."""
     names = []
     if volume.query(monitor.stat, node).kind == DIRECTORY:
@@ -79,24 +86,16 @@ def absolute_name(volume: Volume, prefix: bytes, node: int, directory: int, name
     return path
 
 
-def _children(volume: Volume, directory: int) -> Iterator[Child]:
-    fd = volume.call(_open_past_permissions, directory)
+def _children(volume: Door, directory: int) -> Iterator[Child]:
+    """As on Linux, a program may know its path without being allowed to list the way there."""
+    fd = volume.call(open_past_permissions, directory, as_flags(os.O_RDONLY))
     try:
-        yield from children_of(volume, fd)
+        yield from volume.children(fd)
     finally:
         volume.defer(monitor.close, fd)
 
 
-def _open_past_permissions(state: State, directory: int) -> int:
-    """As on Linux, a program may know its path without being allowed to list the way there."""
-    enforcing, state.enforcing = state.enforcing, False
-    try:
-        return monitor.open_node(state, directory, as_flags(os.O_RDONLY), 0)
-    finally:
-        state.enforcing = enforcing
-
-
-def _search(volume: Volume, node: int) -> tuple[int, bytes]:
+def _search(volume: Door, node: int) -> tuple[int, bytes]:
     pending = [ROOT] if volume.query(monitor.stat, node).nlink else []
     while pending:
         directory = pending.pop()

@@ -7,12 +7,18 @@ from fcntl import F_RDLCK, F_UNLCK, F_WRLCK
 from time import time_ns
 
 from .. import _monitor as monitor
+from .._door import (
+    DIRECTORY,
+    FALLOC_PUNCH_HOLE,
+    FALLOC_ZERO_RANGE,
+    FILE,
+    MAX_SIZE,
+    Child,
+    Door,
+    Flags,
+)
 from .._fs.arguments import as_flags, is_unnamed
 from .._fs.descriptors import seek
-from .._monitor.handles import FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE
-from .._monitor.values import DIRECTORY, FILE, MAX_SIZE, Child, Flags
-from .._volume.listing import children_of
-from .._volume.volume import Volume
 from .holdings import OpenFile
 from .locks import END, PROCESS, WHOLE_FILE, Holder, Lock
 from .path_calls import PathCalls
@@ -28,8 +34,8 @@ class MustWait(Exception):
     """The reply is held back until the lock, which is the argument, has no obstacle."""
 
 
-def _listing(volume: Volume, fd: int) -> tuple[Child, ...]:
-    children = tuple(children_of(volume, fd))
+def _listing(volume: Door, fd: int) -> tuple[Child, ...]:
+    children = tuple(volume.children(fd))
     node = volume.query(monitor.file_of, fd).node
     value = volume.query(monitor.stat, node)
     if value.nlink == 0:

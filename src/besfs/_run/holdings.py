@@ -9,8 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from .. import _monitor as monitor
-from .._monitor.values import Child
-from .._volume.volume import Volume
+from .._door import Child, Door
 from .locks import OPEN_FILE, PROCESS, WHOLE_FILE, Holder, Locks
 from .mappings import Mappings
 from .protocol import descriptor_address, refuse
@@ -27,7 +26,7 @@ class OpenFile:
 
 
 class Holdings:
-    def __init__(self, volume: Volume) -> None:
+    def __init__(self, volume: Door) -> None:
         self.locks = Locks()
         self.mappings = Mappings(volume)
         self.working_directories: dict[int, int] = {}  # see preload/cwd.c

@@ -11,9 +11,7 @@ from contextlib import contextmanager, suppress
 from time import time_ns
 
 from .. import _monitor as monitor
-from .._monitor.outcomes import Refusal
-from .._monitor.state import State
-from .._volume.volume import Volume
+from .._door import Door, Refusal, State
 from .images import Image, platform_can_share
 from .protocol import refuse
 
@@ -41,7 +39,7 @@ def _or_stale() -> Iterator[None]:
 
 
 class Mappings:
-    def __init__(self, volume: Volume) -> None:
+    def __init__(self, volume: Door) -> None:
         self._call, self._query = volume.call, volume.query
         self._images: dict[int, Image] = {}
         self._kept = 0  # by the last `drop_unused`

@@ -7,10 +7,10 @@ from contextlib import suppress
 from time import time_ns
 
 from .. import _monitor as monitor
+from .._door import ROOT, Door
 from .._fs.arguments import as_owner
 from .._fs.filesystem import FileSystem
 from .._fs.metadata import stat_of
-from .._monitor.values import ROOT
 from .crossing import absolute_name, approach
 from .holdings import Holdings
 from .protocol import (
@@ -47,9 +47,8 @@ def _fitted(value: bytes, capacity: int) -> bytes | int:
 class PathCalls:
     def __init__(self, fs: FileSystem, prefix: bytes, holdings: Holdings) -> None:
         self._fs = fs
-        self._call = fs._volume.call
-        self._volume = fs._volume
-        self._query = fs._volume.query
+        self._volume = Door(fs)
+        self._call, self._query = self._volume.call, self._volume.query
         self._prefix = prefix
         self._holdings = holdings
         self._mappings = holdings.mappings

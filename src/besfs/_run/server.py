@@ -11,6 +11,7 @@ import struct
 import time
 from collections.abc import Callable
 
+from .._door import Door
 from .._errors import BesfsError
 from .._fs.filesystem import FileSystem
 from . import protocol
@@ -67,7 +68,7 @@ class Server:
     ) -> None:
         self._warn = warn
         self._user = os.geteuid()
-        self._holdings = Holdings(fs._volume)
+        self._holdings = Holdings(Door(fs))
         calls = Calls(fs, prefix, self._holdings)
         self._handlers: dict[str, Callable[[Request], int | bytes | Loan | None]] = {
             name.removeprefix("do_"): getattr(calls, name)

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 
+from .._door import Door
 from .._errors import BesfsError
 from .._fs.filesystem import FileSystem
 from .checks import LIBRARY, require_still_absent
@@ -64,7 +65,7 @@ def run(
     def check() -> None:
         require_still_absent(prefix)
         try:
-            fs._volume.query(lambda state: None)  # raises an alarm that the commit timer met
+            Door(fs).query(lambda state: None)  # raises an alarm that the commit timer met
         except OSError as error:
             if not isinstance(error, BesfsError):
                 raise

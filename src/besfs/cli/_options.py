@@ -9,11 +9,9 @@ from typing import Any
 import click
 
 from .. import _api
+from .._door import CACHE_SIZE, checked_cache_size, checked_digest, checked_wait
 from .._fs.filesystem import FileSystem
 from .._variables import secret_files, variable
-from .._volume.discovery import checked_digest
-from .._volume.paging import CACHE_SIZE, checked_cache_size
-from .._volume.queuing import checked_wait
 from ._completion import HOST_PATH
 
 

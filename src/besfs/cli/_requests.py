@@ -13,9 +13,9 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
+from .._door import Door, handover
 from .._errors import BesfsError
 from .._fs.filesystem import FileSystem
-from .._volume.handover import peer_user, place_of
 from ._output import exit_code, explain
 
 _LONGEST = 1 << 12  # bytes of a message
@@ -23,14 +23,14 @@ _PATIENCE = 5.0  # seconds for a caller to say what it wants
 
 
 def _prefix(store: str) -> str:
-    return f"besfs-writer-{place_of(store)[:32]}-"
+    return f"besfs-writer-{handover.place_of(store)[:32]}-"
 
 
 def serve(fs: FileSystem, store: str) -> None:
     """Until the volume is closed."""
     with suppress(OSError):  # With no such sockets, callers find the volume busy.
         listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-        fs._volume.before_close.append(lambda: _stop(listener))
+        Door(fs).before_close(lambda: _stop(listener))
         listener.bind(f"\0{_prefix(store)}{os.urandom(16).hex()}")
         listener.listen()
         threading.Thread(target=_answer_all, args=(fs, listener), daemon=True).start()
@@ -48,7 +48,7 @@ def _answer_all(fs: FileSystem, listener: socket.socket) -> None:
         except OSError:
             return
         with line, suppress(OSError, ValueError, TypeError):  # It has gone, or talks nonsense.
-            if peer_user(line) in (0, os.geteuid()):
+            if handover.peer_user(line) in (0, os.geteuid()):
                 line.settimeout(_PATIENCE)
                 line.send(json.dumps(_answer(fs, *json.loads(line.recv(_LONGEST)))).encode())
 
@@ -72,7 +72,10 @@ def ask(store: str, action: str, name: str) -> tuple[int, str] | None:
     ):
         with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as line:
             line.setblocking(False)
-            if line.connect_ex(b"\0" + address) or os.geteuid() not in (0, peer_user(line)):
+            if line.connect_ex(b"\0" + address) or os.geteuid() not in (
+                0,
+                handover.peer_user(line),
+            ):
                 continue
             line.setblocking(True)
             line.send(json.dumps([action, name]).encode(), socket.MSG_NOSIGNAL)

@@ -6,19 +6,15 @@ import stat
 import sysconfig
 import tempfile
 from collections.abc import Callable
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import click
 
 from .. import _api
+from .._door import SEALED_PAGE, Door, generate_key
 from .._errors import IntegrityError
 from .._fs.filesystem import FileSystem
-from .._monitor.values import LENGTHS, OFFSETS, SEALED_PAGE
-from .._sealing.secrets import generate_key
-from .._volume.holdings import pages_in
-from .._volume.names import segment_name
 from ._copy import Copier, Spot
 from ._output import escaped, exit_code, explain, human_size
 
@@ -78,15 +74,7 @@ class _Stage:
 
     def _find_pages(self, fs: FileSystem) -> None:
         """An attacker would have to guess where pages lie. The demo peeks."""
-        state = fs._volume.state
-        places = (
-            (self.store / segment_name(segment), pointer // LENGTHS % OFFSETS)
-            for number, segment in state.segments.items()
-            for _, pointer in pages_in(state, number)
-            if pointer % LENGTHS == SEALED_PAGE
-        )
-        with fs._volume.lock:
-            self.pages = list(islice(places, 2))
+        self.pages = [(self.store / name, offset) for name, offset in Door(fs).full_pages(2)]
         if len(self.pages) < 2:
             raise ValueError("the tree is too small to attack: it needs two full pages of 4 KiB")
 

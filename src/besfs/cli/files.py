@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import click
 
+from .._door import Door
 from .._fs.filesystem import FileSystem
 from .._fs.kinds import kind_at
 from ._completion import VOLUME_PATH
@@ -35,7 +36,7 @@ def _all_or_nothing(location: Location) -> Iterator[FileSystem]:
     try:
         yield fs
     except BaseException:
-        fs._volume.abandon()
+        Door(fs).abandon()
         raise
     fs.close()
 

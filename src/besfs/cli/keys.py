@@ -8,7 +8,7 @@ import click
 import msgspec
 
 from .._disk import sync_directory, write_all
-from .._sealing.secrets import generate_key
+from .._door import generate_key
 from ._completion import HOST_PATH
 from ._options import Location, ask_passphrase, reading_options, volume_options
 from ._output import complain, escaped, human_time, print_json, progress

@@ -6,7 +6,7 @@ import click
 import msgspec
 
 from .. import _api
-from .._volume.locations import default_anchor
+from .._door import default_anchor
 from . import _requests
 from ._completion import HOST_PATH
 from ._options import Location, expect_option, reading_options, volume_options

@@ -4,9 +4,9 @@ import click
 import msgspec
 
 from .. import _api
+from .._door import default_anchor
 from .._errors import IntegrityError
 from .._reports import Commit, VerifyReport
-from .._volume.locations import default_anchor
 from ._options import Location, expect_option, reading_options, volume_options
 from ._output import ALARM, REFUSED, complain, escaped, human_size, human_time, print_json, progress
 

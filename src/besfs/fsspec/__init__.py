@@ -14,8 +14,8 @@ from typing import Any, Self
 from fsspec.spec import make_instance
 from fsspec.utils import tokenize
 
+from .._door import Door, StrPath, choose_secret
 from .._fs.filesystem import FileSystem
-from .._sealing.secrets import StrPath, choose_secret
 from .._variables import secret_files, variable
 from . import _volumes
 from ._calls import FileCalls
@@ -183,7 +183,7 @@ class BesFSFileSystem(FileCalls):
 
     @property
     def fsid(self) -> str:
-        return "besfs-" + self._view()._volume.state.root.volume.hex()
+        return "besfs-" + Door(self._view()).volume_id.hex()
 
     def sync(self) -> None:
         """Commits every call made so far."""

@@ -12,9 +12,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from .. import _api
+from .._door import Door, Secret, default_anchor
 from .._fs.filesystem import FileSystem
-from .._sealing.secrets import Secret
-from .._volume.locations import default_anchor
 
 _SALT = os.urandom(32)
 
@@ -66,13 +65,7 @@ def redeem(ticket: str) -> Credential | None:
 
 
 def is_usable(fs: FileSystem) -> bool:
-    return not (fs.closed or fs._volume.forked)
-
-
-def _is_behind(fs: FileSystem) -> bool:
-    """Whether a reader's commit is no longer the latest."""
-    volume = fs._volume
-    return volume.query(lambda state: volume.env.backing.read_anchor() != state.anchored)
+    return not (fs.closed or Door(fs).is_forked())
 
 
 def opened_at(place: Place) -> FileSystem | None:
@@ -88,11 +81,11 @@ def share(place: Place, credential: Credential, wait: float) -> FileSystem:
     follows_anchor = place.read_only and place.expect is None
     with _lock:
         fs = opened_at(place)
-        if fs is None or (follows_anchor and _is_behind(fs)):
+        if fs is None or (follows_anchor and Door(fs).is_behind()):
             fs = _api.open(place.store, read_only=place.read_only, wait=wait, **options)
             _shared[place.key()] = _Shared(fs)
             if place.read_only:  # A reader that was replaced lives as long as someone uses it.
-                weakref.finalize(fs, fs._volume.abandon)
+                weakref.finalize(fs, Door(fs).abandon)
         elif credential.ticket not in _shared[place.key()].admitted:
             _api.open(place.store, read_only=True, **options).close()
         _shared[place.key()].admitted[credential.ticket] = credential
