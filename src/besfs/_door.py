@@ -34,6 +34,7 @@ from ._monitor.values import (
 from ._sealing.secrets import Secret, StrPath, choose_secret, generate_key
 from ._volume import handover
 from ._volume.discovery import checked_digest
+from ._volume.handover import peer_user, place_of
 from ._volume.holdings import pages_in
 from ._volume.listing import children_of
 from ._volume.locations import default_anchor
@@ -50,7 +51,7 @@ __all__ = [
     "Flags", "NoRoom", "Refusal", "without_privileges",
     # For opening one
     "CACHE_SIZE", "Secret", "StrPath", "checked_cache_size", "checked_digest", "checked_wait",
-    "choose_secret", "default_anchor", "generate_key", "handover",
+    "choose_secret", "default_anchor", "generate_key", "handover", "peer_user", "place_of",
 ]  # fmt: skip
 
 

@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._door import handover
+from .._door import peer_user
 from .loop import Loop
 from .mountpoint import Mounted
 
@@ -60,7 +60,7 @@ class Server:
             line = self._listener.accept()[0]
         except OSError:
             return  # The caller has gone, or will be tried again.
-        if handover.peer_user(line) not in (0, os.geteuid()):
+        if peer_user(line) not in (0, os.geteuid()):
             return line.close()
         line.setblocking(False)
         self._callers.add(line)
@@ -105,7 +105,7 @@ def connect(mounted: Mounted) -> Client | None:
             client.line.setblocking(False)
             client.line.connect(b"\0" + name)
             client.line.setblocking(True)
-            if handover.peer_user(client.line) == mounted.user and client.receive() is not None:
+            if peer_user(client.line) == mounted.user and client.receive() is not None:
                 return client
         client.line.close()
     return None

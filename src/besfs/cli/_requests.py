@@ -13,7 +13,7 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from .._door import Door, handover
+from .._door import Door, peer_user, place_of
 from .._errors import BesfsError
 from .._fs.filesystem import FileSystem
 from ._output import exit_code, explain
@@ -23,7 +23,7 @@ _PATIENCE = 5.0  # seconds for a caller to say what it wants
 
 
 def _prefix(store: str) -> str:
-    return f"besfs-writer-{handover.place_of(store)[:32]}-"
+    return f"besfs-writer-{place_of(store)[:32]}-"
 
 
 def serve(fs: FileSystem, store: str) -> None:
@@ -48,7 +48,7 @@ def _answer_all(fs: FileSystem, listener: socket.socket) -> None:
         except OSError:
             return
         with line, suppress(OSError, ValueError, TypeError):  # It has gone, or talks nonsense.
-            if handover.peer_user(line) in (0, os.geteuid()):
+            if peer_user(line) in (0, os.geteuid()):
                 line.settimeout(_PATIENCE)
                 line.send(json.dumps(_answer(fs, *json.loads(line.recv(_LONGEST)))).encode())
 
@@ -74,7 +74,7 @@ def ask(store: str, action: str, name: str) -> tuple[int, str] | None:
             line.setblocking(False)
             if line.connect_ex(b"\0" + address) or os.geteuid() not in (
                 0,
-                handover.peer_user(line),
+                peer_user(line),
             ):
                 continue
             line.setblocking(True)
