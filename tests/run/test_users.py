@@ -18,8 +18,9 @@ SCRIPTS = Path(__file__).with_name("scripts")
 # Python and the package may lie where only root can read, so they are loaded first.
 LAUNCHER = f"""
 import os, pathlib, sys
+import besfs.cli._requests
 import besfs, besfs.cli.run, besfs._run.session as session, besfs._run.checks as checks
-import encodings.ascii, encodings.utf_8_sig, encodings.utf_16_le, encodings.utf_16_be
+import encodings.ascii
 checks.LIBRARY = session.LIBRARY = pathlib.Path({LIBRARY.name!r}).absolute()
 os.setgroups([]); os.setgid({USER}); os.setuid({USER})
 besfs.create("store", anchor="anchor", key_file="key").close()

@@ -13,14 +13,7 @@ from .._text import text_in
 
 SHORTEST_KEY = 16
 
-_ENCODINGS = (
-    (b"", "utf-8"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-    (b"", "utf-16-le"),
-    (b"", "utf-16-be"),
-)
+_ENCODERS = (codecs.utf_8_encode, codecs.utf_16_le_encode, codecs.utf_16_be_encode)
 _WIDTHS = (64, 76)  # at which openssl and base64 wrap
 
 
@@ -36,9 +29,11 @@ def forms(key: bytes) -> Iterator[bytes]:
         text = "".join(lines)
         wrapped = [[text[at : at + w] for at in range(0, len(text), w)] for w in _WIDTHS]
         layouts = dict.fromkeys(map(tuple, [[text], lines, *wrapped]))
-        for (mark, encoding), layout, end in product(_ENCODINGS, layouts, ("\n", "\r\n")):
+        for encode, mark, layout, end in product(
+            _ENCODERS, ("", "\ufeff"), layouts, ("\n", "\r\n")
+        ):
             for last in ("", end, " " + end, end + end):
-                yield mark + (end.join(layout) + last).encode(encoding)
+                yield encode(mark + end.join(layout) + last)[0]
 
 
 def _lines(key: bytes) -> list[str]:
