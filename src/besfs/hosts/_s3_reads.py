@@ -38,7 +38,7 @@ class _Stream(NamedTuple):
         skip = _NEARBY + min(2 * (self.delivered - (self.end - self.start)), _LONGEST_SKIP)
         if name == self.name:
             return self.start <= offset <= self.end + skip
-        return self.total - self.end <= skip and offset <= skip
+        return self.total - self.end <= skip and offset <= min(skip, _WORTH_A_REQUEST)
 
 
 class ReadAhead:
