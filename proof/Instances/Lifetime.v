@@ -31,6 +31,13 @@ Qed.
 
 Definition offers (t : Trace) : list bytes := omap offer_of t.
 
+Lemma swapped_writer t : omap swapped_in (this_process t) ≠ [] → is_writer t.
+Proof.
+  destruct (omap swapped_in (this_process t)) as [|value] eqn:Hsome; [done|].
+  destruct (proj1 (elem_of_list_omap swapped_in (this_process t) value)) as [event ?];
+    [rewrite Hsome; left|by exists event, value].
+Qed.
+
 Section Checked.
 Context (host : Trace → Request → option Answer).
 Let platform := counting_platform host.
@@ -69,6 +76,9 @@ Proof.
     change encode_anchor with anchor_layout. unfold anchor_layout.
     case_bool_decide; [|done]. intros _ []. by eexists.
 Qed.
+
+Lemma proper_run process t : Proper process t → Run careful_use process t.
+Proof. intros. eapply run_weaken; [done|]. intros ???. apply proper_careful, last_value_held. Qed.
 
 Lemma proper_intended s t call :
   proper s t call = true → intended s t call ∧ (is_start call = true → may_start t call).
@@ -172,17 +182,13 @@ Proof.
     (proper_shows R1 Hsound1) as (? & Hshows1 & _),
     (proper_shows R1' Hsound1') as (? & Hshows1' & _),
     (proper_shows R2 Hsound2) as (? & Hshows2 & _).
-  assert (Hcareful : ∀ process t, Proper process t → Run careful_use process t).
-  { intros. eapply run_weaken; [done|]. intros ???. apply proper_careful, last_value_held. }
   apply sound_iff in Hsound3 as (? & ? & _), Hsound4 as (? & ? & _).
   eexists fs, s1, t1, s2, t2, _, s3, t3, _, new_state, _, s4, t4.
   eexists (map_to_list (s_segments s1)).*2, [Call_evacuate 2 [mkSpot 2 0] true], _, _, _, _, _.
   split_and!.
   - eexists (Call_commit 4), _, _, _.
-    split_and!; [apply Hcareful, R|exact Hshows|congruence|done|exact Hcommit|].
-    destruct (omap swapped_in (this_process t1)) as [|value] eqn:Hsome; [done|].
-    destruct (proj1 (elem_of_list_omap swapped_in (this_process t1) value)) as [event ?];
-      [rewrite Hsome; left|by exists event, value].
+    split_and!; [apply proper_run, R|exact Hshows|congruence|done|exact Hcommit|].
+    by apply swapped_writer.
   - pose proof (λ commits fs s t call result s' t' later shows ran running careful,
       later_call s1 t1 commits fs s t call result s' t' later shows running careful ran) as next.
     pose proof (next _ _ _ _ _ _ _ _ (later_now _ _) Hshows1 Hchoose eq_refl I) as Hlater.
@@ -199,7 +205,7 @@ Proof.
   - done.
   - by apply last_value_honest.
   - apply last_value_prompt.
-  - by apply Hcareful.
+  - by apply proper_run.
   - intros number segment E%elem_of_map_to_list. exact (elem_of_list_fmap_1 snd _ _ E).
   - by apply Forall_singleton.
   - cbn [run_calls]. rewrite Hchoose, Hevacuate. reflexivity.
