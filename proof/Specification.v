@@ -15,8 +15,13 @@ Definition asks {A} (wrap : A → Value) (query : Result A) (outcome : Change Va
 Definition does {A} (wrap : A → Value) (call : Change A) (outcome : Change Value) : Prop :=
   outcome = '(value, new) ← call; Ok (wrap value, new).
 
-(** One outcome for each call, but for the last four, where POSIX too leaves a choice, and
-    [has_changes], which is about the store. The calls that start a process have none. *)
+(** Upkeep changes nothing. If [check] lets it, it gives news of the store, or one of [errnos]. *)
+Definition tends {A} (wrap : A → Value) (check : Result unit) (errnos : list Z) outcome : Prop :=
+  ∃ news, asks wrap (check;; news) outcome ∧
+    ∀ exception, news = Raise exception → exception ∈ Refusal <$> errnos.
+
+(** One outcome for each call, but for upkeep, which is about the store, and for the last four,
+    where POSIX too leaves a choice. The calls that start a process have none. *)
 Definition outcomes (call : Call) : Change Value → Prop :=
   match call with
   | Call_access node mask => asks Value_unit (access fs node mask)
@@ -76,11 +81,20 @@ Definition outcomes (call : Call) : Change Value → Prop :=
   | Call_usable_file fd => asks Value_OpenFile (usable_file fs fd)
   | Call_utime node atime mtime now => does Value_unit (utime fs node atime mtime now)
   | Call_write fd data now => does Value_unit (write fs fd data now)
-  | Call_commit _ | Call_evacuate _ _ | Call_survey | Call_end_segment
-  | Call_require_not_overtaken => asks Value_unit (Ok tt)
-  | Call_checkpoint _ _ | Call_take_over _ _ _ => asks Value_unit (may_change fs)
-  | Call_has_changes => λ outcome, ∃ answer, asks Value_bool (Ok answer) outcome
-  | Call_create_volume _ _ _ | Call_open_volume _ | Call_adopt_commit _ _ _ _ _ => λ _, False
+  | Call_commit _ | Call_end_segment | Call_require_not_overtaken | Call_choose_victims _
+  | Call_catch_up | Call_load_name _ _ | Call_evict _ => tends Value_unit (Ok tt) []
+  | Call_load_node _ | Call_load_names _ _ _ | Call_load_chunks _ _ _ _ => tends Value_Z (Ok tt) []
+  | Call_has_changes => tends Value_bool (Ok tt) []
+  | Call_rows_from _ _ _ => tends Value_Stretch (Ok tt) []
+  | Call_inspect_twig _ | Call_load_leaf _ => tends Value_bytes (Ok tt) []
+  | Call_take_over _ _ _ | Call_skip_journal => tends Value_unit (may_change fs) []
+  | Call_checkpoint _ strict _ => tends Value_unit (may_change fs) (if strict then [EBUSY] else [])
+  | Call_evacuate _ _ _ => tends Value_Z (may_change fs) []
+  | Call_reclaim _ _ _ | Call_spill _ _ => tends Value_bytes (may_change fs) []
+  | Call_add_bookmark _ _ => tends Value_unit (may_change fs) [EINVAL; ENAMETOOLONG; EEXIST]
+  | Call_remove_bookmark _ => tends Value_unit (may_change fs) [ENOENT]
+  | Call_create_volume _ _ _ | Call_open_volume _ | Call_adopt_commit _ _ _ _ _
+  | Call_restore_bookmark _ _ _ _ => λ _, False
   | Call_allocated node => λ outcome, ∃ count,
       asks Value_Z (stat fs node;; Ok count) outcome ∧ 0 ≤ count ≤ size node
   | Call_find_data fd offset => λ outcome, ∃ found : option Z,
@@ -103,7 +117,8 @@ Definition allows (fs : FileSystem) (call : Call) (result : Result Value) fs' : 
   | Raise exception => Spec.outcomes fs call (Raise exception) ∧ fs' = fs
   end.
 
-(** The calls that the host can make fail. The others are answered from memory. *)
+(** The calls that the host, or a limit of the store, can make fail. The others are answered from
+    memory. *)
 Definition meets_host (call : Call) : bool :=
   match call with
   | Call_open_node _ flags _ | Call_open_path _ _ flags _ _ => flags_truncate flags
@@ -112,7 +127,11 @@ Definition meets_host (call : Call) : bool :=
   | Call_fallocate _ _ _ _ _
   | Call_fs_read _ _ | Call_fs_write _ _ _ _ | Call_fs_truncate _ _ _
   | Call_fs_mmap _ | Call_fs_unmmap _
-  | Call_commit _ | Call_checkpoint _ _ | Call_take_over _ _ _ | Call_evacuate _ _
+  | Call_load_node _ | Call_load_name _ _ | Call_load_names _ _ _ | Call_load_chunks _ _ _ _
+  | Call_load_leaf _ | Call_evict _
+  | Call_catch_up | Call_rows_from _ _ _ | Call_spill _ _ | Call_inspect_twig _
+  | Call_choose_victims _ | Call_evacuate _ _ _ | Call_reclaim _ _ _ | Call_add_bookmark _ _
+  | Call_commit _ | Call_checkpoint _ _ _ | Call_take_over _ _ _
   | Call_end_segment | Call_require_not_overtaken => true
   | _ => false
   end.
@@ -120,7 +139,7 @@ Definition meets_host (call : Call) : bool :=
 (** A failure that is the host's doing, or the format's. It never passes for an errno of the file
     system's. *)
 Definition from_host (exception : Exception) : Prop :=
-  match exception with Refusal _ | Bug => False | _ => True end.
+  match exception with Refusal _ | Bug | Miss _ _ _ _ => False | _ => True end.
 
 (** One call, as a program sees it: an honest result, or a failure that changed nothing. *)
 Definition allows_or_fails (fs : FileSystem) call result (fs' : FileSystem) : Prop :=

@@ -22,14 +22,20 @@ Lemma unseal_each_aside segment offset pages : kept (unseal_each segment offset 
 Proof. revert offset. induction pages; intros; cbn [unseal_each]; bystander. Qed.
 Hint Resolve seal_each_aside unseal_each_aside : keeps.
 
+Lemma read_message_aside link kind both : kept (read_message link kind both).
+Proof. bystander. Qed.
+Lemma take_tail_aside size : kept (take_tail size).
+Proof. bystander. Qed.
+Hint Resolve read_message_aside take_tail_aside : keeps.
+
 Lemma touches_aside : Touches G (λ storage, J (storage_anchored storage) (storage_wanted storage)).
 Proof. split; intros; cbn [storage_anchored storage_wanted]; bystander. Qed.
 
-Lemma call_aside call : commits call = false → kept (perform call).
-Proof. exact (call_kept _ _ touches_aside call). Qed.
+Lemma call_aside call : commits call = false → kept (paged_perform call).
+Proof. exact (paged_call_kept _ _ touches_aside call). Qed.
 Lemma flush_aside : kept flush.
 Proof. exact (flush_kept _ _ touches_aside). Qed.
-Lemma take_tail_aside size : kept (take_tail size).
+Lemma choose_kept_aside strict : kept (choose_kept strict).
 Proof. bystander. Qed.
 Lemma frame_aside root offset text : kept (frame root offset text).
 Proof. bystander. Qed.
@@ -40,6 +46,8 @@ Proof. bystander. Qed.
 Lemma delete_aside segment : kept (env_delete segment).
 Proof. bystander. Qed.
 Lemma require_sealed_aside root : kept (require_sealed root).
+Proof. bystander. Qed.
+Lemma read_records_aside root : kept (read_records root).
 Proof. bystander. Qed.
 Lemma load_aside root : kept (load root).
 Proof. bystander. Qed.
@@ -54,6 +62,8 @@ Ltac aside J Hordinary := solve [repeat lazymatch goal with
   | |- keeps _ _ sync_segments => exact (sync_segments_aside _ J Hordinary)
   | |- keeps _ _ (env_delete _) => exact (delete_aside _ J Hordinary _)
   | |- keeps _ _ (require_sealed _) => exact (require_sealed_aside _ J Hordinary _)
+  | |- keeps _ _ (choose_kept _) => exact (choose_kept_aside _ J Hordinary _)
+  | |- keeps _ _ (read_records _) => exact (read_records_aside _ J Hordinary _)
   | |- keeps _ _ (load _) => exact (load_aside _ J Hordinary _)
   | _ => keeps_step
   end].
@@ -61,7 +71,8 @@ Ltac aside J Hordinary := solve [repeat lazymatch goal with
 (** A commit returns only with no swap in doubt. Unless it may be idle, it has swapped. *)
 Definition Done (call : Call) (s : State) (t : Trace) : Prop :=
   (is_commit call = true → s_wanted s = s_anchored s) ∧
-  (begins_writing call = true ∨ (∃ header now, call = Call_checkpoint header now) → is_writer t).
+  (begins_writing call = true ∨ (∃ header strict now, call = Call_checkpoint header strict now) →
+   is_writer t).
 
 Section Following.
 Context `{!Laws platform} (past : Trace) (opened : bytes).
@@ -154,8 +165,8 @@ Proof.
   eapply (sound_new_nonce _ _ _ _ _ old); [eassumption|by right].
 Qed.
 
-Lemma write_commit_follows whole header version now s t :
-  follows s t → wp (write_commit whole header version now) (settled True) still_follows s t.
+Lemma write_commit_follows whole strict header version now s t :
+  follows s t → wp (write_commit whole strict header version now) (settled True) still_follows s t.
 Proof.
   intros H. wp_enter. pass_all H.
   wp_step. wp_apply (settle_follows False); [done..|]. clear dependent s0. intros _ s1 t1 H.
@@ -183,32 +194,35 @@ Notation followed call := (λ _ s t, follows s t ∧ Done call s t).
 
 Lemma call_follows call value s t :
   follows s t → backed t value → anchored_root value = Some (s_root s) → is_start call = false →
-  careful_use s t call → wp (perform call) (followed call) still_follows s t.
+  careful_use s t call → wp (paged_perform call) (followed call) still_follows s t.
 Proof.
   intros H ????. unfold Done. destruct (commits call) eqn:Hcommits; cycle 1.
   { wp_apply (call_aside _ _ (follows_event past opened)); [done..|]. intros.
-    split_and!; [done|by destruct call|by intros [|(? & ? & ->)]; [destruct call|]]. }
-  destruct call; try discriminate; unfold perform; wp_step.
+    split_and!; [done|by destruct call|by intros [|(? & ? & ? & ->)]; [destruct call|]]. }
+  destruct call; try discriminate; cbv beta iota delta [paged_perform]; wp_step.
+  - wp_skip; [done|]. intros ? _. wp_go. by split_and!; [| |intros [|(? & ? & ? & ?)]].
   - wp_enter. pass_all H. wp_go.
     wp_apply write_commit_follows; [done..|]. intros ??? (? & ? & ?). wp_go. auto.
   - wp_enter. pass_all H. wp_go.
     all: (wp_apply write_commit_follows || wp_apply (settle_follows False)); [done..|].
     all: intros ??? (? & ? & ?); wp_go; naive_solver.
+  - wp_skip; [done|]. intros ? _. wp_go. by split_and!; [| |intros [|(? & ? & ? & ?)]].
   - wp_apply take_over_follows; [done..|]. intros ??? (? & ? & ?). wp_go. auto.
 Qed.
 
 Definition given (call : Call) : option bytes :=
   match call with
-  | Call_create_volume anchor _ _ | Call_open_volume anchor | Call_adopt_commit anchor _ _ _ _ =>
-      Some anchor
+  | Call_create_volume anchor _ _ | Call_open_volume anchor | Call_adopt_commit anchor _ _ _ _
+  | Call_restore_bookmark anchor _ _ _ => Some anchor
   | _ => None
   end.
 
 Lemma start_follows call s t :
   Follows opened opened t → given call = Some opened →
-  wp (perform call) (followed call) still_follows s t.
+  wp (paged_perform call) (followed call) still_follows s t.
 Proof.
-  intros H Hgiven. destruct call; try discriminate; injection Hgiven as ->; unfold perform, Done.
+  intros H Hgiven. destruct call; try discriminate; injection Hgiven as ->.
+  all: cbv beta iota delta [paged_perform Done].
   all: wp_step; wp_enter; do 4 wp_step; pass_all H; wp_go.
   all: try (wp_apply write_commit_follows; [done..|]; intros ??? (? & ? & ?); wp_go); naive_solver.
 Qed.

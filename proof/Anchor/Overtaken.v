@@ -1,9 +1,9 @@
 (** With an honest anchor and no other writer, nothing is called overtaken. *)
+From BesFS Require Import Failures.Explained.
 From BesFS Require Export Anchor.Runs.
-From BesFS Require Import Failures.Explained Store.Sound Model.Runs.
 
 Section Overtaken.
-Context `{!Laws platform}.
+Context `{!Layers platform}.
 
 Lemma writer_after call s t value s' t' :
   MayCall careful_use s t call → begins_writing call = true → Ends call s t (Ok value) s' t' →
@@ -32,7 +32,7 @@ Lemma next_not_overtaken call s t result s' t' :
   result ≠ Raise (Halted OVERTAKEN) ∧ s_halt s' ≠ OVERTAKEN.
 Proof using All.
   intros Hmay ? [Hrun Hunbroken] Htruthful. destruct (next_run Hmay Hrun) as [? R].
-  destruct (call_has_causes _ _ _ _ _ _ Hrun) as (Hcause & Hhalt & _).
+  destruct (paged_call_has_causes _ _ _ _ _ _ Hrun) as (Hcause & Hhalt & _).
   eapply (next_follows truthful (λ t value, value = held t))
     in Hrun as [(past & ? & Hopened & Hfollows) _];
     [| |exact Hmay|by eapply run_unbroken|done]; cycle 1.
@@ -54,7 +54,7 @@ Lemma run_not_overtaken process t :
   Run exact_use process t → unbroken t → truthful t → ∀ s, process = Some s → s_halt s ≠ OVERTAKEN.
 Proof using All.
   induction 1 as [| |s t call result s' t' R _ Hblank ? ? Hrun
-    |s t call result s' t' R IH ? ? Hrun|s t ??? _ IH|s t ? stop _ IH];
+    |s t call result s' t' R IH ? ? Hrun|s t ??? _ IH|s t stop _ IH];
     intros Hunbroken Htruthful last Hlast; try discriminate.
   - destruct result; [injection Hlast as <-|done].
     eapply (next_not_overtaken call s t); [split; auto|by destruct Hblank|by split|done].

@@ -1,41 +1,26 @@
 (** In a careful run, every process follows the rules of the anchor. *)
-From BesFS Require Export Anchor.Following Journal.Recovery.
-From BesFS Require Import Data.Instance Tree.Instance Refinement.Step Model.Runs.
-
-Lemma run_weaken {platform : Platform} (allowed more : State → Trace → Call → Prop) process t :
-  Run allowed process t → (∀ s t call, allowed s t call → more s t call) → Run more process t.
-Proof.
-  intros Hrun ?. induction Hrun; [constructor|by econstructor|eapply run_start|eapply run_call
-    |by apply run_switch|by apply run_flag]; eauto.
-Qed.
-
-Lemma run_reachable {platform : Platform} {allowed process t} :
-  Run allowed process t → Reachable process t.
-Proof. intros. by eapply run_weaken. Qed.
-
-Lemma unbroken_earlier events t : unbroken (events ++ t) → unbroken t.
-Proof. intros []. split; by eapply throughout_earlier. Qed.
+From BesFS Require Export Anchor.Following Lifting.Recovery.
 
 Section Runs.
-Context `{!Laws platform}.
+Context `{!Layers platform}.
 #[local] Existing Instance no_losses.
 
 Lemma saved_backed t value root contents tables :
   anchored_root value = Some root → Saved t root contents tables → backed t value.
 Proof.
-  intros ? (_ & _ & records & Hlinked & Hrebuilds & _).
+  intros ? (? & ? & [_ (? & records & Hlinked & Hrebuilds & _) _ _]).
   destruct Hrebuilds; destruct Hlinked as [[] _]; by eexists root, _.
 Qed.
 
 Lemma running_follows {allowed holds past opened call s t result s' t'} :
   Run allowed (Some s) t → Follows past opened (s_anchored s) (s_wanted s) t →
-  is_start call = false → careful holds s t call → run (perform call) s t = (result, s', t') →
-  sound t' →
+  is_start call = false → careful holds s t call →
+  run (paged_perform call) s t = (result, s', t') → sound t' →
   Follows past opened (s_anchored s') (s_wanted s') t' ∧
   ∀ value, result = Ok value → Done call s' t'.
 Proof.
   intros R ??? Hrun ?.
-  apply reachable_journaled in R as (_ & ? & _ & ? & ? & ? & ? & _); [|by eapply run_sound].
+  destruct (run_behind R) as (? & ? & ? & (? & ? & ? & ? & _)%behind_saved); [by eapply run_sound|].
   eapply wp_run in Hrun; [|eapply (call_follows past opened call (s_wanted s))|done];
     [by destruct result; naive_solver|eauto using saved_backed..|by destruct call].
 Qed.
@@ -48,7 +33,7 @@ Definition Following (s : State) (t : Trace) : Prop :=
 
 Lemma starting_follows call s t result s' t' :
   Past t → is_start call = true → careful holds s t call →
-  run (perform call) s t = (result, s', t') → sound t' → G t' →
+  run (paged_perform call) s t = (result, s', t') → sound t' → G t' →
   Following s' t' ∧ ∀ value, result = Ok value → Done call s' t'.
 Proof using All.
   intros ? ? ? Hrun ? HG. destruct (run_extends _ _ _ _ _ _ Hrun) as [events ->].
@@ -66,7 +51,7 @@ Lemma run_follows process t :
   Run (careful holds) process t → sound t → G t → Past t ∧ ∀ s, process = Some s → Following s t.
 Proof using All.
   induction 1 as [|process t _ IH|s t call result s' t' _ IH _ Hmay ? Hrun
-    |s t call result s' t' R IH ? ? Hrun|s t ??? _ IH|s t ?? _ IH]; intros Hsound HG.
+    |s t call result s' t' R IH ? ? Hrun|s t ??? _ IH|s t ? _ IH]; intros Hsound HG.
   - by split; [apply past_nothing|].
   - split; [|done]. apply past_cons; [|done]. by apply IH; apply (assumed_earlier _ [Restart]).
   - destruct (run_extends _ _ _ _ _ _ Hrun) as [events ->].
@@ -84,7 +69,8 @@ Qed.
 
 (** One more call, whether it begins a process or not. *)
 Lemma next_follows call s t result s' t' :
-  MayCall (careful holds) s t call → run (perform call) s t = (result, s', t') → sound t' → G t' →
+  MayCall (careful holds) s t call → run (paged_perform call) s t = (result, s', t') →
+  sound t' → G t' →
   Following s' t' ∧ ∀ value, result = Ok value → Done call s' t'.
 Proof using All.
   intros [Hnext ?] Hrun ??. destruct (run_extends _ _ _ _ _ _ Hrun) as [events ->].
@@ -96,10 +82,3 @@ Proof using All.
   - eapply starting_follows; [done|by destruct call|done..].
 Qed.
 End Runs.
-
-Lemma next_run {platform : Platform} {allowed call s t result s' t'} :
-  MayCall allowed s t call → run (perform call) s t = (result, s', t') →
-  ∃ process, Run allowed process t'.
-Proof.
-  intros [[[]|(? & ? & ?)] ?] ?; eexists; [by eapply (run_call _ s)|by eapply (run_start _ s)].
-Qed.

@@ -1,5 +1,5 @@
 (** Definitions only: how processes follow one another at the anchor. The host may be any. *)
-From BesFS Require Export Vocabulary Store.Honest.
+From BesFS Require Export Store.Honest Vocabulary.
 
 (** The events since the last restart. *)
 Fixpoint this_process (t : Trace) : Trace :=
@@ -11,7 +11,8 @@ Definition is_writer (t : Trace) : Prop :=
 
 Definition begins_writing (call : Call) : bool :=
   match call with
-  | Call_create_volume _ _ _ | Call_adopt_commit _ _ _ _ _ | Call_take_over _ _ _ => true
+  | Call_create_volume _ _ _ | Call_adopt_commit _ _ _ _ _ | Call_restore_bookmark _ _ _ _
+  | Call_take_over _ _ _ => true
   | _ => false
   end.
 
@@ -51,8 +52,8 @@ Context {platform : Platform}.
     other swap, and with an epoch that the anchor has not seen. *)
 Definition careful (holds : Trace → bytes → Prop) (_ : State) (t : Trace) (call : Call) : Prop :=
   match call with
-  | Call_create_volume anchor _ _ | Call_open_volume anchor | Call_adopt_commit anchor _ _ _ _ =>
-      this_process t = [] ∧ holds t anchor
+  | Call_create_volume anchor _ _ | Call_open_volume anchor | Call_adopt_commit anchor _ _ _ _
+  | Call_restore_bookmark anchor _ _ _ => this_process t = [] ∧ holds t anchor
   | Call_take_over epoch _ _ =>
       (∀ value, ¬ offered (this_process t) value) ∧ ∀ root, ¬ offered t (encode_anchor epoch root)
   | _ => True
@@ -65,28 +66,28 @@ Notation careful_use := (careful anchor_may_hold).
 Definition JustCommitted (fs : FileSystem) (s' : State) (t' : Trace) : Prop :=
   ∃ call s t value, Run careful_use (Some s) t ∧ Shows s t fs ∧
     Spec.writable (Spec.settings fs) = true ∧ is_commit call = true ∧
-    run (perform call) s t = (Ok value, s', t') ∧ is_writer t'.
+    run (paged_perform call) s t = (Ok value, s', t') ∧ is_writer t'.
 
 (** What may come after [s0] and [t0]: calls of any outcome, crashes, and processes that open the
     volume. [commits] lists the file systems on which a commit was called, returned or not. Nobody
-    adopts another commit, or makes a new volume in this one's place. *)
+    adopts another commit, restores a snapshot, or makes a new volume in this one's place. *)
 Inductive Later (s0 : State) (t0 : Trace) : list FileSystem → option State → Trace → Prop :=
 | later_now : Later s0 t0 [] (Some s0) t0
 | later_restart commits process t :
     Later s0 t0 commits process t → Later s0 t0 commits None (Restart :: t)
 | later_open commits s t anchor result s' t' :
     Later s0 t0 commits None t → Blank s → careful_use s t (Call_open_volume anchor) →
-    run (perform (Call_open_volume anchor)) s t = (result, s', t') →
+    run (paged_perform (Call_open_volume anchor)) s t = (result, s', t') →
     Later s0 t0 commits (if result then Some s' else None) t'
 | later_call commits fs s t call result s' t' :
     Later s0 t0 commits (Some s) t → Shows s t fs → is_start call = false → careful_use s t call →
-    run (perform call) s t = (result, s', t') →
+    run (paged_perform call) s t = (result, s', t') →
     Later s0 t0 (if is_commit call then fs :: commits else commits) (Some s') t'
 | later_switch commits s t enforcing salvaging full :
     Later s0 t0 commits (Some s) t →
     Later s0 t0 commits (Some (switched enforcing salvaging full s)) t
-| later_flag commits s t damaged stop :
-    Later s0 t0 commits (Some s) t → Later s0 t0 commits (Some (flagged damaged stop s)) t.
+| later_flag commits s t stop :
+    Later s0 t0 commits (Some s) t → Later s0 t0 commits (Some (flagged stop s)) t.
 End Use.
 
 Notation careful_use := (careful anchor_may_hold).

@@ -1,4 +1,4 @@
-(** Trusted: how a volume uses the monitor. One process at a time, one call at a time. *)
+(** Trusted: the kinds of call, how a process begins, and what the volume does to its state. *)
 From BesFS Require Export Generated.Calls Invariants.Data.
 
 (** The calls with which a process begins. *)
@@ -18,7 +18,7 @@ Definition is_upkeep (call : Call) : bool :=
   | Call_catch_up | Call_rows_from _ _ _ | Call_skip_journal | Call_spill _ _ | Call_inspect_twig _
   | Call_add_bookmark _ _ | Call_remove_bookmark _
   | Call_load_node _ | Call_load_name _ _ | Call_load_names _ _ _ | Call_load_chunks _ _ _ _
-  | Call_evict _ => true
+  | Call_load_leaf _ | Call_evict _ => true
   | _ => false
   end.
 
@@ -54,23 +54,4 @@ Definition may_start (t : Trace) (call : Call) : Prop :=
       ∃ segment offset, Sealed segment ROOT_MESSAGE offset (encode_root root) ∈ t
   | _ => False
   end.
-
-(** The state of the running process, if there is one, and the trace of all processes so far.
-    A run goes on after any exception, an alarm included. [allowed] can restrict the calls. *)
-Inductive Run (allowed : State → Trace → Call → Prop) : option State → Trace → Prop :=
-| run_nothing : Run allowed None []
-| run_restart process t : Run allowed process t → Run allowed None (Restart :: t)
-| run_start s t call result s' t' :
-    Run allowed None t → Blank s → may_start t call → allowed s t call →
-    run (perform call) s t = (result, s', t') →
-    Run allowed (if result then Some s' else None) t'
-| run_call s t call result s' t' :
-    Run allowed (Some s) t → is_start call = false → allowed s t call →
-    run (perform call) s t = (result, s', t') → Run allowed (Some s') t'
-| run_switch s t enforcing salvaging full :
-    Run allowed (Some s) t → Run allowed (Some (switched enforcing salvaging full s)) t
-| run_flag s t stop :
-    Run allowed (Some s) t → Run allowed (Some (flagged stop s)) t.
-
-Definition Reachable : option State → Trace → Prop := Run (λ _ _ _, True).
 End Runs.

@@ -15,12 +15,15 @@ STATEMENTS = [
     "Failures/Causes.v",
     "Instances/AllAtOnce.v",
     "Invariants/*.v",
-    "Journal/Made.v",
+    "Journal/Placed.v",
     "Journal/Snapshots.v",
+    "Journal/Standing.v",
+    "Paging/Caches.v",
     "Paper/Properties.v",
-    "Refinement/Program.v",
     "Refinement/View.v",
     "Rotation/Untouched.v",
+    "Rows/Holds.v",
+    "Snapshots/Life.v",
     "Store/Honest.v",
 ]
 
