@@ -19,7 +19,7 @@ From BesFS Require Import Vocabulary Model.Processes.
 Section Theorems.
 Context `{!Laws platform}.
 #[local] Existing Instance no_losses.
-Let layers : Layers platform := all_layers.
+#[local] Instance layers : Layers platform := all_layers.
 
 (** * End to end *)
 
@@ -72,6 +72,15 @@ Theorem rotation_leaves_no_earlier_segment victims calls header now s t chosen r
     Ends (Call_open_volume anchor) blank (later ++ t2) result s3 t3 →
     spared t (later ++ t2) t3 ∧ if result then DoesWithout t s3 t3 else True.
 Proof. apply rotation_is_complete. Qed.
+
+(** With any victims, a strict checkpoint that returns needs no earlier record, and has no victim
+    in its table, where every page and block of the volume lies. *)
+Theorem a_strict_checkpoint_needs_no_victim header now s t value s' t' :
+  Reachable (Some s) t → Ends (Call_checkpoint header true now) s t (Ok value) s' t' →
+  root_depth (s_root s') = 1 ∧
+  ∀ number segment, s_segments s' !! number = Some segment → Drawn segment ∈ t →
+    s_victims s !! segment = None.
+Proof. apply strict_checkpoint_has_no_victim. Qed.
 
 (** The chunks that a strict evacuation counts as done have no page left in the segment. *)
 Theorem evacuation_empties_what_it_counts number spots s t count s' t' :

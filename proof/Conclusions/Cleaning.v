@@ -1,5 +1,5 @@
 (** Evacuation and rotation, in the words of [Vocabulary.v]. *)
-From BesFS Require Import Data.Emptying Rotation.Rotating.
+From BesFS Require Import Data.Emptying Rotation.Rotating Rotation.Victims.
 From BesFS Require Export Anchor.Later Rotation.Untouched.
 
 Section Cleaning.
@@ -27,6 +27,16 @@ Proof.
   - destruct Herased as (_ & _ & _ & Hempty). intros node ? Hin (page & <- & ?).
     by apply (Hempty node page Hin).
   - eapply data_appendable; [apply C|by intros ? <-].
+Qed.
+
+Lemma strict_checkpoint_has_no_victim header now s t value s' t' :
+  Reachable (Some s) t → Ends (Call_checkpoint header true now) s t (Ok value) s' t' →
+  root_depth (s_root s') = 1 ∧
+  ∀ number segment, s_segments s' !! number = Some segment → Drawn segment ∈ t →
+    s_victims s !! segment = None.
+Proof.
+  intros R E. exact (proj1 (wp_run _ _ _ _ _ _) (strict_checkpoint_drops_victims header now s t)
+    _ _ _ (proj1 E) (call_sound R E eq_refl)).
 Qed.
 
 Lemma calls_run allowed calls s t results s' t' :
