@@ -7,7 +7,7 @@ Notation wp := (wp_if anything).
 
 (** Neither a removal nor a swap, and no root is checked. *)
 Definition harmless (event : Event) : Prop :=
-  quiet event ∨ ∃ segment offset text, event = Sealed segment ROOT_MESSAGE offset text.
+  quiet event ∨ ∃ segment kind offset text, event = Sealed segment kind offset text.
 
 Definition harmless_since (t : Trace) : Prop :=
   ∃ events, t = events ++ start ∧ Forall harmless events.
@@ -31,13 +31,13 @@ Qed.
 
 Lemma load_adopting root : keeps anything adopting (load root).
 Proof.
-  pose proof (read_record_kept _ _ adopting_stable). keeps_enter. repeat keeps_step.
+  pose proof (read_records_quiet _ _ adopting_stable). keeps_enter. repeat keeps_step.
 Qed.
 
 Lemma frame_adopting root offset text : keeps anything adopting (frame root offset text).
 Proof.
   intros s t []. wp_enter. wp_go; [done|]. split; [done|].
-  apply harmless_step; [by left|]. apply harmless_step; [right; eauto|done].
+  do 2 (apply harmless_step; [right; eauto|]). done.
 Qed.
 
 Lemma settle_adopting s t :
@@ -59,11 +59,10 @@ Proof.
   wp_enter. wp_go. wp_call load_adopting; [split; [done|by exists []]|intros ? []; by left|].
   intros _ A. wp_go. wp_enter. wp_go. wp_skip; [left; apply A|]. intros _ _. wp_go.
   wp_apply settle_adopting; [exact A|done|]. clear A. intros _ ?? [_ A]. specialize (A eq_refl).
-  repeat (wp_go; try (by left; apply A); first
-    [ wp_apply (flush_kept _ _ S) | wp_apply (take_tail_kept _ _ S) | wp_apply frame_adopting
-    | wp_apply (append_at_kept _ _ S) | wp_apply (sync_segments_kept _ _ S)
-    | apply (wp_kept (action := changes_record) adopting); [keeps_go|..] ];
-    [exact A|exact Hfail|]; clear A; intros ??? A).
+  pose proof (flush_quiet _ _ S). pose proof (take_tail_quiet _ _ S). pose proof frame_adopting.
+  pose proof (append_at_quiet _ _ S). pose proof (sync_segments_quiet _ _ S).
+  repeat (eapply (wp_pass _ adopting); [by repeat keeps_step|exact A|exact Hfail|];
+    clear A; intros ??? A; cbv zeta).
   wp_go. wp_apply settle_adopting; [exact A|done|]. intros ??? []. by wp_go.
 Qed.
 End Adoption.
@@ -72,24 +71,26 @@ Section Theorems.
 Context {platform : Platform}.
 
 Lemma adoption_events anchor root epoch version now s t result s' t' :
-  Blank s → run (perform (Call_adopt_commit anchor root epoch version now)) s t = (result, s', t') →
+  Blank s →
+  run (paged_perform (Call_adopt_commit anchor root epoch version now)) s t = (result, s', t') →
   Adopted t t'.
 Proof.
   intros B Hrun. eapply (wp_run anything _ (λ _ _, Adopted t) (λ _ _, Adopted t)) in Hrun;
     [by destruct result| |done].
-  cbv beta iota delta [perform]. wp_go. wp_apply adopt_commit_spec; [by destruct B|done|].
+  cbv beta iota delta [paged_perform]. wp_go. wp_apply adopt_commit_spec; [by destruct B|done|].
   intros. by wp_go.
 Qed.
 
 Theorem adoption_asks_no_removal anchor root epoch version now s t result s' t' segment :
-  Blank s → run (perform (Call_adopt_commit anchor root epoch version now)) s t = (result, s', t') →
+  Blank s →
+  run (paged_perform (Call_adopt_commit anchor root epoch version now)) s t = (result, s', t') →
   removed t' segment → removed t segment.
 Proof.
   intros B Hrun [answer Hin]. exists answer.
   assert (∀ t', harmless_since t t' → Asked (Remove segment) answer ∈ t' →
     Asked (Remove segment) answer ∈ t).
   { intros ? (events & -> & Hall) [Hnew|]%elem_of_app; [|done].
-    rewrite Forall_forall in Hall. by destruct (Hall _ Hnew) as [[]|(? & ? & ? & ?)]. }
+    rewrite Forall_forall in Hall. by destruct (Hall _ Hnew) as [[]|(? & ? & ? & ? & ?)]. }
   destruct (adoption_events _ _ _ _ _ _ _ _ _ _ B Hrun) as [|(? & ? & ? & ? & -> & ?)]; [by eauto|].
   apply elem_of_cons in Hin as [|]; [done|eauto].
 Qed.
@@ -100,15 +101,16 @@ Proof.
   induction Hall as [|first events Hfirst _ IH].
   { by apply elem_of_nil in Hin. }
   cbn [app] in Hin.
-  rewrite this_process_step in Hin by (intros ->; by destruct Hfirst as [|(? & ? & ? & ?)]).
+  rewrite this_process_step in Hin by (intros ->; by destruct Hfirst as [|(? & ? & ? & ? & ?)]).
   apply elem_of_cons in Hin as [<-|]; [|auto].
-  destruct Hfirst as [|(? & ? & ? & ->)], Hbuilds as [|(? & ? & ? & _ & ?)]; simplify_eq; [|done].
+  destruct Hfirst as [|(? & ? & ? & ? & ->)], Hbuilds as [|(? & ? & ? & _ & ?)];
+    simplify_eq; [|done].
   by destruct event as [| | |[]|].
 Qed.
 
 Theorem adoption_begins_history anchor root epoch version now s t result s' t' adopted value :
   Blank s →
-  run (perform (Call_adopt_commit anchor root epoch version now)) s (Restart :: t) =
+  run (paged_perform (Call_adopt_commit anchor root epoch version now)) s (Restart :: t) =
     (result, s', t') →
   ¬ offered t adopted → leads_to t' value adopted → value = adopted.
 Proof.
@@ -118,7 +120,7 @@ Proof.
     ¬ Asked (SwapAnchor old new) answer :: before `suffix_of` t').
   { intros ? (events & -> & Hall) Hsuffix. rewrite Forall_forall in Hall.
     eapply in_suffix in Hsuffix; [|left].
-    apply elem_of_app in Hsuffix as [[[]|(? & ? & ? & ?)]%Hall|[|]%elem_of_cons]; [done..|].
+    apply elem_of_app in Hsuffix as [[[]|(? & ? & ? & ? & ?)]%Hall|[|]%elem_of_cons]; [done..|].
     apply Hnew. by exists old, answer. }
   destruct (adoption_events _ _ _ _ _ _ _ _ _ _ B Hrun) as [|(? & ? & ? & ? & -> & ?)].
   { by eapply Hnone. }

@@ -1,157 +1,97 @@
-(** Settling and committing keep the invariant. *)
-From BesFS Require Export Deletion.Invariant.
-
-Ltac project := cbn [named newly_named doomed history last_root own_epoch anchored wanted] in *.
+(** Committing keeps the invariant. *)
+From BesFS Require Export Deletion.Settling Deletion.Releasing.
 
 Section Committing.
 Context `{!Laws platform} (outside : list bytes) (whole : Trace).
 Notation wp := (wp_if (on_course whole)).
-Notation Base := (Base outside whole).
+Notation Backed := (Backed outside whole).
 Notation Running := (Running outside whole).
 Notation Writing := (Writing outside whole).
 Notation Between := (Between outside whole).
-
-(** * Settling *)
-
-Lemma running_offer records b t answer :
-  let t' := Asked (SwapAnchor (anchored b) (wanted b)) answer :: t in
-  Running records b t → on_course whole t' → sound_offer t' (wanted b).
-Proof.
-  intros t' [???? Hrecalls] (_ & _ & ?). exists (last_root b), records.
-  split_and!; [done|by eapply stored_grows; [apply suffix_step|]|].
-  destruct Hrecalls as [|[]]; [left|right; by eapply still_as_it_stood].
-  intros. apply owned_offered. auto.
-Qed.
-
-(** After a swap the process knows the anchor as [current]: the new value, or still the old. *)
-Lemma running_swap records s t answer current :
-  let t' := Asked (SwapAnchor (s_anchored s) (s_wanted s)) answer :: t in
-  on_course whole t' → s_wanted s ≠ s_anchored s →
-  current = s_anchored s ∨ current = s_wanted s ∧ settled t' = Some current →
-  Running records (books s) t → Running records (books (set_s_anchored current s)) t'.
-Proof.
-  intros t' (_ & _ & ?) ? Hcurrent [[???? Hdoomed] [? Hnamed] ?? Hrecalls ?].
-  fields. project.
-  assert (t `suffix_of` t') by apply suffix_step.
-  assert (Hbuilds : settled t' = Some current → builds_on t' current).
-  { eexists. split; [left|by left]. }
-  assert (∀ segment, owned t (s_anchored s) segment → owned t' current segment).
-  { intros. destruct Hcurrent as [->|[-> ?]]; [by apply owned_step|left].
-    split; [auto|by apply owned_offered]. }
-  split; [split|split|..]; project; eauto using once_weaken, stored_grows.
-  - destruct Hcurrent as [->|[-> ?]]; [by eapply seen_grows|]. left. do 2 eexists. left.
-  - intros ? (? & ? & ?)%Hdoomed. unfold spent in *. split_and!; eauto using in_suffix.
-  - intros ? [|]%Hnamed; auto.
-  - destruct Hrecalls as [|[]]; [by auto|right].
-    destruct Hcurrent as [->|[-> _]]; eauto using still_as_it_stood.
-  - destruct Hcurrent as [->|[-> ?]]; [done|]. split; [auto|].
-    intros ? [? _]%Hdoomed. split; [done|by apply owned_offered].
-Qed.
-
-Lemma running_may_delete records b t segment :
-  sound t → Running records b t → wanted b = anchored b → is_Some (doomed b !! segment) →
-  may_delete t segment.
-Proof.
-  intros ? [B [Hwithin _] ? Hwanted _ Hsettled] E Hdoomed. exists (anchored b).
-  destruct (proj2 (Hsettled E) _ Hdoomed). split_and!; [done..|].
-  intros (root & others & ? & ? & ? & record & part & number & ? & ? & ?).
-  assert (root = last_root b) as -> by congruence.
-  assert (records = others) as -> by by eapply stored_unique.
-  apply (base_doomed _ _ _ _ B _ Hdoomed). exists number. eapply lookup_weaken; eauto.
-Qed.
-
-Lemma running_less_doomed records s t less :
-  less ⊆ s_doomed s → Running records (books s) t → Running records (books (set_s_doomed less s)) t.
-Proof.
-  intros ? [[] [] ??? Hsettled]. fields. project.
-  split; [split|split|..]; project; eauto using lookup_weaken_is_Some.
-  intros []%Hsettled. eauto using lookup_weaken_is_Some.
-Qed.
-
-Lemma settle_spec records s t :
-  Lawful t → Running records (books s) t →
-  wp settle (λ _ s t, Lawful t ∧ Running records (books s) t ∧ s_wanted s = s_anchored s)
-    (λ _ s t, Lawful t ∧ Running records (books s) t) s t.
-Proof.
-  intros L R. wp_enter. wp_go. wp_skip; [done|]. intros _ _. do 5 wp_step.
-  eapply (wp_mono _ _ (λ _ s t,
-    Lawful t ∧ Running records (books s) t ∧ s_wanted s = s_anchored s)); [|intros ??? H; exact H|].
-  { wp_go; [..|done]; (split; [apply lawful_step; [by apply (running_offer _ _ _ _ R)|done]|]).
-    - apply (running_swap _ s _ _ (s_anchored s)); auto.
-    - split; [|done]. apply (running_swap _ s); [done|done| |done]. right. cbn. by case_match.
-    - apply (running_swap _ s _ _ (s_anchored s)); auto. }
-  clear. intros _ s t (L & R & E). wp_go.
-  apply (wp_loop _ (λ _ _ s' t, Lawful t ∧ Running records (books s) t ∧
-    ∃ less, less ⊆ s_doomed s ∧ s' = set_s_doomed less s)).
-  - split_and!; [done..|]. exists (s_doomed s). by destruct s.
-  - clear t L R. intros ? segment ? _ ? t [? _]%sorted_keys_split (L & R & less & ? & ->).
-    apply wp_assume. intros [? _].
-    assert (∀ answer, let t' := Asked (Remove segment) answer :: t in
-      Lawful t' ∧ Running records (books s) t') as Hafter.
-    { split; [apply lawful_step; [by eapply running_may_delete|done]|].
-      eapply running_passed, R. by repeat constructor. }
-    wp_go; (split; [apply Hafter|]); try (apply running_less_doomed, Hafter; done).
-    + split; [apply Hafter|]. exists (delete segment less). split; [|done].
-      etrans; [apply delete_subseteq|done].
-    + split; [apply Hafter|eauto].
-  - intros _ ?? (? & ? & less & ? & ->). wp_go.
-    split_and!; [done|by apply running_less_doomed|done].
-Qed.
+Notation Ready := (Ready outside whole).
 
 (** * The record *)
 
-(** The record's table is [part], and it remembers only what the process may hand on. *)
-Definition Describes record part older (b : Books) t : Prop :=
-  decode_segments (record_segments record) = Some part ∧ part ⊆ named b ∧
-  ∀ segment, recalls (record :: older) segment → owned t (anchored b) segment.
+(** The record names only what is held, and remembers only what the process may hand on. *)
+Record Describes (checkpoint : bool) record older kept (b : Books) t : Prop := {
+  describes_previous : twice t (record_previous record) older;
+  describes_depth : (if checkpoint then 1 else root_depth (last_root b) + 1) = 1 + len older;
+  describes_within : within (record :: older) (numbered b);
+  describes_lists segment : lists (record :: older) segment → held b segment;
+  describes_recalls segment : recalls (record :: older) segment → owned t (anchored b) segment;
+  describes_rest :
+    if checkpoint then older = [] ∧ Checkpoints record kept b ∧
+      ∀ segment, is_Some (leaving b !! segment) → owned t (anchored b) segment
+    else Tracks (record :: older) b t;
+}.
 
-Lemma changes_record_spec version records s t :
-  Writing false version records (books s) t →
-  wp changes_record (λ record _ _, record_previous record = root_record (s_root s) ∧
-    Describes record (s_new_segments s) records (books s) t) (λ _ _ _, True) s t.
+Lemma tracks_more record part records b t :
+  decode_segments (record_segments record) = Some part → part ⊆ numbered b → records ≠ [] →
+  Tracks records b t → Tracks (record :: records) b t.
 Proof.
-  intros [[_ ? _ Hhistory Hdoomed] _ _ _ Hrecalls]. project. wp_enter.
-  wp_go; try exact I; (split; [done|]); (split; [by apply segments_codec|]); (split; [done|]).
+  intros ??? [Hwithin Hretained Hheld]. destruct records as [|next records]; [done|]. split.
+  - intros ?? [->|]%elem_of_cons ?; [by simplify_eq|by eapply Hwithin].
+  - exact Hretained.
+  - intros ? [|[(older & table & number & ? & ?)|]]%Hheld; [by left|right; left|by right; right].
+    exists older, table, number. by split; [right|].
+Qed.
+
+Lemma changes_record_spec victims version records kept s t :
+  Writing false victims version records (books s) t →
+  wp changes_record (λ record _ _, Describes false record records kept (books s) t)
+    (λ _ _ _, True) s t.
+Proof.
+  intros [[_ ? _ Hhistory Hdoomed] _ [T (Hdepth & ? & ?) Hrecalls]]. project. wp_enter.
+  wp_go; try exact I; set (record := mkRecord _ _ _ _ _ _ _ _ _).
+  all: apply (tracks_more record (s_new_segments s)) in T; [|by apply segments_codec|done..].
+  all: split; [done|project; lia|apply T|intros ?; by eapply tracks_lists| |done].
   - intros segment [[?%elem_of_sorted_keys|?]|[]]; [by apply Hdoomed|by apply Hhistory; right|].
     destruct Hrecalls as [|[]]; [auto|done].
   - intros segment [[]%covers_nothing|[]]. destruct Hrecalls as [|[]]; [auto|done].
 Qed.
 
-Lemma tracks_nothing b t segment :
-  Tracks [] b t → among_values (named b) segment → owned t (anchored b) segment.
-Proof. by intros [_ Hnamed] [|(? & ? & ? & ?%elem_of_nil & _)]%Hnamed. Qed.
-
-Lemma checkpoint_record_spec version home s t :
-  Writing true version [] (books s) t →
-  wp (checkpoint_record home) (λ record s' _, Describes record (s_kept s') [] (books s) t)
-    (λ _ _ _, True) s t.
+Lemma checkpoint_describes record kept b t :
+  Backed b t → Checkpoints record kept b →
+  (∀ segment, is_Some (leaving b !! segment) → owned t (anchored b) segment) →
+  Describes true record [] kept b t.
 Proof.
-  intros [[_ _ _ Hhistory Hdoomed] T _ _ _]. project. wp_enter. wp_go. wp_skip; [done|].
-  intros _ _. wp_go.
-  apply (wp_loop _ (λ _ released s' _,
-    s_segments s' = s_segments s ∧ s_history s' = s_history s ∧ s_kept s' ⊆ s_segments s ∧
-    ∀ segment, segment ∈ released → owned t (s_anchored s) segment)).
-  - split_and!; [done|done|apply map_empty_subseteq|]. intros ? ?%elem_of_sorted_keys.
-    by apply Hdoomed.
-  - intros ? number ? released s' ? _ (E & ? & ? & ?). wp_go; fields; split_and!; try done.
-    + apply insert_subseteq_l; [congruence|done].
-    + intros ? [?| ->%elem_of_list_singleton]%elem_of_app; [auto|].
-      apply (tracks_nothing _ _ _ T). exists number. project. congruence.
-  - intros released s' ? (_ & E & ? & ?). wp_go; try exact I. rewrite E.
-    split_and!; [by apply segments_codec|done|].
-    intros segment [[|]|[_ []]]; [auto|]. apply Hhistory. by right.
+  intros [_ _ _ Hhistory Hdoomed] C ?. pose proof C as [?? Hlives _ E].
+  assert (within [record] (numbered b)) by (intros ?? ->%elem_of_list_singleton ?; by simplify_eq).
+  split; [done..| | |done].
+  - intros ? [|?%Hlives]; [left; by eapply tabled_within|right; by left].
+  - intros segment. cbn [recalls]. rewrite E.
+    intros [[[?%elem_of_sorted_keys|?%elem_of_sorted_keys]%elem_of_app|]|[_ []]];
+      [by apply Hdoomed|auto|]. apply Hhistory. by right.
+Qed.
+
+Lemma record_spec alive (checkpoint : bool) victims version records home s t :
+  Ready alive checkpoint victims version records (if checkpoint then s_kept s else ∅) (books s) t →
+  wp (if checkpoint then
+        let! record := checkpoint_record home in
+        let! text := encoded (encode_record record) in ret text
+      else let! record := changes_record in let! text := encoded (encode_record record) in ret text)
+    (λ text s' t', Between alive (books s') t' ∧ Backed (books s') t' ∧
+       s_epoch s' = s_epoch s ∧ s_anchored s' = s_anchored s ∧ text ≠ [] ∧ ∃ record,
+       text = encode_record record ∧
+       Describes checkpoint record (if checkpoint then [] else records) (s_kept s') (books s') t')
+    (λ _ s' t', Between alive (books s') t') s t.
+Proof.
+  intros (B & W & ?). destruct checkpoint; wp_go.
+  - assert (Htrim : ∀ less, Trimmed (books s) less →
+      Between alive (with_reasons (s_lives s) less (books s)) t).
+    { intros ? []. by apply between_reasonless. }
+    wp_call checkpoint_record_spec; [done|intros _; apply Htrim|]. intros record [T C].
+    wp_go; [exact (Htrim _ T)|]. fields.
+    pose proof (backed_reasonless _ _ _ _ _ _ (proj2 T) (writing_backed _ _ _ _ _ _ _ _ W)).
+    split_and!; [exact (Htrim _ T)|done..|]. exists record. split; [done|].
+    apply checkpoint_describes; [done..|]. intros ??.
+    apply (writing_older _ _ _ _ _ _ _ _ W). left.
+    eapply lookup_weaken_is_Some; [done|apply T].
+  - wp_call (changes_record_spec _ _ _ (s_kept s)); [done..|]. intros record ?. wp_go; [done|].
+    split_and!; [done|apply W|done..|]. by exists record.
 Qed.
 
 (** * The commit *)
-
-Lemma tracks_more record part records b t :
-  Describes record part records b t → Tracks records b t → Tracks (record :: records) b t.
-Proof.
-  intros (? & ? & _) [Hwithin Hnamed]. split.
-  - intros ?? [->|]%elem_of_cons ?; [by simplify_eq|by eapply Hwithin].
-  - intros ? [|(older & table & number & ? & ?)]%Hnamed; [by left|right].
-    exists older, table, number. by split; [right|].
-Qed.
 
 Definition frames (root : Root) (text : bytes) : list Event :=
   let place := root_record root in
@@ -163,113 +103,128 @@ Lemma frames_sealed root record records table t :
   let t' := frames root (encode_record record) ++ t in
   encode_record record ≠ [] → encode_root root ≠ [] → root_depth root = 1 + len records →
   twice t (record_previous record) records → within (record :: records) table →
-  Drawn_once t table → Lawful t → Lawful t' ∧ passed t t' ∧ stored t' root (record :: records).
+  (∀ segment, lists (record :: records) segment → Drawn segment ∈ t) →
+  Lawful t → Lawful t' ∧ passed t t' ∧ stored t' root (record :: records).
 Proof.
-  intros t' ?????? L. assert (t `suffix_of` t') by by eexists.
+  intros t' ????? Hdrawn L. assert (t `suffix_of` t') by by eexists.
   assert (stored t' root (record :: records)).
   { split; [by rewrite len_cons|]. split; [done|]. split; [|by eapply twice_grows].
     exists (encode_record record). split; [by apply record_codec|].
     intros ? [->| ->]; repeat constructor. }
   assert (sound_root t' (encode_root root)).
-  { exists root, (record :: records), table. split_and!; eauto using once_weaken. }
+  { exists root, (record :: records), table. split_and!; eauto using in_suffix. }
+  assert (sound_record t' (encode_record record)).
+  { intros ? segment. rewrite record_codec by done.
+    intros [= <-] (? & part & number & ->%elem_of_list_singleton & ?).
+    eapply in_suffix, Hdrawn; [done|]. left. exists record, part, number. by split; [left|]. }
   split_and!; [|by repeat constructor|done].
-  apply lawful_app; [by repeat constructor| |done]. repeat (split; [done|]). apply L.
+  apply lawful_app; [|repeat (split; [done|]); apply L|done].
+  do 4 (apply List.Forall_cons; [by split|]). constructor.
 Qed.
 
-Lemma running_install checkpoint version records record part b t t' root new :
-  passed t t' → Writing checkpoint version records b t → Describes record part records b t →
+Lemma running_extended records record kept b t t' root new :
+  passed t t' → Backed b t → Describes false record records kept b t →
   stored t' root (record :: records) → anchored_root new = Some root → new ≠ anchored b →
-  Running (record :: records)
-    (mkBooks (named b) ∅ (doomed b) (history b) root (own_epoch b) (anchored b) new) t'.
+  Running (record :: records) (mkBooks (numbered b) ∅ (lives b) (leaving b) (doomed b) (history b)
+    root (own_epoch b) (anchored b) new) t'.
 Proof.
-  intros P [B T _ _ _] D ???. destruct (base_passed _ _ _ _ _ P B).
-  destruct (tracks_passed _ _ _ _ P (tracks_more _ _ _ _ _ D T)), D as (_ & _ & ?).
+  intros P B [_ _ _ _ ? T] ???. destruct (backed_passed _ _ _ _ _ P B), (tracks_passed _ _ _ _ P T).
   split; [split|split|..]; project; eauto using passed_owned; [|done].
   apply map_empty_subseteq.
 Qed.
 
-Lemma running_release record kept s t number segment :
-  decode_segments (record_segments record) = Some kept → kept !! number = None →
-  s_segments s !! number = Some segment → s_new_segments s = ∅ → s_wanted s ≠ s_anchored s →
-  owned t (s_anchored s) segment → Running [record] (books s) t →
-  Running [record] (books (set_s_segments (delete number (s_segments s))
-    (set_s_doomed (<[segment := true]> (s_doomed s)) s))) t.
+Lemma running_released records record kept b t t' root new more :
+  passed t t' → Backed b t → Describes true record records kept b t →
+  stored t' root (record :: records) → anchored_root new = Some root → new ≠ anchored b →
+  (∀ segment, is_Some (more !! segment) →
+     is_Some (doomed b !! segment) ∨ is_Some (leaving b !! segment)) →
+  Running (record :: records)
+    (mkBooks kept ∅ (lives b) ∅ more (history b) root (own_epoch b) (anchored b) new) t'.
 Proof.
-  intros ??? Hnew ?? [[Honce ??? Hdoomed] [Hwithin ?] ????]. fields. project.
-  pose proof (delete_subseteq (s_segments s) number).
-  split; [split|split|..]; project; eauto using once_weaken, among_values_subset; [..|done].
-  - rewrite Hnew. apply map_empty_subseteq.
-  - intros other [<-|[_ (? & ? & ?)%Hdoomed]]%lookup_insert_is_Some;
-      [|eauto 6 using among_values_subset].
-    split_and!; [done|intros _; apply Honce; by eexists|].
-    intros [? [Hother ?]%lookup_delete_Some]. by eapply Hother, Honce.
-  - intros ? part ->%elem_of_list_singleton ?. assert (part = kept) as -> by congruence.
-    rewrite <-(delete_notin kept number) by done. eapply delete_mono, Hwithin; [left|done].
+  intros P B [_ _ _ Hlists ? (-> & [?? Hlives Hleaving _] & ?)] ??? Hmore.
+  destruct (backed_passed _ _ _ _ _ P B) as [Hdrawn _ ?? Hdoomed].
+  set (b' := mkBooks _ _ _ _ _ _ _ _ _ _).
+  assert (Hheld : ∀ segment, held b' segment → lists [record] segment).
+  { subst b'. unfold held. project.
+    intros ? [[number ?]|[?%Hlives|[]%lookup_empty_is_Some]]; [left|by right].
+    exists record, kept, number. by split; [left|]. }
+  split; [split|split|..]; subst b'; project; eauto using passed_owned; [..|done].
+  - apply map_empty_subseteq.
+  - intros segment [(? & ? & ?)%Hdoomed|Hin]%Hmore; [by auto 7|]. split_and!.
+    + eauto using passed_owned.
+    + intros _. apply Hdrawn. by right; right.
+    + destruct (Hleaving _ Hin). unfold held. project.
+      intros [|[[]|[]%lookup_empty_is_Some]]; [done|congruence].
+  - intros ?? ->%elem_of_list_singleton ?. by simplify_eq.
+  - intros ? ?%Hlives. right. by left.
 Qed.
 
-Lemma write_commit_spec alive checkpoint header version now records s t :
+Lemma settle_between (alive : Prop) records s t :
+  Lawful t → Running records (books s) t →
+  wp settle (λ _ s t, Between True (books s) t) (λ _ s t, Between alive (books s) t) s t.
+Proof.
+  intros. wp_apply settle_spec; [done..|intros ??? []|intros ??? (? & ? & _)]; split; eauto.
+Qed.
+
+Lemma switch_if_apart (apart : bool) Q X s t :
+  (∀ one other, Q tt (set_s_other_tail other (set_s_tail one s)) t : Prop) →
+  wp (if apart then let! _ := switch_tails in ret tt else ret tt) Q X s t.
+Proof.
+  intros HQ. destruct apart; wp_go; [wp_enter; wp_go; apply HQ|].
+  specialize (HQ (s_tail s) (s_other_tail s)). by destruct s.
+Qed.
+
+Lemma write_commit_spec alive checkpoint strict header version now records s t :
   Between alive (books s) t →
-  wp settle (λ _ s t, Between alive (books s) t ∧ Writing checkpoint version records (books s) t)
+  wp settle
+    (λ _ s' t, Between alive (books s') t ∧
+       Writing checkpoint (s_victims s) version records (books s') t)
     (λ _ s t, Between alive (books s) t) s t →
-  wp (write_commit checkpoint header version now) (λ _ s t, Between True (books s) t)
+  wp (write_commit checkpoint strict header version now) (λ _ s t, Between True (books s) t)
     (λ _ s t, Between alive (books s) t) s t.
 Proof.
   intros ? Hsettle. wp_enter. wp_go. wp_skip; [done|]. intros _ _.
-  pose proof (writing_stable outside whole alive checkpoint version records) as S.
-  wp_go. wp_apply Hsettle; [done|]. intros _ ???.
-  wp_go. wp_apply (flush_kept _ _ S); [done|by intros ??? []|]. intros _ ???.
-  wp_go. wp_apply (take_tail_kept _ _ S); [done|by intros ??? []|]. clear - Laws0.
-  intros tail s t [B W]. do 2 wp_step.
-  eapply (wp_mono _ _ (λ text s' t', t' = t ∧ books s' = books s ∧ ∃ record,
-    text = encode_record record ∧ text ≠ [] ∧ twice t (record_previous record) records ∧
-    Describes record (if checkpoint then s_kept s' else s_new_segments s) records (books s) t));
-    [|intros ??? H; exact H|].
-  { pose proof (writing_older _ _ _ _ _ _ _ W) as Holder. destruct checkpoint; wp_go.
-    - subst records. wp_call checkpoint_record_spec; [done..|]. intros. wp_go; eauto 8 using I.
-      split_and!; [done..|]. by eexists.
-    - wp_call changes_record_spec; [done..|]. intros record [E ?]. wp_go; [done|].
-      split_and!; [done..|]. exists record. rewrite E. by destruct Holder as (_ & _ & ?). }
-  intros ? s1 ? (-> & E & record & -> & ? & ? & D). rewrite <-E in B, W, D.
-  revert D. generalize (s_new_segments s) as added. clear s E. rename s1 into s. intros added D.
-  pose proof (tracks_more _ _ _ _ _ D (writing_tracks _ _ _ _ _ _ _ W)) as T.
-  wp_go; [done|]. set (root := set_root_record _ _) in *.
+  pose proof (ready_stable outside whole alive checkpoint (s_victims s) version records) as S.
+  wp_go. wp_call Hsettle; [done|]. intros _ [??].
+  wp_go. wp_call (flush_quiet _ _ (S ∅)); [|by intros ? []|intros _ R].
+  { split_and!; [assumption..|apply map_empty_subseteq]. }
+  wp_go. wp_skip; [intros; apply R|]. intros _ _. wp_step.
+  eapply (wp_mono _ _ (λ _ s' t', Ready alive checkpoint (s_victims s) version records
+    (if checkpoint then s_kept s' else ∅) (books s') t')); [|intros ??? Hfail; exact Hfail|].
+  { destruct checkpoint; wp_go; [|exact R].
+    wp_apply choose_kept_spec; [exact R|done|done|intros; by wp_go]. }
+  revert S. generalize (s_victims s). clear - Laws0. intros victims S _ s t R. do 5 wp_step.
+  generalize (bool_decide
+    ((if checkpoint then key_count (s_newer s) else key_count (s_uncommitted s)) > FEW_ROWS)).
+  intros apart. apply switch_if_apart. intros ??. wp_go.
+  wp_call (take_tail_quiet _ _ (S _)); [exact R|by intros ? []|]. clear R S. intros tail R.
+  pose proof (writing_new _ _ _ _ _ _ _ _ (proj1 (proj2 R))) as Hnew. project. wp_step.
+  wp_apply record_spec; [exact R|done|]. fields.
+  intros ? s1 t1 (B & Hbacked & Hepoch & Hanchored & ? & record & -> & D).
+  rewrite <-Hepoch, <-Hanchored in Hnew. revert D. generalize (if checkpoint then [] else records).
+  clear dependent s. clear dependent t. clear records. rename s1 into s, t1 into t.
+  intros records D. wp_go; [done|]. set (root := set_root_record _ _) in *.
   assert (Hwanted : anchored_root (encode_anchor (s_epoch s) root) = Some root)
     by by apply anchor_codec.
   pose proof (anchored_root_fits _ _ Hwanted).
-  assert (Hnew : encode_anchor (s_epoch s) root ≠ s_anchored s)
-    by by apply (writing_new _ _ _ _ _ _ _ W).
+  specialize (Hnew root eq_refl ltac:(assumption)).
   destruct (frames_sealed root record records (s_segments s) t) as (L1 & P1 & Hstored);
-    [done|done| |done|apply T|apply W|apply B|].
-  { pose proof (writing_older _ _ _ _ _ _ _ W) as Holder.
-    destruct checkpoint; [by subst|]. destruct Holder as [-> _]. cbn. lia. }
+    [done|done|apply D..|intros; by apply Hbacked, D|apply B|].
   wp_enter. wp_go. wp_enter. wp_go.
   pose proof (passed_stable whole (frames root (encode_record record) ++ t)) as S.
   assert (∀ t', Lawful t' ∧ passed (frames root (encode_record record) ++ t) t' →
     Between alive (books s) t') as Hfail.
   { intros ? []. eapply between_passed; [done..|]. by eapply between_passed. }
-  wp_call (append_at_kept _ _ S); [by split; [|constructor]|intros ?; apply Hfail|]. intros _ ?.
-  wp_go. wp_call (sync_segments_kept _ _ S); [done|intros ?; apply Hfail|].
+  wp_call (append_at_quiet _ _ S); [by split; [|constructor]|intros ?; apply Hfail|]. intros _ ?.
+  wp_step. apply switch_if_apart. intros ??.
+  wp_go. wp_call (sync_segments_quiet _ _ S); [done|intros ?; apply Hfail|].
   intros _ [L P2]. pose proof (passed_trans _ _ _ P1 P2) as P.
-  apply (stored_grows _ _ _ _ (passed_suffix _ _ P2)) in Hstored.
-  pose proof (running_install _ _ _ _ _ _ _ _ _ _ P W D Hstored Hwanted Hnew) as R.
-  assert (Hsettles : ∀ records s t, Lawful t → Running records (books s) t →
-    wp settle (λ _ s t, wp (ret tt) (λ _ s t, Between True (books s) t)
-      (λ _ s t, Between alive (books s) t) s t) (λ _ s t, Between alive (books s) t) s t).
-  { clear - Laws0. intros. wp_apply settle_spec; [done..| |].
-    - intros ??? []. split; eauto.
-    - intros ??? (? & ? & _). wp_go. split; eauto. }
-  destruct checkpoint; wp_go; [|by eapply Hsettles].
-  pose proof (writing_older _ _ _ _ _ _ _ W) as ->.
-  apply (wp_loop _ (λ _ _ s' t', Lawful t' ∧ Running [record] (books s') t' ∧
-    s_kept s' = s_kept s ∧ s_new_segments s' = ∅ ∧ s_wanted s' ≠ s_anchored s' ∧
-    ∀ segment, among_values (s_segments s') segment → owned t' (s_anchored s') segment)).
-  - split_and!; [done..|]. intros.
-    eapply passed_owned, (tracks_nothing (books s)); [done|apply W|done].
-  - destruct D as [D _]. clear - D.
-    intros ? number ? _ s' ? _ (? & ? & E & ? & ? & Howned). wp_go; [split; eauto| |done].
-    fields. split_and!; [done| |done..|].
-    + rewrite <-E in D. eapply running_release; [done..| |done]. apply Howned. by eexists.
-    + intros ??. eapply Howned, among_values_subset; [apply delete_subseteq|done].
-  - intros _ ?? (? & ? & _). wp_go. by eapply Hsettles.
+  apply (stored_grows _ _ _ _ (passed_suffix _ _ P2)) in Hstored. destruct checkpoint; wp_go.
+  - wp_call release_unkept_spec; [apply D|done|]. intros _ (Hsegments & Hleaving & Hdoomed). wp_go.
+    wp_apply (settle_between alive); [exact L| |done|intros; by wp_go].
+    fields. rewrite Hsegments, Hleaving.
+    exact (running_released _ _ _ _ _ _ _ _ _ P Hbacked D Hstored Hwanted Hnew Hdoomed).
+  - wp_apply (settle_between alive); [exact L| |done|intros; by wp_go].
+    exact (running_extended _ _ _ _ _ _ _ _ P Hbacked D Hstored Hwanted Hnew).
 Qed.
 End Committing.

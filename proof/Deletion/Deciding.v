@@ -78,6 +78,9 @@ Definition is_prudent (t : Trace) (call : Call) : bool :=
           written_by root ∉ marks anchor ∧ written_by root ≠ [] ∧ 0 ≤ root_version root)
       | None => false
       end
+  | Call_restore_bookmark anchor _ _ _ =>
+      from_option (λ root, bool_decide (anchor ∈ offers t ∧ written_by root ∈ marks anchor)) false
+        (anchored_root anchor)
   | _ => true
   end.
 
@@ -103,6 +106,8 @@ Proof using epoch_stands.
   - destruct (anchored_root _) as [root|] eqn:?; [|done].
     intros [?%offered_iff|[]]%bool_decide_eq_true_1; (split; [|done]); [by left|right].
     split; [done|]. by exists root.
+  - destruct (anchored_root _) as [root|]; [|done]. intros [?%offered_iff ?]%bool_decide_eq_true_1.
+    split; [|done]. split; [done|by intros ? [= <-]].
   - intros (? & ?%Hnew & Hlisted)%bool_decide_eq_true_1. by rewrite Forall_forall in Hlisted.
 Qed.
 
@@ -116,7 +121,7 @@ Fixpoint play (blank : State) (steps : list (Trace → Call)) (process : option 
       let t := if is_start call then Restart :: t else t in
       match (if is_start call then Some blank else process), is_prudent t call with
       | Some s, true =>
-          match run (perform call) s t with
+          match run (paged_perform call) s t with
           | (Ok _, s', t') => play blank rest (Some s') t'
           | _ => None
           end
@@ -140,6 +145,23 @@ Qed.
 
 (** * Strays *)
 
+Definition mentions (record : Record) (segment : bytes) : bool :=
+  let table := default ∅ (decode_segments (record_segments record)) in
+  let base := decode_base (record_base record) in
+  let lives := default ∅ (base ≫= decode_lives ∘ base_lives) in
+  bool_decide (segment ∈ (map_to_list table).*2 ∨ is_Some (lives !! segment)).
+
+Lemma lists_mentions records segment :
+  lists records segment → ∃ record, record ∈ records ∧ mentions record segment = true.
+Proof.
+  intros [(record & ? & number & ? & Htable & ?)
+    |(record & ? & ? & ?%last_Some_elem_of & Hbase & E & ?)];
+    exists record; (split; [done|]); apply bool_decide_eq_true_2; [left|right].
+  - rewrite Htable. apply elem_of_list_fmap. exists (number, segment).
+    by rewrite elem_of_map_to_list.
+  - rewrite Hbase. cbn. by rewrite E.
+Qed.
+
 Fixpoint may_list (t : Trace) (place : Place) (depth : nat) (segment : bytes) : bool :=
   match depth with
   | O => false
@@ -149,9 +171,8 @@ Fixpoint may_list (t : Trace) (place : Place) (depth : nat) (segment : bytes) : 
           if decide (home = place_segment place ∧ kind = RECORD_MESSAGE ∧
                      offset = place_offset place + RECORD_START) then
             from_option (λ record,
-              let table := default ∅ (decode_segments (record_segments record)) in
-              bool_decide (segment ∈ (map_to_list table).*2) ||
-              may_list t (record_previous record) depth segment) false (decode_record text)
+              mentions record segment || may_list t (record_previous record) depth segment)
+              false (decode_record text)
           else false
       | _ => false
       end) t
@@ -161,13 +182,11 @@ Lemma lists_may_list t place records segment :
   journal t place records → lists records segment →
   may_list t place (length records) segment = true.
 Proof.
-  intros Hjournal (record & table & number & Hin & Htable & ?). revert place Hjournal.
+  intros Hjournal (record & Hin & ?)%lists_mentions. revert place Hjournal.
   induction Hin as [record|record newer older _ IH]; intros place [(text & E & Hsealed) ?];
     apply existsb_exists; eexists; (split; [apply elem_of_list_In, Hsealed|]);
     cbv beta iota zeta; rewrite decide_True, E by done;
-    apply orb_true_intro; [left|right; by apply IH].
-  apply bool_decide_eq_true_2. rewrite Htable. apply elem_of_list_fmap.
-  exists (number, segment). by rewrite elem_of_map_to_list.
+    apply orb_true_intro; [by left|right; by apply IH].
 Qed.
 
 (** Nothing leads into these values from any other, and none of them is evidence. *)

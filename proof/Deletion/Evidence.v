@@ -40,7 +40,7 @@ Definition swap_in (t before : Trace) (old new : bytes) : Prop :=
 
 (** A value's history is the values that lead to it, swap by swap. Two swaps from one value make
     a fork, and neither branch leads to the other. Creating and adopting replace a value that
-    they do not build on, so nothing leads across them. *)
+    they do not build on, so nothing leads across them. Restoring a snapshot continues a history. *)
 Inductive leads_to (t : Trace) (first : bytes) : bytes → Prop :=
 | leads_nowhere : leads_to t first first
 | leads_on before old new :
@@ -58,11 +58,19 @@ Fixpoint journal (t : Trace) (place : Place) (records : list Record) : Prop :=
       journal t (record_previous record) older
   end.
 
-Definition lists (records : list Record) (segment : bytes) : Prop :=
+Definition tabled (records : list Record) (segment : bytes) : Prop :=
   ∃ record table number, record ∈ records ∧
     decode_segments (record_segments record) = Some table ∧ table !! number = Some segment.
 
-(** The segment is in the table of this value's commit. Every pointer goes through that table. *)
+(** The oldest record is a checkpoint, and says which segments are kept for snapshots. *)
+Definition retained (records : list Record) (segment : bytes) : Prop :=
+  ∃ record base lives, last records = Some record ∧ decode_base (record_base record) = Some base ∧
+    decode_lives (base_lives base) = Some lives ∧ is_Some (lives !! segment).
+
+Definition lists records segment : Prop := tabled records segment ∨ retained records segment.
+
+(** This value's commit keeps the segment for a snapshot, or has it in its table, through which
+    every pointer goes. *)
 Definition names (t : Trace) (value segment : bytes) : Prop :=
   ∃ root records, anchored_root value = Some root ∧ len records = root_depth root ∧
     journal t (root_record root) records ∧ lists records segment.
@@ -99,7 +107,8 @@ Definition as_it_stood (value : bytes) (root : Root) : Prop :=
     that the anchor got without the monitor: vacant, damaged, or a commit as it stood.
 
     Nobody asks to drop strays. Anything at all may be listed, but for an id that is yet to be
-    drawn. Each epoch and each mark is new, and version 1 is only creation's. *)
+    drawn. Each epoch and each mark is new, and version 1 is only creation's. A snapshot is
+    restored on top of a commit whose writer's mark is in the anchor, as the volume's own is. *)
 Definition prudent (outside : list bytes) (whole : Trace) (_ : State) t (call : Call) : Prop :=
   let seen value := offered t value ∨ value ∈ outside in
   let is_new epoch :=
@@ -113,6 +122,8 @@ Definition prudent (outside : list bytes) (whole : Trace) (_ : State) t (call : 
   | Call_create_volume anchor epoch _ => seen anchor ∧ is_new epoch
   | Call_adopt_commit anchor _ epoch version _ => seen anchor ∧ is_new epoch ∧ version ≠ 1
   | Call_open_volume anchor => offered t anchor ∨ anchor ∈ outside ∧ ∃ root, as_it_stood anchor root
+  | Call_restore_bookmark anchor _ _ _ =>
+      offered t anchor ∧ ∀ root, anchored_root anchor = Some root → written_by root ∈ marks anchor
   | _ => True
   end.
 

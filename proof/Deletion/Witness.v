@@ -1,5 +1,5 @@
-(** A run with a fork and both kinds of adoption. The deletion theorem's hypotheses hold of it,
-    segments are removed in it, and the rule forbids removing its strays. *)
+(** A run with a fork, both kinds of adoption, and a snapshot. The deletion theorem's hypotheses
+    hold of it, segments are removed in it, and the rule forbids removing its strays. *)
 From BesFS Require Export Deletion.Deciding Instances.Witness.
 
 (** Each process has its number as its mark. *)
@@ -23,7 +23,8 @@ Qed.
 Definition offer (index : nat) (t : Trace) : bytes := default [] (reverse (offers t) !! index).
 Definition commit_of index t : Root := default (s_root new_state) (anchored_root (offer index t)).
 
-Definition forked (t : Trace) : bytes := place_segment (root_record (commit_of 3 t)).
+Definition home_of index t : bytes := place_segment (root_record (commit_of index t)).
+Definition forked : Trace → bytes := home_of 3.
 Definition planted : bytes := marked 99 0.
 Definition left_by (number : Z) : bytes := marked number 0.
 Definition stood (t : Trace) : bytes := encode_anchor (epoch [77; 77; 77; 77]) (commit_of 5 t).
@@ -36,19 +37,32 @@ Definition steps : list (Trace → Call) := [
   (* Process 2 goes on from 1, through a copy of the anchor, to 2 and 3. *)
   λ t, Call_open_volume (offer 1 t);
   λ _, Call_take_over (epoch [2; 1; 1; 1]) [] false;
+  λ _, Call_load_node ROOT;
+  λ _, Call_load_names ROOT [] 1;
+  λ _, Call_load_node 2;
   λ _, Call_fs_chmod path 384 3;
   λ _, Call_commit 4;
   (* Process 3 goes on from 1 as well, to 4 and 5. *)
   λ t, Call_open_volume (offer 1 t);
   λ t, Call_take_over (epoch [3; 1; 1; 1]) [forked t; planted; left_by 1] false;
-  λ _, Call_checkpoint (zeros 32) 5;
+  λ t, Call_choose_victims [home_of 0 t];
+  λ _, Call_checkpoint (zeros 32) true 5;
   (* Process 4 adopts that commit, as 6. Process 5 takes over, with 7. *)
   λ t, Call_adopt_commit (offer 5 t) (commit_of 5 t) (epoch [4; 4; 4; 4]) 9 6;
   λ t, Call_open_volume (offer 6 t);
   λ _, Call_take_over (epoch [5; 4; 4; 4]) [left_by 1; left_by 4] false;
   (* The same commit is adopted as it stood. Process 6 takes over, with 8. *)
   λ t, Call_open_volume (stood t);
-  λ _, Call_take_over (epoch [6; 77; 77; 77]) [left_by 1] false].
+  λ _, Call_take_over (epoch [6; 77; 77; 77]) [left_by 1] false;
+  (* It takes a snapshot of that commit, in 9. Process 7 restores it, as 10. *)
+  λ _, Call_add_bookmark greeting 7;
+  λ _, Call_commit 8;
+  λ t, Call_restore_bookmark (offer 9 t) (epoch [6; 77; 77; 77]) greeting 9;
+  (* From 11 on only the snapshot keeps its segment, which goes with it, in 12. *)
+  λ t, Call_choose_victims [home_of 5 t];
+  λ _, Call_checkpoint (zeros 32) true 10;
+  λ _, Call_remove_bookmark greeting;
+  λ _, Call_commit 11].
 
 Definition outside (t : Trace) : list bytes := [[]; stood t].
 
@@ -56,8 +70,8 @@ Definition outside (t : Trace) : list bytes := [[]; stood t].
 Definition trace_of (steps : list (Trace → Call)) : Trace :=
   snd $ foldl (λ '(s, t) step,
     let call := step t in
-    let '(_, s', t') := if is_start call then run (perform call) new_state (Restart :: t)
-                        else run (perform call) s t in (s', t')) (new_state, []) steps.
+    let '(_, s', t') := if is_start call then run (paged_perform call) new_state (Restart :: t)
+                        else run (paged_perform call) s t in (s', t')) (new_state, []) steps.
 
 Definition story steps (check : Trace → bool) : bool :=
   let t := trace_of steps in
@@ -77,18 +91,19 @@ Qed.
 Definition removal (event : Event) : option bytes :=
   match event with Asked (Remove segment) _ => Some segment | _ => None end.
 
-Definition first_segment (t : Trace) : bytes := place_segment (root_record (commit_of 0 t)).
+(** A leftover of each history goes, and what the checkpoint, the restoring and the removal of the
+    snapshot released. *)
+Definition removals t : list bytes := [left_by 1; home_of 0 t; left_by 4; home_of 9 t; home_of 5 t].
 
-(** Removed are a leftover of each history, and the segment that the checkpoint released. *)
 Theorem deleting_run_exists :
   ∃ process t, Run (prudent (outside t) t) process t ∧
     marks_handed_down t ∧ no_mark_returns t ∧ sound t ∧
-    reverse (omap removal t) = [left_by 1; first_segment t; left_by 4] ∧
+    reverse (omap removal t) = removals t ∧
     ¬ belongs t (offer 5 t) (forked t) ∧ ¬ belongs t (offer 5 t) planted ∧
     ¬ belongs t (offer 7 t) (left_by 1) ∧ ¬ belongs t (offer 8 t) (left_by 1).
 Proof.
   destruct (story_runs steps (λ t,
-    bool_decide (reverse (omap removal t) = [left_by 1; first_segment t; left_by 4]) &&
+    bool_decide (reverse (omap removal t) = removals t) &&
     (is_stray t [offer 5 t; offer 4 t; offer 1 t; offer 0 t] (forked t) &&
     (is_stray t [offer 5 t; offer 4 t; offer 1 t; offer 0 t] planted &&
     (is_stray t [offer 7 t; offer 6 t] (left_by 1) &&
