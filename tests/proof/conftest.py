@@ -5,7 +5,7 @@ import pytest
 from proof.tools.workspace import Workspace
 
 HEADER = """
-From BesFS Require Import Generated.Calls Instances.Platform.
+From BesFS Require Import Generated.PagedCalls Instances.Platform.
 From Coq Require Import Uint63.
 Open Scope Z_scope.
 Set Printing Depth 1000000.
@@ -18,7 +18,7 @@ def workspace(tmp_path_factory):
     workspace = Workspace(tmp_path_factory.mktemp("coq") / "proof")
     translated = workspace.translate()
     assert translated.returncode == 0, translated.stdout
-    built = workspace.make("Generated/Calls.vo", "Instances/Platform.vo")
+    built = workspace.make("Generated/PagedCalls.vo", "Instances/Platform.vo")
     assert built.returncode == 0, built.stdout
     return workspace
 

@@ -10,8 +10,8 @@ from proof.translator.gallina import fields, getter
 from tests.proof.toy import Answer
 
 _SHOW = """
-Definition repeats (runs : list (Z * Z)) : bytes :=
-  runs ≫= λ run, replicate (Z.to_nat run.1) run.2.
+Definition repeats (runs : list int) : bytes :=
+  runs ≫= λ run, replicate (Z.to_nat (Uint63.to_Z (run >> 8))) (Uint63.to_Z (run land 255)).
 Class Show (A : Type) := show : A → list Z.
 #[local] Instance show_number : Show Z := λ number, [number].
 #[local] Instance show_bool : Show bool := λ flag, [if flag then 1 else 0].
@@ -24,6 +24,7 @@ Class Show (A : Type) := show : A → list Z.
   match exception with
   | Refusal errno => [0; errno] | NoRoom => [1] | Alarm subject id => 2 :: show (subject, id)
   | Halted why => [3; why] | HostFailure => [4] | Bug => [5] | Overflow => [6]
+  | Miss a b c d => 7 :: show (a, b, c, d)
   end.
 #[local] Instance show_result `{Show A} : Show (Result A) := λ result,
   match result with Ok value => 0 :: show value | Raise exception => 1 :: show exception end.
@@ -70,9 +71,9 @@ def term(value):
         return "true" if value else "false"
     if isinstance(value, int):
         return f"({value})"
-    if isinstance(value, bytes) and len(value) > 32:
-        runs = [f"({len(list(run))}, {number})" for number, run in groupby(value)]
-        return f"(repeats [{'; '.join(runs)}])"
+    if isinstance(value, bytes) and len(value) > 8:
+        runs = [str(len(list(run)) * 256 + number) for number, run in groupby(value)]
+        return f"(repeats [{'; '.join(runs)}]%uint63)"
     if isinstance(value, bytes):
         return f"([{'; '.join(map(str, value))}] : bytes)"
     if isinstance(value, Answer):

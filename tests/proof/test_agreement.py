@@ -7,7 +7,7 @@ import pytest
 
 from besfs import _monitor
 from besfs._monitor import history, journal
-from besfs._monitor.outcomes import BAD_ANCHOR
+from besfs._monitor.outcomes import BAD_ANCHOR, CHUNKS, NAME, NAMES, NODES
 from besfs._monitor.values import History, Limits, Writer
 from tests.proof import toy
 from tests.proof.terms import SHOW, applied, digest, term
@@ -16,6 +16,12 @@ from tests.proof.traces import BLANK_ROOT, Trace
 FEWEST_TRACES, MOST_TRACES = 6, 16
 LENGTH = 250
 PARTS = ["result", "state", "events"]
+
+# std++ makes a range in quadratic time, and `find_hole` has a long one. It gets this one instead.
+QUICK_RANGE = """
+Fixpoint upwards count from := match count with O => [] | S n => from :: upwards n (from + 1) end.
+Definition range start stop := upwards (Z.to_nat (stop - start)) start.
+"""
 
 # The host gives the answers that CPython got, in turn, whatever it is asked.
 REPLAY = """
@@ -28,11 +34,11 @@ Fixpoint observe (platform : Platform) (steps : list ((State → State) * Call))
   match steps with
   | [] => []
   | (prepare, call) :: rest =>
-      let '(result, s', events) := perform call (prepare s) t in
+      let '(result, s', events) := paged_perform call (prepare s) t in
       digest (show result) :: digest (show s') :: digest (reverse events ≫= show) ::
       observe platform rest s' (events ++ t)
   end.
-Definition no_state := blank_state (mkLimits 0 0 0 0 true) (mkRoot [] [] 0 0 0 NO_PLACE) true.
+Definition no_state := blank_state (mkLimits 0 0 0 0 true 0 0) (mkRoot [] [] 0 0 0 NO_PLACE) true.
 """
 
 
@@ -59,7 +65,12 @@ def traces(toy_codecs):
 
 @pytest.fixture(scope="module")
 def first_difference(coq, workspace):
-    calls = (workspace.directory / "Generated" / "Calls.v").read_text()
+    def generated(name):
+        return (workspace.directory / "Generated" / f"{name}.v").read_text()
+
+    calls, code = generated("Calls"), generated("PagedHandles") + generated("PagedCalls")
+    again = re.findall(r"(?s)Definition paged_(?:find_hole|perform) .*?\.\n", code)
+    quick = "\n".join([QUICK_RANGE, "Section Code. Context `{Platform}.", *again, "End Code."])
     cases = " ".join(f"| {name} v => show v" for name in re.findall(r"\| (Value_\w+)", calls))
     values = f"#[local] Instance show_value : Show Value := λ value, match value with {cases} end."
 
@@ -69,7 +80,7 @@ def first_difference(coq, workspace):
             platform = f"(scripted {term(trace.env.answers)} {term(trace.env.ids)})"
             steps = "; ".join(f"(λ s : State, {step.prepare}, {step.call})" for step in trace.steps)
             terms.append(f"observe {platform} [{steps}] no_state []")
-        observed = coq(SHOW + values + REPLAY, terms)
+        observed = coq(SHOW + values + quick + REPLAY, terms)
         for number, (trace, digests) in enumerate(zip(traces, observed, strict=True)):
             assert len(digests) == len(PARTS) * len(trace.steps)
             in_coq = iter(digests)
@@ -90,6 +101,14 @@ def test_the_traces_reach_every_call_and_every_ending_but_a_bug(traces):
     steps = [step for trace in traces for step in trace.steps]
     assert {step.name for step in steps if step.ending == "Ok"} == set(_monitor.__all__)
     assert {step.ending for step in steps} == {"Ok", *toy.EXCEPTIONS} - {"Bug"}
+
+
+def test_the_traces_miss_everything_and_load_from_a_deep_tree(traces):
+    steps = [step for trace in traces for step in trace.steps]
+    missed = {step.result[2] for step in steps if step.ending == "Miss"}
+    assert missed == {NODES, NAME, NAMES, CHUNKS}
+    deep = {step.name for step in steps if step.height > 1 and step.requests}
+    assert deep >= {"load_node", "spill"}
 
 
 def test_the_traces_deliver_and_meet_a_changed_anchor(traces):
@@ -128,7 +147,7 @@ def test_both_forget_the_oldest_writers_alike(coq):
     writers = tuple(Writer(n.to_bytes(4), n * 7 % 5) for n in range(history.MOST_WRITERS))
     arguments = (History(1, writers, (), b""), BLANK_ROOT, bytes(range(16, 44)))
     action = applied("inherited", *arguments)
-    state = applied("blank_state", Limits(0, 0, 0, 0, True), BLANK_ROOT, True)
+    state = applied("blank_state", Limits(0, 0, 0, 0, True, 0, 0), BLANK_ROOT, True)
     [[in_coq]] = coq(SHOW, [f"digest (show ({action} {state} []).1.1)"])
     assert history.inherited(*arguments).writers[0] != writers[0]
     assert in_coq == digest(toy.outcome(history.inherited, *arguments)[1])

@@ -15,11 +15,18 @@ from besfs._monitor.values import (
     SEALED_PAGE,
     TAG,
     Attribute,
+    Base,
+    Bookmark,
+    Figures,
     History,
+    Index,
+    Life,
+    Link,
     Node,
     Place,
     Record,
     Root,
+    Rows,
     Writer,
 )
 from besfs._sealing.cipher import SegmentCipher
@@ -34,6 +41,7 @@ NUMBERS = [-(2**64), -4097, -1, 0, 1, 0o6755, 2**63]
 POINTERS = [(), (0, 1, 256), (2**64 - 1,), (2**64,), (5, -1), (7,) * 64, (7,) * 65]
 PACKED = [random.randbytes(size) for size in (0, 1, 2, 7, 8, 9, 10, 16, 24, 512, 513, 520)]
 GROUPS = [tuple(random.choices(TEXTS, k=size % 6)) for size in range(12)]
+KEYS = [tuple(sorted(group)) for group in GROUPS]
 PLACE = Place(random.randbytes(24), 2**40 + 1, 258)
 ROOT = Root(random.randbytes(16), random.randbytes(32), 1, 2, 3, PLACE)
 EDGES = [-(2**63) - 1, -(2**63), -1, 0, 2**63 - 1, 2**63, 2**64 - 1, 2**64]
@@ -52,6 +60,8 @@ TOTAL = {
     "pad": (primitives.pad, product(SHORT, BOUNDS)),
     "split_path": (primitives.split_path, product(TEXTS)),
     "weight": (primitives.weight, product(PACKED)),
+    "words_of": (primitives.words_of, product(PACKED)),
+    "decode_number": (primitives.decode_number, product([data[:9] for data in PACKED])),
     "slice": (lambda data, a, b: data[a:b], product([b"", b"abc"], BOUNDS, BOUNDS)),
     "slice_to": (lambda data, b: data[:b], product(SHORT, BOUNDS)),
     "slice_from": (lambda data, a: data[a:], product(SHORT, BOUNDS)),
@@ -70,10 +80,13 @@ TOTAL = {
 PARTIAL = {
     "pack": (primitives.pack, product(POINTERS)),
     "unpack": (primitives.unpack, product(PACKED)),
+    "count_below": (primitives.count_below, product(KEYS, SHORT + TEXTS[:12])),
+    "count_up_to": (primitives.count_up_to, product(KEYS, SHORT + TEXTS[:12])),
     "item": (bytes.__getitem__, product(SHORT, range(4))),
     "read_anchor": (primitives.anchored_root, product(ANCHORS)),
 }
 ENCODERS = {
+    "encode_number": (primitives.encode_number, product([*EDGES, 258])),
     "root_layout": (primitives.encode_root, product(ROOTS)),
     "anchor_layout": (primitives.encode_anchor, product(IDS[:4], ROOTS[:4])),
 }
@@ -103,6 +116,11 @@ def test_coq_defines_what_python_does(in_coq, name):
         assert digest(half for n in numbers for half in (n, n >> 32)) == observed, arguments
 
 
+def test_coq_counts_no_keys_that_are_out_of_order(coq):
+    calls = [applied(name, (b"b", b"a"), b"a") for name in ("count_below", "count_up_to")]
+    assert coq("", [f"(if {call} then 1 else 0)" for call in calls]) == [[0], [0]]
+
+
 def mostly(size):
     sizes = st.sampled_from([size] * 8 + [0, size - 1, size + 1])
     return sizes.flatmap(lambda size: st.binary(min_size=size, max_size=size))
@@ -123,17 +141,25 @@ places = st.builds(Place, mostly(24), numbers, numbers)
 roots = st.builds(Root, mostly(16), mostly(32), numbers, numbers, numbers, places)
 writers = st.lists(st.builds(Writer, data, numbers), max_size=3).map(tuple)
 histories = st.builds(History, numbers, writers, st.lists(data, max_size=3).map(tuple), data)
-records = st.builds(Record, places, numbers, numbers, data, data, data, data, histories)
+figures = st.builds(Figures, numbers, numbers, numbers)
+records = st.builds(Record, places, numbers, figures, data, data, data, data, histories, data)
+rows = st.builds(Rows, *[st.lists(data, max_size=3).map(tuple)] * 2)
+bookmarks = st.lists(st.builds(Bookmark, data, roots, numbers), max_size=2).map(tuple)
 
 CODECS = {
     "root": roots,
     "record": records,
     "segments": tables(numbers, data),
-    "nodes": tables(numbers, nodes),
-    "entries": tables(numbers, tables(data, numbers)),
-    "maps": tables(numbers, tables(numbers, data)),
-    "entry_changes": tables(st.tuples(numbers, data), numbers),
-    "chunk_changes": tables(st.tuples(numbers, numbers), data),
+    "number": numbers,
+    "numbers": tables(numbers, numbers),
+    "sizes": tables(data, numbers),
+    "lives": tables(data, st.builds(Life, numbers, numbers)),
+    "changes": tables(data, data),
+    "buckets": tables(data, tables(data, data)),
+    "base": st.builds(Base, st.builds(Index, numbers, rows), data, bookmarks, data),
+    "node": nodes,
+    "link": st.builds(Link, data, numbers, numbers, numbers),
+    "rows": rows,
 }
 
 
@@ -163,7 +189,7 @@ def test_what_an_encoder_accepts_comes_back(name, drawn):
     encoding = encoded(getattr(primitives, f"encode_{name}"), value)
     if encoding:
         assert getattr(primitives, f"decode_{name}")(encoding) == value
-    if name != "root":  # whose refusals are compared with Coq's above
+    if name not in ("root", "number"):  # whose refusals are compared with Coq's above
         assert bool(encoding) == within_64_bits(value)
 
 
@@ -180,10 +206,9 @@ def test_the_root_of_any_anchor_encodes(anchor):
 
 
 def test_no_two_keys_of_a_decoded_table_share_a_dict():
-    for name in ("entries", "maps"):
-        encoded = getattr(primitives, f"encode_{name}")(dict.fromkeys([1, 2], {}))
-        first, second = getattr(primitives, f"decode_{name}")(encoded).values()
-        assert first is not second
+    encoded = primitives.encode_buckets(dict.fromkeys([b"a", b"b"], {}))
+    first, second = primitives.decode_buckets(encoded).values()
+    assert first is not second
 
 
 CIPHER = SegmentCipher(bytes(32), b"segment")

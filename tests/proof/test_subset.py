@@ -20,7 +20,7 @@ from typing import Final
 from msgspec import Struct
 from msgspec.structs import replace
 from .outcomes import Refusal
-from .primitives import decode_nodes, encode_nodes, pad
+from .primitives import decode_segments, encode_segments, pad
 from .state import State
 from .values import History, Node, Place, Tail, Writer
 def touch(s: State) -> int:
@@ -32,7 +32,7 @@ def touch(s: State) -> int:
 BODIES = {
     "a dict in a variable": ("table = s.nodes #!", "not a value"),
     "an inner dict in a variable": ("table = s.maps[a] #!", "not a value"),
-    "a decoded dict in a variable": ("table = decode_nodes(data) #!", "not a value"),
+    "a decoded dict in a variable": ("table = decode_segments(data) #!", "not a value"),
     "one dict in two fields": ("s.kept = s.segments #!", "not a value"),
     "one dict under two keys": ("s.maps[a] = s.maps[0] #!", "not a value"),
     "one dict by way of get": ("s.maps[a] = s.maps.get(0, s.maps[1]) #!", "not a value"),
@@ -51,6 +51,9 @@ BODIES = {
     "a dict replaced under del": ("del s.nodes[touch(s)] #!", "call on the state"),
     "a list with two names": ("one: list[int] = []\ntwo = one #!", "not a value"),
     "a list extended in place": ("one: list[int] = []\none += (a,) #!", "not a value"),
+    "a list extended by a list": ("one: list[int] = []\none.extend(one) #!", "not a value"),
+    "a list extended by bytes": ("one: list[int] = []\none.extend(data) #!", "expected"),
+    "a tuple extended": ("one = (a,)\none.extend(one) #!", "local list"),
     "a list's item assigned": ("one: list[int] = []\none[0] = a #!", "assigned to"),
     "a list that grows under its loop": (
         "one: list[int] = []\nfor b in one: #!\n    one.append(b)",
@@ -112,10 +115,13 @@ BODIES = {
     "keywords in a bug": ("raise AssertionError('no', **s.usage) #!", "by position"),
     "a keyword in a refusal": ("raise Refusal(a, why=touch(s)) #!", "by position"),
     "a cause": ("raise Refusal(a) from touch(s) #!", "statement"),
-    "a keyword to an encoder": ("data = encode_nodes(s.nodes, how=touch(s)) #!", "by position"),
+    "a keyword to an encoder": (
+        "data = encode_segments(s.segments, how=touch(s)) #!",
+        "by position",
+    ),
     "a keyword to the env": ("s.env.sync(data, how=touch(s)) #!", "by position"),
     "a keyword to a struct": ("s.tail = Tail(a, data, a, offset=a) #!", "by position"),
-    "another table to an encoder": ("data = encode_nodes(s.usage) #!", "expected"),
+    "another table to an encoder": ("data = encode_segments(s.usage) #!", "expected"),
     "a tuple for a struct's bytes": ("s.tail = Tail(a, (), a) #!", "expected"),
     "replace on a number": ("a = replace(a) #!", "frozen Struct"),
     "what only the compiler refuses": ("b = replace(s.tail, offset=1, offset=2) #!", "repeated"),
@@ -155,6 +161,7 @@ MODULES = {
         "reserved",
     ),
     "a primitive's name": ("def weight(packed: bytes) -> int: #!\n    return 0", "reserved"),
+    "a paged name": ("def paged_touch(a: int) -> int: #!\n    return 0", "reserved"),
     "a temporary's name": ("v1: Final = 1 #!", "reserved"),
     "a mutable struct": ("class Box(Struct): #!\n    a: int", "frozen"),
     "a struct with a list": ("class Box(Struct, frozen=True): #!\n    a: list[int]", "type of a"),
@@ -257,6 +264,42 @@ def test_the_state_is_checked_too(case, old, new, reason):
     state = case.with_name("state.py")
     state.write_text(state.read_text().replace(old, f"{new} #!", 1))
     assert_refused(state, reason)
+
+
+NEEDY = """\
+from .needs import lacks_node, need_node
+def needy(s: State, a: int) -> int:
+    need_node(s, a)
+    for b in range(a):
+        if b in s.gone:
+            need_node(s, b)
+    if a > 0:
+        need_node(s, 1)
+        s.live = a
+    return touch(s)
+def caller(s: State) -> int:
+    return needy(s, 1)
+"""
+
+
+def test_erasing_leaves_all_but_the_needs(case):
+    shutil.copy(MONITOR / "needs.py", case.parent)
+    case.write_text(PREAMBLE + NEEDY)
+    files = translate(case.parent)
+    assert files["PagedCase.v"].count("need_node") == 3
+    assert "(paged_needy 1)" in files["PagedCase.v"]
+    assert "paged_touch" not in files["PagedCase.v"]
+    lines = [
+        line for line in NEEDY.splitlines(True) if "need_node" not in line and " b " not in line
+    ]
+    case.write_text(PREAMBLE + "".join(lines))
+    assert translate(case.parent)["Case.v"] == files["Case.v"]
+
+
+def test_a_need_whose_value_is_used_is_refused(case):
+    shutil.copy(MONITOR / "needs.py", case.parent)
+    case.write_text(PREAMBLE + NEEDY + in_function("b = lacks_node(s, a) #!"))
+    assert_refused(case, "a statement of its own")
 
 
 def test_a_constant_of_the_primitives_is_checked_too(case):

@@ -71,7 +71,7 @@ def codecs():
     """What stands in for each msgpack codec of `primitives`, by name."""
     found = {}
     for name, function in vars(primitives).items():
-        if name.startswith("decode_") and name != "decode_root":
+        if name.startswith("decode_") and name not in ("decode_root", "decode_number"):
             kind = function.__annotations__["return"]
             found[name] = lambda data, kind=kind: parse(kind, to_numbers(data))
             found[name.replace("decode_", "encode_")] = lambda value: to_bytes(emit(value))
@@ -91,6 +91,7 @@ EXCEPTIONS = {
     "HostFailure": HostFailure,
     "Bug": (LookupError, AssertionError, struct.error),
     "Overflow": OverflowError,
+    "Miss": outcomes.Miss,
 }
 EVENTS = ["Drawn", "Sealed", "Accepted", "Asked", "Restart"]
 REQUESTS = [

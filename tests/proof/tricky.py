@@ -148,6 +148,19 @@ def case_a_tuple_is_a_copy(s: State, a: int, b: int) -> tuple[int, ...]:
     return before + tuple(items)
 
 
+def case_extending_copies_the_items(s: State, a: int, b: int) -> tuple[int, ...]:
+    items: list[int] = []
+    items.extend(())
+    for item in range(a):
+        if item != b:
+            items.extend((item, bump(s, item)) + tuple(items)[:2])
+    return tuple(items)
+
+
+def case_bytes_compare_as_in_a_dictionary(s: State, a: int, b: int) -> tuple[bool, ...]:
+    return (b"ab\xff\0a"[:a] > b"ab\xff\0a"[:b], b"ab\xff\0a"[a:] > b"ab\xff\0a"[b:])
+
+
 def case_a_comprehension_has_its_own_variable(s: State, a: int, b: int) -> tuple[int, ...]:
     return tuple([a * b for a in range(a, 4) if a != b if a != 0]) + (a,)
 
