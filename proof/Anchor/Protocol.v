@@ -35,9 +35,6 @@ Proof.
   intros ? [= <-]. by eexists _, _.
 Qed.
 
-Lemma offered_grow t t' value : offered t value → t ⊆ t' → offered t' value.
-Proof. intros (old & answer & ?) ?. exists old, answer. auto. Qed.
-
 Lemma offered_ordinary event t value :
   ordinary event = true → offered (event :: t) value ↔ offered t value.
 Proof. rewrite offered_cons. naive_solver. Qed.

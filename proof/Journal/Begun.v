@@ -11,11 +11,6 @@ Proof. split; [by destruct s|by repeat split..]. Qed.
 Lemma completed_again tables s : completed (tables_of (completed tables s)) s = completed tables s.
 Proof. unfold completed. fields. tables. by rewrite !named_again. Qed.
 
-Lemma completed_snapshot tables contents s :
-  snapshot (completed tables s) (named (saved_nodes tables) contents) =
-  survivors (snapshot_of tables contents).
-Proof. reflexivity. Qed.
-
 Lemma find_bookmark_in name bookmarks bookmark :
   find_bookmark name bookmarks = Some bookmark → bookmark ∈ bookmarks.
 Proof. intros [? _]%find_some. by apply elem_of_list_In. Qed.

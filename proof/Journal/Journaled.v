@@ -61,9 +61,6 @@ Qed.
 Lemma since_saved before old : Since before old t → Saved t root before old.
 Proof. intros [_ _ (base & unnamed & ? & _) _ _]. by exists base, unnamed. Qed.
 
-Lemma since_segments before old : Since before old t → saved_segments old ⊆ saved_segments tables.
-Proof. by intros [_ _ (? & _ & _ & [_ [] _]) _ _]. Qed.
-
 Lemma journaled_grow saved t' : Journaled saved t → t ⊆ t' → Journaled saved t'.
 Proof. intros (before & old & ? & ?) ?. exists before, old. eauto using since_grow. Qed.
 
@@ -89,9 +86,6 @@ Proof. intros (? & ? & _ & [_ _ (base & _ & _ & []) _ _]). eauto. Qed.
 
 Lemma journaled_spare saved : Journaled saved t → spare_tail (saved_segments tables) spare.
 Proof. by intros (? & ? & _ & [_ _ (base & _ & _ & []) _ _]). Qed.
-
-Lemma journaled_bookmarked saved : Journaled saved t → Bookmarked t (saved_bookmarks tables).
-Proof. by intros (? & ? & _ & []). Qed.
 
 Lemma journaled_anchor (wanted : Snapshot → Prop) saved :
   Journaled saved t → wanted saved → saved_anchor wanted t anchor.

@@ -70,21 +70,10 @@ Proof.
     split; [done|]. intros ? [= <-]. exists contents, saved. by split; [split|].
 Qed.
 
-Corollary offered_may_start allowed process t anchor :
-  WholeRun allowed process t → sound t → offered t anchor → may_start t (Call_open_volume anchor).
-Proof.
-  intros Hrun [Hgenuine _]%(run_journaled _ _ _ Hrun) (root & _ & _ & ? & _)%offered_saved; [|done].
-  by exists root.
-Qed.
-
 Corollary reachable_journaled allowed S t :
   WholeRun allowed (Some S) t → sound t →
   ∃ contents saved, Consistent contents S t ∧ journaled saved S t.
 Proof. intros. by eapply run_journaled. Qed.
-
-Corollary reachable_consistent allowed S t :
-  WholeRun allowed (Some S) t → sound t → ∃ contents, Consistent contents S t.
-Proof. intros Hrun (contents & ? & ? & _)%(reachable_journaled _ _ _ Hrun). eauto. Qed.
 
 (** A start call meets no bug and never misses. If it returns, the run goes on with [S]. *)
 Corollary start_begins allowed call s t result s' t' :
@@ -99,27 +88,5 @@ Proof.
   apply run_journaled in Hreachable as [Hgenuine _]; [|by eapply run_sound].
   pose proof (start_spec _ _ _ Hgenuine Hblank Hmay) as Hspec. eapply wp_run in Hspec; [|done..].
   destruct result; apply Hspec.
-Qed.
-
-Corollary call_is_unflawed allowed call S t result S' t' :
-  WholeRun allowed (Some S) t → is_start call = false → run (perform call) S t = (result, S', t') →
-  sound t' → unflawed_result result.
-Proof.
-  intros Hreachable ? ? ?.
-  apply reachable_journaled in Hreachable as (? & ? & ? & ?); [|by eapply run_sound].
-  by eapply call_journaled.
-Qed.
-
-(** Commits, checkpoints, cleaning and taking over keep every node, name and byte. *)
-Corollary upkeep_consistent allowed contents call S t :
-  WholeRun allowed (Some S) t → Consistent contents S t → is_upkeep call = true →
-  wp (perform call)
-    (λ _ S' t', Consistent contents S' t' ∧ snapshot S' contents = snapshot S contents)
-    (λ exception S' t', Consistent contents S' t' ∧ snapshot S' contents = snapshot S contents ∧
-       upkeep_failure (s_segments S') t' exception) S t.
-Proof.
-  intros Hreachable ? ?. apply wp_assume.
-  intros (_ & saved & _ & ?)%(reachable_journaled _ _ _ Hreachable).
-  wp_apply upkeep_maintains; [eassumption..| |]; unfold Maintained; tauto.
 Qed.
 End Reachable.

@@ -141,10 +141,6 @@ Lemma saved_grow t t' root contents tables :
   Saved t root contents tables → t ⊆ t' → Saved t' root contents tables.
 Proof. intros (rows & nameless & ?) ?. exists rows, nameless. by eapply saved_rows_grow. Qed.
 
-Lemma saved_is_whole t root contents tables :
-  Saved t root contents tables → Whole contents tables t.
-Proof. by intros (? & ? & []). Qed.
-
 Lemma whole_of_data contents nodes entries next limits maps segments tail bookmarks lives t :
   Tree nodes entries next → Sized contents nodes → Data contents limits maps ∅ segments tail t →
   Whole contents (mkTables nodes entries maps segments next bookmarks lives) t.

@@ -22,6 +22,4 @@ Inductive WholeRun (allowed : State → Trace → Call → Prop) : option State 
 | whole_switch S t enforcing salvaging full :
     WholeRun allowed (Some S) t → WholeRun allowed (Some (switched enforcing salvaging full S)) t
 | whole_flag S t stop : WholeRun allowed (Some S) t → WholeRun allowed (Some (flagged stop S)) t.
-
-Definition WholeReachable : option State → Trace → Prop := WholeRun (λ _ _ _, True).
 End WholeRuns.

@@ -63,9 +63,6 @@ Lemma number_bytes_app x y rest other :
   number_bytes x ++ rest = number_bytes y ++ other → x = y ∧ rest = other.
 Proof. intros [?%(inj _) ?]%app_inj_1; [done|]. by rewrite !number_bytes_length. Qed.
 
-Lemma number_bytes_some number : number_bytes number ≠ [].
-Proof. intros E. apply (f_equal length) in E. by rewrite number_bytes_length in E. Qed.
-
 #[global] Opaque number_bytes.
 
 Inductive Key :=

@@ -54,12 +54,14 @@ Lemma behind_shown {saved contents s S t fs} :
   Behind saved contents s S t → Shows s t fs → sound t → fs = view S contents.
 Proof. intros ?%behind_shows ??. by eapply shows_unique. Qed.
 
-Lemma begun_behind {contents saved s S t} : Begun contents saved s S t → Behind saved contents s S t.
+Lemma begun_behind {contents saved s S t} :
+  Begun contents saved s S t → Behind saved contents s S t.
 Proof. intros []. by split. Qed.
 
 Lemma behind_switched {saved contents s S t} enforcing salvaging full :
   Behind saved contents s S t →
-  Behind saved contents (switched enforcing salvaging full s) (switched enforcing salvaging full S) t.
+  Behind saved contents (switched enforcing salvaging full s) (switched enforcing salvaging full S)
+    t.
 Proof. intros [? [] Hjournaled]. split; [by apply caches_switched|by split|exact Hjournaled]. Qed.
 
 Lemma behind_flagged {saved contents s S t} stop :

@@ -39,7 +39,8 @@ Proof.
   pose proof (start_leaves_no_marks sound (Call_open_volume anchor) s t Hblank eq_refl) as Hmarks.
   eapply wp_run in Hmarks; [|eassumption..].
   apply run_inner in Hrun as (inner & Hrun & ->).
-  eapply wp_run in Hrun; [|by apply (open_sealed_spec wanted P), Hsaved; [|apply no_losses_drawn|]|done].
+  eapply wp_run in Hrun; [|by apply (open_sealed_spec wanted P), Hsaved;
+    [|apply no_losses_drawn|]|done].
   destruct inner; [|by destruct Hrun].
   destruct Hrun as (? & contents & tables & ? & Hloaded & ? & ? & ? & _).
   split; [done|]. split; [done|]. exists contents, tables. split; [done|]. split; [split|done..].
@@ -58,7 +59,8 @@ Lemma open_saved wanted {anchor root contents tables s t result s' t'} :
   end.
 Proof.
   intros Hblank Hroot ? Hrun Hsound.
-  destruct (open_sealed wanted (λ one other, one = contents ∧ other = tables) Hblank Hroot Hrun Hsound)
+  destruct (open_sealed wanted (λ one other, one = contents ∧
+    other = tables) Hblank Hroot Hrun Hsound)
     as [? Hend]; [by exists contents, tables|]. split; [done|].
   destruct result; [|done]. by destruct Hend as (_ & ? & ? & [-> ->] & ?).
 Qed.
@@ -69,7 +71,8 @@ Lemma saved_opens t anchor root contents tables :
 Proof.
   intros Hroot Hsaved later s result s' t' Hblank [Hrun Hunbroken] Hnonces.
   apply (saved_grow _ (later ++ t)) in Hsaved; [|extends].
-  destruct (open_saved (λ _, True) Hblank Hroot Hsaved Hrun) as [_ Hend]; [by apply sound_unbroken|].
+  destruct (open_saved (λ _, True) Hblank Hroot Hsaved Hrun) as [_ Hend];
+    [by apply sound_unbroken|].
   destruct result; [exact (opened_shows Hend)|done].
 Qed.
 
@@ -124,7 +127,8 @@ Lemma commit_is_durable call fs s t value s' t' :
   Reachable (Some s) t → Shows s t fs → s_writable s = true → is_commit call = true →
   Ends call s t (Ok value) s' t' → Durable (lasting fs) s' t'.
 Proof.
-  intros R Hshows Hwritable Hcommit E. pose proof (call_sound R E (commit_is_no_start _ Hcommit)) as Hsound.
+  intros R Hshows Hwritable Hcommit E.
+  pose proof (call_sound R E (commit_is_no_start _ Hcommit)) as Hsound.
   destruct E as [Hrun _], (shown_behind R Hshows) as (saved & contents & S & B & ->);
     [by eapply run_sound|].
   destruct (commit_behind B Hcommit Hwritable Hrun Hsound) as (? & ? & B').
@@ -145,7 +149,8 @@ Lemma start_is_durable call s t value s' t' :
   ∃ fs, Shows s' t' fs ∧ Durable (lasting fs) s' t'.
 Proof.
   intros R Hblank Hmay E.
-  destruct (start_begun R Hblank Hmay (proj1 E) (start_sound R Hblank Hmay E)) as (? & ? & ? & Hbegun).
+  destruct (start_begun R Hblank Hmay (proj1 E) (start_sound R Hblank Hmay E))
+    as (? & ? & ? & Hbegun).
   eexists. split; [exact (behind_shows (begun_behind Hbegun))|exact (begun_is_durable Hbegun)].
 Qed.
 

@@ -16,7 +16,8 @@ Definition Lifted allowed (process : option State) (t : Trace) : Prop :=
   end.
 
 Lemma whole_behind {allowed s S t} :
-  WholeRun allowed (Some S) t → Caches s S → sound t → ∃ saved contents, Behind saved contents s S t.
+  WholeRun allowed (Some S) t → Caches s S → sound t →
+    ∃ saved contents, Behind saved contents s S t.
 Proof.
   intros W ? (contents & saved & ? & ?)%(reachable_journaled _ _ _ W). by exists saved, contents.
 Qed.

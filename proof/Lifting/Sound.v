@@ -38,9 +38,6 @@ Proof. by destruct call. Qed.
 Lemma start_unpaged call : is_start call = true → paged_perform call = perform call.
 Proof. intros. apply commits_unpaged. by destruct call. Qed.
 
-Lemma commit_unpaged call : is_commit call = true → paged_perform call = perform call.
-Proof. intros. apply commits_unpaged. by destruct call. Qed.
-
 Lemma commit_is_no_start call : is_commit call = true → is_start call = false.
 Proof. by destruct call. Qed.
 
@@ -92,7 +89,9 @@ Lemma run_unrepeated {allowed process t} : Run allowed process t → ids_distinc
 Proof. intros R ?. by apply (run_unspent _ _ _ R). Qed.
 
 Lemma run_unbroken {allowed process t} : Run allowed process t → unbroken t → sound t.
-Proof. intros R Hunbroken. apply sound_unbroken. split; [done|apply (run_unrepeated R), Hunbroken]. Qed.
+Proof.
+  intros R Hunbroken. apply sound_unbroken. split; [done|apply (run_unrepeated R), Hunbroken].
+Qed.
 
 Lemma call_sound {call s t result s' t'} :
   Reachable (Some s) t → Ends call s t result s' t' → is_start call = false → sound t'.

@@ -27,7 +27,8 @@ Lemma tracked_unique ledger nameless changes base base' contents contents' S S' 
   Tracked t base' ledger nameless changes (tables_of S') →
   s_nodes S = s_nodes S' ∧ s_entries S = s_entries S' ∧ s_maps S = s_maps S'.
 Proof.
-  intros Hsound C C' (_ & _ & rows & [[Hholds _] _ _] & Hone) (_ & _ & ? & [[Hholds' _] _ _] & Htwo).
+  intros Hsound C C' (_ & _ & rows & [[Hholds _] _ _] & Hone)
+    (_ & _ & ? & [[Hholds' _] _ _] & Htwo).
   pose proof (holds_unique _ _ _ _ _ _ _ _ _ _ _ _ _ Hsound Hholds Hholds') as <-.
   clear Hholds Hholds'. tables.
   pose proof (consistent_tree _ _ _ C) as Htree. pose proof (consistent_tree _ _ _ C') as Htree'.
@@ -54,8 +55,10 @@ Lemma shows_unique {platform : Platform} s t fs other :
 Proof.
   intros Hsound (S & contents & (C & Hcaches & base & Hone) & <-)
     (S' & contents' & (C' & Hcaches' & base' & Htwo) & <-).
-  destruct (tracked_unique _ _ _ _ _ _ _ _ _ _ Hsound C C' Hone Htwo) as (Enodes & Eentries & Emaps).
-  assert (Hrest : ∀ A (field : State → A), (∀ c S, field (over c S) = field S) → field S = field S').
+  destruct (tracked_unique _ _ _ _ _ _ _ _ _ _ Hsound C C' Hone Htwo)
+    as (Enodes & Eentries & Emaps).
+  assert (Hrest : ∀ A (field : State → A), (∀ c S, field (over c S) = field S) →
+    field S = field S').
   { intros A field Hblind. by rewrite <-(caches_field field s S), <-(caches_field field s S'). }
   assert (contents = contents') as <-.
   { destruct C as [_ _ [Hpages] Hsized], C' as [_ _ [Hpages'] Hsized'].

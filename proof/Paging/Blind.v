@@ -118,11 +118,3 @@ Proof. prove_blind. Qed.
 #[global] Instance settle_blind : Blind settle.
 Proof. prove_blind. Qed.
 End Instances.
-
-Lemma blind_run {A} (action : M A) `{!Blind action} c S t result S' t' :
-  run action S t = (result, S', t') → run action (over c S) t = (result, over c S', t').
-Proof.
-  unfold run. pose proof (blind (action:=action) c S t) as H.
-  destruct (action S t) as [[??] ?], H as [-> _].
-  by intros [= <- <- <-].
-Qed.

@@ -168,14 +168,6 @@ Proof.
   intros number segment [?|?]%Hkept ?; [eauto|done].
 Qed.
 
-Lemma holds_allow (allowed' : bytes → Prop) segments t :
-  Holds allowed rows index block_bytes newer segments t → (∀ key, allowed key → allowed' key) →
-  Holds allowed' rows index block_bytes newer segments t.
-Proof.
-  intros (leaves & [? Hleaves Hnewer ?] & ?) ?. exists leaves. split; [|done].
-  split; [done|intros ?? []%Hleaves; auto|intros ??? []%Hnewer; auto|done].
-Qed.
-
 Lemma holds_row segments t key value :
   Holds allowed rows index block_bytes newer segments t → rows !! key = Some value →
   allowed key ∧ value ≠ [].

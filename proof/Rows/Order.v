@@ -13,9 +13,6 @@ Infix "≼" := not_after (at level 70).
 Lemma not_after_iff x y : x ≼ y ↔ ¬ y ≺ x.
 Proof. unfold precedes, not_after. by destruct (at_most x y). Qed.
 
-Lemma not_after_nil x : [] ≼ x.
-Proof. reflexivity. Qed.
-
 Lemma precedes_nil x : ¬ x ≺ [].
 Proof. done. Qed.
 

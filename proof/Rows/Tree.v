@@ -8,9 +8,6 @@ Section Tree.
 Context {platform : Platform} (block : bytes → list Row → Prop).
 Notation Beneath := (Beneath block).
 
-Lemma beneath_empty height : Beneath height [] [] [].
-Proof. destruct height; constructor. Qed.
-
 Lemma beneath_empty_inv height leaves links : Beneath height [] leaves links →
   leaves = [] ∧ links = [].
 Proof. by inversion 1. Qed.
