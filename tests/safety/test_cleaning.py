@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import subprocess
 import time
 from random import Random
@@ -10,7 +11,7 @@ import pytest
 
 import besfs
 from besfs.anchors import MemoryAnchor
-from besfs.hosts import MemoryHost, Profile
+from besfs.hosts import DirectoryHost, MemoryHost, Profile, Space
 from tests.support.directories import Directory, open_descriptors
 from tests.support.machine import Machine
 from tests.support.tampering import KEY
@@ -208,6 +209,29 @@ def test_a_full_disk_opens_lets_files_go_and_gives_the_room_back(small_disk, siz
         fs.compact()
         assert fs.verify().ok
         assert len(fill(fs, "c", size)) >= 1.6 * len(kept)
+
+
+@pytest.mark.parametrize("small_disk", [12, 32], indirect=True)
+@pytest.mark.parametrize("crowded_out", [False, True])
+def test_a_full_disk_of_unknown_size_can_be_emptied(small_disk, monkeypatch, crowded_out):
+    monkeypatch.setattr(DirectoryHost, "space", lambda host: Space(0, 0))
+    with on_disk(besfs.create, small_disk) as fs:
+        kept = fill(fs, "a", 300_000)
+    assert len(kept) * 300_000 > shutil.disk_usage(small_disk).total / 4
+    if crowded_out:
+        take_the_rest(small_disk)
+    with on_disk(besfs.open, small_disk) as fs:
+        for path in list(kept)[::2]:
+            fs.os.unlink(path)
+            del kept[path]
+    with on_disk(besfs.open, small_disk) as fs:
+        assert len(fill(fs, "b", 300_000)) >= 0.7 * len(kept)
+        assert all(read(fs, path) == data for path, data in kept.items())
+
+
+def test_a_host_with_no_limit_gets_no_reserve():
+    besfs.create(host := MemoryHost(), key=KEY, anchor=MemoryAnchor()).close()
+    assert not [name for name in host.list() if name.startswith("reserve-")]
 
 
 def test_a_rotation_that_does_not_fit_loses_nothing(small_disk):

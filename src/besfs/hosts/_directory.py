@@ -22,6 +22,7 @@ _MAX_READERS = 64
 _MAX_WRITERS = 32
 _MAX_WRITE_BACKS = 4
 _ROOMY = 2 << 30
+_ASSUMED_TOTAL = 1 << 30
 _SMALLEST_SEGMENT = 256 << 10
 _PLANTED = (errno.ELOOP, errno.ENXIO, errno.ENODEV, errno.EISDIR)
 _DIRECTORY = os.O_RDONLY | os.O_DIRECTORY
@@ -44,9 +45,8 @@ class DirectoryHost:
         self._new_names: set[str] = set()
         self._distrusts_cache = False
         # Cleaning frees whole segments, so a small disk needs small ones.
-        largest = Profile().segment_size
-        total = self.space().total or largest * 256
-        self.profile = Profile(max(_SMALLEST_SEGMENT, min(total // 256, largest)))
+        total = self.space().total or _ASSUMED_TOTAL
+        self.profile = Profile(max(_SMALLEST_SEGMENT, min(total // 256, Profile().segment_size)))
 
     def append(self, name: str, offset: int, data: bytes) -> None:
         self._owner.claim()
