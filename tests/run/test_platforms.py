@@ -71,18 +71,57 @@ def test_nothing_goes_to_a_socket_that_took_the_number_of_the_channel(rig, compi
     assert rig.read("/file") == "plaintext"
 
 
-def test_what_needs_proc_is_refused_without_it(rig):
+def without_proc(rig, *command):
+    hiding = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs none /proc && exec "$@"', "sh"]
+    done = rig.execute([*hiding, *rig.command(*command)])
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout.split()
+
+
+def test_a_shared_mapping_is_refused_without_proc(rig):
     script = """if True:
         import mmap, os
         fd = os.open(os.environ["V"] + "/file", os.O_RDWR | os.O_CREAT)
         os.write(fd, b"text")
-        for attempt in (lambda: mmap.mmap(fd, 0), lambda: os.chdir(os.environ["V"])):
-            try:
-                attempt()
-            except OSError as error:
-                print(error.errno)
+        try:
+            mmap.mmap(fd, 0)
+        except OSError as error:
+            print(error.errno)
     """
-    hiding = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs none /proc && exec "$@"', "sh"]
-    done = rig.execute([*hiding, *rig.command(sys.executable, "-c", script)])
-    assert (done.stdout.split(), done.stderr) == ([str(errno.ENODEV), str(errno.EOPNOTSUPP)], "")
+    assert without_proc(rig, sys.executable, "-c", script) == [str(errno.ENODEV)]
     assert rig.read("/file") == "text"
+
+
+@pytest.mark.parametrize("keeps_names", [False, True])
+def test_a_working_directory_needs_no_proc(rig, compiled, keeps_names):
+    script = """
+        mkdir -p $V/a/b/c && cd $V/a/b && git init --quiet c && echo $MARKER >../file
+        /bin/pwd && ls -A c && cd / && /bin/pwd
+    """
+    library = compiled("stale_cwd.c", "-shared", "-fPIC") if keeps_names else ""
+    beneath = ["sh", "-c", 'LD_PRELOAD=$LD_PRELOAD:$0 exec "$@"', library]
+    assert without_proc(rig, *beneath, "sh", "-c", script) == [f"{rig.prefix}/a/b", ".git", "/"]
+    assert rig.read("/a/file") == rig.marker + "\n"
+    rig.assert_host_is_clean()
+
+
+def test_without_proc_no_raw_call_climbs_from_the_volume_to_the_host(rig):
+    script = """if True:
+        import ctypes, os
+        os.makedirs(os.environ["V"] + "/a/b")
+        os.chdir(os.environ["V"] + "/a/b")
+        creat = ctypes.CDLL("libc.so.6").creat
+        print(*{creat(b"../" * up + b"file", 0o600) for up in range(os.getcwd().count("/") + 1)})
+    """
+    assert without_proc(rig, sys.executable, "-c", script) == ["-1"]
+
+
+def test_nothing_connects_to_an_open_file(rig):
+    """On SGX, Gramine ends a process whose connection is never accepted."""
+    script = """if True:
+        import ctypes, os
+        fd = os.open(os.environ["V"] + "/file", os.O_CREAT)
+        entry = (ctypes.c_int * 2)(fd, 1)  # a `struct pollfd` that asks for POLLIN
+        print(ctypes.CDLL("libc.so.6").poll(entry, 1, 0))
+    """
+    assert rig.output(sys.executable, "-c", script) == "0\n"

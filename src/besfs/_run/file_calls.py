@@ -168,7 +168,7 @@ class Calls(PathCalls):
         return bytes(records)
 
     def _wanted_lock(self, request: Request) -> Lock:
-        self._holdings.collect()  # What was closed before this call must not stand in its way.
+        self._holdings.collect_locks()  # What was closed before must not stand in its way.
         file, (kind, mode, whence, start, length) = self._file(request), request.numbers
         origins = {
             os.SEEK_SET: 0,
@@ -195,8 +195,7 @@ class Calls(PathCalls):
             raise refuse(errno.EBADF)
         if locks.obstacles(wanted):
             raise refuse(errno.EAGAIN)
-        if wanted.holder.kind == PROCESS:
-            self._holdings.note_locker(file, request.pid)
+        self._holdings.note_locker(file, wanted.holder.kind, request.pid)
         locks.set(wanted)
 
     def do_await_lock(self, request: Request) -> None:

@@ -4,7 +4,7 @@ import errno
 import os
 import select
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -14,6 +14,8 @@ from .._volume.volume import Volume
 from .locks import OPEN_FILE, PROCESS, WHOLE_FILE, Holder, Locks
 from .mappings import Mappings
 from .protocol import descriptor_address, refuse
+
+_PROBES_PER_OPEN = 8  # on average, however many files are open
 
 
 @dataclass(slots=True)
@@ -34,12 +36,16 @@ class Holdings:
         self._endings = select.epoll()
         self._volume = volume
         self._files: dict[int, OpenFile] = {}
-        self._on_ending: dict[int, Callable[[], None]] = {}
-        self._watched_processes: set[int] = set()
+        self._opened = 0  # since all files were last probed
+        self._locked_through: set[int] = set()
+        self._processes: dict[int, int] = {}  # by pidfd
+        self._probe: socket.socket | None = None
 
     def close(self) -> None:
-        for fd in self._on_ending:
+        for fd in self._processes:
             os.close(fd)
+        if self._probe:
+            self._probe.close()
         self._endings.close()
         self.mappings.close()
 
@@ -51,55 +57,60 @@ class Holdings:
     def add_file(self, id: int, flags: int, open_it: Callable[[], int]) -> None:
         if id in self._files or id < 0:
             raise refuse(errno.EINVAL)
-        self.collect()
-        with self._connect(id) as watch:
-            fd = open_it()
-            node = self._volume.query(monitor.file_of, fd).node
-            file = self._files[id] = OpenFile(id, fd, node, flags)
-            self._watch(watch.detach(), lambda: self._drop_file(file))
+        self._opened += 1
+        if self._opened * _PROBES_PER_OPEN >= len(self._files):
+            self.collect()
+        fd = open_it()
+        self._files[id] = OpenFile(id, fd, self._volume.query(monitor.file_of, fd).node, flags)
 
-    def note_locker(self, file: OpenFile, pid: int) -> None:
+    def note_locker(self, file: OpenFile, kind: int, pid: int) -> None:
+        self._locked_through.add(file.id)
+        if kind != PROCESS:
+            return
         file.lockers.add(pid)
-        if pid not in self._watched_processes:
+        if pid not in self._processes.values():
             # Where that cannot be had, the locks go once the file is closed everywhere.
             with suppress(OSError, AttributeError):
-                self._watch(os.pidfd_open(pid), lambda: self._drop_process(pid))
-                self._watched_processes.add(pid)
+                self._processes[fd := os.pidfd_open(pid)] = pid
+                self._endings.register(fd, select.EPOLLIN)
 
     def collect(self) -> None:
         """Lets go of whatever has been closed, or belonged to a process that has ended."""
-        while events := self._endings.poll(0):
-            for fd, _ in events:
-                self._endings.unregister(fd)
-                os.close(fd)
-                self._on_ending.pop(fd)()
+        self._opened = 0
+        self._collect(self._files)
+
+    def collect_locks(self) -> None:
+        self._collect(self._locked_through)
 
     def drop_unused_images(self) -> None:
         self.collect()
         self.mappings.drop_unused({file.node for file in self._files.values()})
 
-    def _connect(self, id: int) -> socket.socket:
-        try:
-            watch = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
-        except OSError:
-            raise refuse(errno.ENFILE) from None
-        if watch.connect_ex(descriptor_address(id)) != 0:
-            watch.close()
-            raise refuse(errno.EIO)
-        return watch
+    def _collect(self, ids: Iterable[int]) -> None:
+        while self._processes and (events := self._endings.poll(0)):
+            for fd, _ in events:
+                self._endings.unregister(fd)
+                os.close(fd)
+                self.locks.release_all(Holder(PROCESS, self._processes.pop(fd)))
+        for id in list(filter(self._is_closed, ids)):
+            self._drop_file(self._files[id])
 
-    def _watch(self, fd: int, on_ending: Callable[[], None]) -> None:
-        self._on_ending[fd] = on_ending
-        self._endings.register(fd, select.EPOLLIN)
+    def _is_closed(self, id: int) -> bool:
+        """Its address is free once no process has a copy. See preload/descriptors.c."""
+        try:
+            self._probe = self._probe or socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
+            self._probe.bind(descriptor_address(id))
+        except OSError:  # It is in use, or there is no evidence and it is asked again later.
+            return False
+        self._probe.close()
+        self._probe = None
+        return True
 
     def _drop_file(self, file: OpenFile) -> None:
         del self._files[file.id]
+        self._locked_through.discard(file.id)
         holders = [Holder(OPEN_FILE, file.id), Holder(WHOLE_FILE, file.id)]
         for holder in holders + [Holder(PROCESS, pid) for pid in file.lockers]:
             self.locks.release(file.node, holder)
         with suppress(OSError):  # A volume that has stopped says so at the next call.
             self._volume.call(monitor.close, file.fd)
-
-    def _drop_process(self, pid: int) -> None:
-        self._watched_processes.remove(pid)
-        self.locks.release_all(Holder(PROCESS, pid))

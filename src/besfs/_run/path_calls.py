@@ -136,6 +136,13 @@ class PathCalls:
         """The first half of chdir."""
         return self._query(monitor.resolve, self._node(request), b".", False)
 
+    def do_depth(self, request: Request) -> int:
+        """How many directories lie above one, the prefix's included."""
+        depth, node = self._prefix.count(b"/"), request.numbers[0]
+        while node != ROOT and (value := self._query(monitor.stat, node)).nlink:
+            depth, node = depth + 1, value.parent
+        return depth
+
     def do_set_cwd(self, request: Request) -> None:
         id, node = request.numbers[:2]
         self._holdings.working_directories[id % (1 << 64)] = node

@@ -106,7 +106,7 @@ class Program:
             )
             child.returncode = 0  # It is reaped here, with the orphans.
             self._pid = child.pid
-        # Each file that any of its processes has open takes one of our descriptors.
+        # Each of its processes, and each file that one has mapped, takes our descriptors.
         with suppress(OSError, ValueError):
             most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
             resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))

@@ -209,7 +209,7 @@ class Server:
             )
 
     def _wake_waiters(self) -> None:
-        self._holdings.collect()
+        self._holdings.collect_locks()
         for connection, wanted in list(self._waiting.items()):
             if not self._holdings.locks.obstacles(wanted):
                 del self._waiting[connection]

@@ -1,8 +1,9 @@
 /* What stands for a file of the volume in the program's descriptor table.
  *
  * It is a listening socket that never accepts, so the kernel refuses to read, write, map or
- * reopen it. Its address carries the open file's id. The server keeps a connection waiting
- * there, and so learns when the last copy in any process has been closed.
+ * reopen it. Its address carries the open file's id. The server can bind that address only
+ * once the last copy in any process has been closed. It must not connect there instead: on SGX,
+ * Gramine ends a process whose connection is never accepted.
  */
 #include "preload.h"
 
@@ -22,15 +23,33 @@ void discard(int fd)
     errno = saved;
 }
 
+uint64_t new_id(void)
+{
+    uint64_t id;
+    return kernel(SYS_getrandom, &id, sizeof id, 0) == sizeof id ? id >> 1 | 1 : 0;
+}
+
+char *write_digits(char *at, uint64_t id)
+{
+    for (int shift = 60; shift >= 0; shift -= 4)
+        *at++ = "0123456789abcdef"[id >> shift & 15];
+    return at;
+}
+
+uint64_t id_of_digits(const char *digits)
+{
+    uint64_t id = 0;
+    for (const char *at = digits; at < digits + 16 && *at; at++)
+        id = id << 4 | (*at <= '9' ? *at - '0' : *at - 'a' + 10);
+    return id;
+}
+
 int new_descriptor(bool close_on_exec, uint64_t *id)
 {
-    if (kernel(SYS_getrandom, id, sizeof *id, 0) != sizeof *id)
+    if (!(*id = new_id()))
         return fail(EIO);
-    *id = *id >> 1 | 1;
     struct sockaddr_un address = {.sun_family = AF_UNIX};
-    memcpy(address.sun_path, mark, MARK_SIZE);
-    for (int digit = 0; digit < 16; digit++)
-        address.sun_path[MARK_SIZE + digit] = "0123456789abcdef"[*id >> (60 - 4 * digit) & 15];
+    write_digits(mempcpy(address.sun_path, mark, MARK_SIZE), *id);
     int fd = socket(AF_UNIX, SOCK_STREAM | (close_on_exec ? SOCK_CLOEXEC : 0), 0);
     if (fd < 0)
         return -1;
@@ -52,12 +71,7 @@ uint64_t descriptor_id(int fd)
     if (!named || size != ADDRESS_SIZE || address.sun_family != AF_UNIX ||
         memcmp(address.sun_path, mark, MARK_SIZE) != 0)
         return 0;
-    uint64_t id = 0;
-    for (int position = 0; position < 16; position++) {
-        char digit = address.sun_path[MARK_SIZE + position];
-        id = id << 4 | (digit <= '9' ? digit - '0' : digit - 'a' + 10);
-    }
-    return id;
+    return id_of_digits(address.sun_path + MARK_SIZE);
 }
 
 long on_descriptor(int fd, const struct call *call)

@@ -131,6 +131,9 @@ long ask(const struct target *target, const struct call *call, char *elsewhere);
 
 /* descriptors.c */
 
+uint64_t new_id(void);                     /* 0 if there is no randomness */
+char *write_digits(char *at, uint64_t id); /* 16 of them. Gives their end */
+uint64_t id_of_digits(const char *digits);
 int new_descriptor(bool close_on_exec, uint64_t *id);
 uint64_t descriptor_id(int fd); /* 0 for the host's */
 long on_descriptor(int fd, const struct call *call);
