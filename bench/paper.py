@@ -71,12 +71,12 @@ def _transfer(system: Any, visits: list[tuple[int, int]], size: int, writing: bo
         system.fsync(fd)
 
 
-def large_file(system: Any, top: str) -> Steps:
+def large_file(system: Any, top: str, transfers: int = TRANSFERS) -> Steps:
     """1 KiB transfers in a file of 1 MiB; "multi" takes four such files in turn."""
     fds = [system.open(f"{top}/large{number}", _CREATE) for number in range(5)]
-    in_order = [(fds[0], step * KIB % MIB) for step in range(TRANSFERS)]
-    shuffled = random.Random(1).sample(in_order, TRANSFERS)
-    in_turn = [(fds[1 + step % 4], step // 4 * KIB % MIB) for step in range(TRANSFERS)]
+    in_order = [(fds[0], step * KIB % MIB) for step in range(transfers)]
+    shuffled = random.Random(1).sample(in_order, transfers)
+    in_turn = [(fds[1 + step % 4], step // 4 * KIB % MIB) for step in range(transfers)]
     for name, visits, writing in (
         ("sequential write", in_order, True),
         ("sequential read", in_order, False),

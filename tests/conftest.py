@@ -10,6 +10,8 @@ from hypothesis import HealthCheck, settings
 
 import besfs
 
+collect_ignore = ["gramine"]  # They need Gramine, and `make gramine` runs them.
+
 settings.register_profile(
     "seeded",
     derandomize=True,
