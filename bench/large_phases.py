@@ -9,7 +9,6 @@ import random
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
@@ -36,30 +35,25 @@ class Meter:
     waited = 0.0  # seconds in the host's syncs and the anchor's
     appended = 0
 
-    @contextmanager
-    def waiting(self) -> Iterator[None]:
-        start = time.perf_counter()
-        yield
-        self.waited += time.perf_counter() - start
+    def install(self) -> None:
+        """In the classes themselves, since a volume takes a subclass for a stranger's host."""
+        for kind, name in (DirectoryHost, "sync"), (FileAnchor, "swap"), (DirectoryHost, "append"):
+            setattr(kind, name, self._metered(getattr(kind, name)))
+
+    def _metered(self, method: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            start = time.perf_counter()
+            result = method(*arguments)
+            if method.__name__ == "append":
+                self.appended += len(arguments[-1])
+            else:
+                self.waited += time.perf_counter() - start
+            return result
+
+        return call
 
 
 METER = Meter()
-
-
-class MeteredHost(DirectoryHost):
-    def append(self, name: str, offset: int, data: bytes) -> None:
-        METER.appended += len(data)
-        super().append(name, offset, data)
-
-    def sync(self, name: str) -> None:
-        with METER.waiting():
-            super().sync(name)
-
-
-class MeteredAnchor(FileAnchor):
-    def swap(self, expected: bytes | None, new: bytes) -> bool:
-        with METER.waiting():
-            return super().swap(expected, new)
 
 
 def fill(fs: Any, shape: Shape, seconds: float) -> dict[str, float]:
@@ -158,11 +152,12 @@ def main(phase: str, place: str, seconds: str, *shape: str) -> None:
     if phase == "fill":
         (folder / "store").mkdir(parents=True)
         (folder / "key").write_bytes(besfs.generate_key())
-    host = MeteredHost(folder / "store")
+    METER.install()
+    host = DirectoryHost(folder / "store")
     if phase == "fsync_as_on_s3":
         host.profile = Profile(append_after_sync=False, journal_depth=3)
     opener = besfs.create if phase == "fill" else besfs.open
-    with opener(host, key_file=folder / "key", anchor=MeteredAnchor(folder / "anchor")) as fs:
+    with opener(host, key_file=folder / "key", anchor=folder / "anchor") as fs:
         found = PHASES[phase](fs, Shape(*map(int, shape)), float(seconds))
     print(json.dumps({**found, "memory": _peak_memory()}))
 
