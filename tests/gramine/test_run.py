@@ -61,6 +61,34 @@ def test_a_script_in_the_volume_runs(enclave):
     assert shell(enclave, script) == "ran\n"
 
 
+def test_what_needs_memfd_is_refused(enclave):
+    script = """if True:
+        import errno, mmap, os, shutil
+        shutil.copyfile("/bin/true", "/secure/true")
+        os.chmod("/secure/true", 0o755)
+        try:
+            mmap.mmap(os.open("/secure/true", os.O_RDWR), 0)
+        except OSError as error:
+            print(errno.errorcode[error.errno], flush=True)
+        try:
+            os.execv("/secure/true", ["true"])
+        except OSError:
+            print("refused")
+    """
+    assert enclave.output(*RUN, "/usr/bin/python3", "-c", script) == "ENODEV\nrefused\n"
+
+
+def test_a_file_is_always_ready_and_its_lock_goes_with_it(enclave):
+    script = """if True:
+        import fcntl, os, select
+        for _ in range(2):
+            with open("/secure/file", "w+") as file:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                print(select.select([file], [], [], 60)[0] == [file])
+    """
+    assert enclave.output(*RUN, "/usr/bin/python3", "-c", script) == "True\nTrue\n"
+
+
 def test_more_files_are_open_than_one_process_could_hold(enclave):
     script = """if True:
         import os

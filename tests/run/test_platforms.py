@@ -121,7 +121,6 @@ def test_nothing_connects_to_an_open_file(rig):
     script = """if True:
         import ctypes, os
         fd = os.open(os.environ["V"] + "/file", os.O_CREAT)
-        entry = (ctypes.c_int * 2)(fd, 1)  # a `struct pollfd` that asks for POLLIN
-        print(ctypes.CDLL("libc.so.6").poll(entry, 1, 0))
+        print(ctypes.CDLL("libc.so.6").accept(fd, None, None))
     """
-    assert rig.output(sys.executable, "-c", script) == "0\n"
+    assert rig.output(sys.executable, "-c", script) == "-1\n"

@@ -169,8 +169,8 @@ static bool receive_with_loan(int fd, struct reply *reply, int *loan)
     struct msghdr message = {.msg_iov = &(struct iovec){reply, sizeof *reply}, .msg_iovlen = 1,
                              .msg_control = control, .msg_controllen = sizeof control};
     long got = kernel(SYS_recvmsg, fd, &message, MSG_CMSG_CLOEXEC);
-    if (got < 0)
-        return false;
+    if (got < 0) /* A library OS that passes no descriptors may not know the flag. */
+        return errno == EOPNOTSUPP && receive_all(fd, reply, sizeof *reply);
     struct cmsghdr *rights = CMSG_FIRSTHDR(&message);
     if (rights && rights->cmsg_type == SCM_RIGHTS && rights->cmsg_len == CMSG_LEN(sizeof *loan))
         memcpy(loan, CMSG_DATA(rights), sizeof *loan);

@@ -53,7 +53,9 @@ int new_descriptor(bool close_on_exec, uint64_t *id)
     int fd = socket(AF_UNIX, SOCK_STREAM | (close_on_exec ? SOCK_CLOEXEC : 0), 0);
     if (fd < 0)
         return -1;
-    if (bind(fd, (struct sockaddr *)&address, ADDRESS_SIZE) == 0 && listen(fd, 1) == 0)
+    /* Once shut down, it refuses connections and is always ready to be read, as a file is. */
+    if (bind(fd, (struct sockaddr *)&address, ADDRESS_SIZE) == 0 && listen(fd, 1) == 0 &&
+        shutdown(fd, SHUT_RD) == 0)
         return fd;
     discard(fd);
     return fail(EIO);
