@@ -75,7 +75,9 @@ def behaviour(side: str) -> list[str]:
         tracing = ["strace", "-f", "-o", str(log), "-e", "trace=fsync,fdatasync,/^rename"]
         command = [*tracing, "-e", "signal=none", *enclave.command(*_INSIDE, side, "append")]
         subprocess.run(command, capture_output=True, check=True)
-        found = [str(log.read_text().count(call)) for call in ("sync(", " rename")]
+        # A call that traps into Gramine is shown too, but does not return 0.
+        done = [line for line in log.read_text().splitlines() if line.endswith("= 0")]
+        found = [str(sum(call in line for line in done)) for call in ("sync", "rename")]
 
         def put_back(copy: Path) -> None:
             shutil.rmtree(stored)

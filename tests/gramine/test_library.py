@@ -68,6 +68,16 @@ def test_a_full_disk_can_be_emptied(bare, small_disk):  # noqa: F811
     assert int(bare.python(START + CHECK)) > 0.8 * first
 
 
+def test_a_second_writer_stops_the_first(enclave):
+    script = "print(flush=True); input(); fs.path('/1').write_bytes(content(1)); fs.sync()"
+    pipes = dict.fromkeys(("stdin", "stdout"), subprocess.PIPE)
+    with subprocess.Popen(enclave.command("-c", START + script), text=True, **pipes) as first:
+        first.stdout.readline()
+        enclave.python(START + "fs.path('/2').write_bytes(content(2)); fs.close()")
+        assert "another writer" in first.communicate("\n")[0]
+    assert enclave.python(START + CHECK) == "1\n"
+
+
 def test_every_win_of_the_file_anchor_is_counted(bare):
     rivals = [subprocess.Popen(bare.command("-c", "import os" + COUNT)) for _ in range(3)]
     assert [rival.wait() for rival in rivals] == [0, 0, 0]
