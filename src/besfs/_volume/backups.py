@@ -24,7 +24,7 @@ from .discovery import Found, Search, follows, load_aside
 from .format1 import as_format_1
 from .holdings import blocks_in, check_blocks, check_pages, places_of, pointers_in
 from .locations import PENDING
-from .names import header_names, header_volume, is_reserve, segment_id, segment_name
+from .names import header_names, header_volume, is_clutter, is_reserve, segment_id, segment_name
 from .opening import Manner, open_volume, root_in_anchor
 from .outcomes import public_errors
 from .parts import part_name
@@ -59,7 +59,7 @@ def back_up(
 
 
 def _refuse(reason: str) -> VolumeExistsError:
-    return VolumeExistsError(errno.EEXIST, f"cannot back up there: {reason}")
+    return VolumeExistsError(errno.EEXIST, f"cannot back up there: {reason}. Name a new place")
 
 
 def _segments(state: State) -> set[bytes]:
@@ -117,7 +117,7 @@ class _Backup:
         volume = self._found.root.volume
         for name in self._there:
             is_ours = header_volume(name) == volume or segment_id(name[:57]) or is_reserve(name)
-            if not (is_ours or name[:1] == "." or name == "lost+found"):
+            if not (is_ours or is_clutter(name)):
                 raise _refuse(f"it holds {name!r}, which is no part of a backup of this volume")
         root = root_in_anchor(self._anchor)
         if root is None:

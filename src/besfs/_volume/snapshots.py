@@ -37,7 +37,8 @@ def find(state: State, name: str) -> Bookmark:
     try:
         return bookmark_named(state, checked_name(name))
     except Refusal:
-        raise FileNotFoundError(errno.ENOENT, "there is no snapshot of that name", name) from None
+        complaint = "there is no snapshot of that name. `besfs snapshot list` shows them"
+        raise FileNotFoundError(errno.ENOENT, complaint, name) from None
 
 
 def create(volume: Volume, name: str) -> None:
