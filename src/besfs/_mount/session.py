@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 
+from .._door import Door, handover
 from .._fs.filesystem import FileSystem
 from .._serving.background import Background
-from .._volume import handover
 from . import control
 from .device import Device
 from .loop import Loop
@@ -65,7 +65,7 @@ class Session:
         stack.callback(self._control.stop_listening)
 
         operations = Operations(fs, device, self._report)
-        loop = Loop(device, operations, stack.enter_context(closing(Background(fs._volume))))
+        loop = Loop(device, operations, stack.enter_context(closing(Background(Door(fs)))))
         loop.step(None)
         if operations.agreed is None:
             raise OSError(errno.EPROTO, "this kernel's FUSE is too old. Use `besfs run`")

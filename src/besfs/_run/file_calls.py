@@ -8,13 +8,20 @@ from functools import partial
 from time import time_ns
 
 from .. import _monitor as monitor
+from .._door import (
+    DIRECTORY,
+    FALLOC_PUNCH_HOLE,
+    FALLOC_ZERO_RANGE,
+    FILE,
+    MAX_SIZE,
+    Child,
+    Door,
+    Fetched,
+    Flags,
+    Task,
+)
 from .._fs.arguments import as_flags, is_unnamed
 from .._fs.descriptors import seek
-from .._monitor.handles import FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE
-from .._monitor.values import DIRECTORY, FILE, MAX_SIZE, Child, Flags
-from .._volume.fetching import Fetched, Task
-from .._volume.listing import children_of
-from .._volume.volume import Volume
 from .holdings import OpenFile
 from .locks import END, PROCESS, WHOLE_FILE, Holder, Lock
 from .path_calls import PathCalls
@@ -30,8 +37,8 @@ class MustWait(Exception):
     """The reply is held back until the lock, which is the argument, has no obstacle."""
 
 
-def _listing(volume: Volume, fd: int) -> tuple[Child, ...]:
-    children = tuple(children_of(volume, fd))
+def _listing(volume: Door, fd: int) -> tuple[Child, ...]:
+    children = tuple(volume.children(fd))
     node = volume.query(monitor.file_of, fd).node
     value = volume.query(monitor.stat, node)
     if value.nlink == 0:
@@ -174,7 +181,7 @@ class Calls(PathCalls):
         return bytes(records)
 
     def _wanted_lock(self, request: Request) -> Lock:
-        self._holdings.collect()  # What was closed before this call must not stand in its way.
+        self._holdings.collect_locks()  # What was closed before must not stand in its way.
         file, (kind, mode, whence, start, length) = self._file(request), request.numbers
         origins = {
             os.SEEK_SET: 0,
@@ -201,8 +208,7 @@ class Calls(PathCalls):
             raise refuse(errno.EBADF)
         if locks.obstacles(wanted):
             raise refuse(errno.EAGAIN)
-        if wanted.holder.kind == PROCESS:
-            self._holdings.note_locker(file, request.pid)
+        self._holdings.note_locker(file, wanted.holder.kind, request.pid)
         locks.set(wanted)
 
     def do_await_lock(self, request: Request) -> None:

@@ -7,10 +7,10 @@ from contextlib import suppress
 from time import time_ns
 
 from .. import _monitor as monitor
+from .._door import ROOT, Door
 from .._fs.arguments import as_owner
 from .._fs.filesystem import FileSystem
 from .._fs.metadata import stat_of
-from .._monitor.values import ROOT
 from .crossing import absolute_name, approach
 from .holdings import Holdings
 from .protocol import (
@@ -48,9 +48,8 @@ def _fitted(value: bytes, capacity: int) -> bytes | int:
 class PathCalls:
     def __init__(self, fs: FileSystem, prefix: bytes, holdings: Holdings) -> None:
         self._fs = fs
-        self._call = fs._volume.call
-        self._volume = fs._volume
-        self._query = fs._volume.query
+        self._volume = Door(fs)
+        self._call, self._query = self._volume.call, self._volume.query
         self._prefix = prefix
         self._holdings = holdings
         self._mappings = holdings.mappings
@@ -136,6 +135,13 @@ class PathCalls:
     def do_enter(self, request: Request) -> int:
         """The first half of chdir."""
         return self._query(monitor.resolve, self._node(request), b".", False)
+
+    def do_depth(self, request: Request) -> int:
+        """How many directories lie above one, the prefix's included."""
+        depth, node = self._prefix.count(b"/"), request.numbers[0]
+        while node != ROOT and (value := self._query(monitor.stat, node)).nlink:
+            depth, node = depth + 1, value.parent
+        return depth
 
     def do_set_cwd(self, request: Request) -> None:
         id, node = request.numbers[:2]

@@ -13,6 +13,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from .._disk import open_or_explain, sync_names
+from .._holders import holder_of_flock
 from ._growing_file import GrowingFile
 from ._linux import Medium, medium_of, revalidate, takes_no_files
 from ._mutex import Mutex
@@ -23,6 +24,7 @@ _MAX_READERS = 64
 _MAX_WRITERS = 32
 _MAX_WRITE_BACKS = 4
 _ROOMY = 2 << 30
+_ASSUMED_TOTAL = 1 << 30
 _SMALLEST_SEGMENT = 256 << 10
 _PLANTED = (errno.ELOOP, errno.ENXIO, errno.ENODEV, errno.EISDIR)
 _DIRECTORY = os.O_RDONLY | os.O_DIRECTORY
@@ -52,9 +54,8 @@ class DirectoryHost:
         self._new_names: set[str] = set()
         self._distrusts_cache = False
         # Cleaning frees whole segments, so a small disk needs small ones.
-        largest = Profile().segment_size
-        total = self.space().total or largest * 256
-        self.profile = Profile(max(_SMALLEST_SEGMENT, min(total // 256, largest)))
+        total = self.space().total or _ASSUMED_TOTAL
+        self.profile = Profile(max(_SMALLEST_SEGMENT, min(total // 256, Profile().segment_size)))
 
     def append(self, name: str, offset: int, data: bytes) -> None:
         self._owner.claim()
@@ -178,6 +179,9 @@ class DirectoryHost:
             self._owner = Owner()
         self._owner.claim()
         return self._lock is not None or self._take_lock()
+
+    def lock_holder(self) -> str:
+        return holder_of_flock(self._directory)
 
     def close(self) -> None:
         with self._tables.lock:
