@@ -5,9 +5,9 @@ import select
 from collections.abc import Callable
 from types import GeneratorType
 
+from .._door import Task
 from .._serving.background import Background
 from .._serving.polling import Events, Poller
-from .._volume.fetching import Task
 from .device import Device, Reply
 from .operations import Operations
 from .protocol import IN_HEADER, Opcode

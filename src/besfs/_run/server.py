@@ -12,11 +12,11 @@ import struct
 import time
 from collections.abc import Callable
 
+from .._door import Door, Task
 from .._errors import BesfsError
 from .._fs.filesystem import FileSystem
 from .._serving.background import Background
 from .._serving.polling import Poller
-from .._volume.fetching import Task
 from . import protocol
 from .file_calls import Calls, MustWait
 from .holdings import Holdings
@@ -73,8 +73,8 @@ class Server:
     ) -> None:
         self._warn = warn
         self._user = os.geteuid()
-        self._volume = fs._volume
-        self._holdings = Holdings(fs._volume)
+        self._volume = Door(fs)
+        self._holdings = Holdings(self._volume)
         calls = Calls(fs, prefix, self._holdings)
         self._handlers: dict[str, Callable[[Request], _Result]] = {
             name.removeprefix("do_"): getattr(calls, name)
@@ -89,7 +89,7 @@ class Server:
         self._listener.listen(socket.SOMAXCONN)
         self._events = select.epoll()
         self._events.register(self._listener, select.EPOLLIN)
-        self._background = Background(fs._volume)
+        self._background = Background(self._volume)
         self._events.register(self._background.fd, select.EPOLLIN)
 
     def close(self) -> None:
@@ -239,7 +239,7 @@ class Server:
         return reply(-(errno.ENOENT if error.errno == errno.ESTALE else error.errno or errno.EIO))
 
     def _wake_waiters(self) -> None:
-        self._holdings.collect()
+        self._holdings.collect_locks()
         for connection, wanted in list(self._waiting.items()):
             if not self._holdings.locks.obstacles(wanted):
                 del self._waiting[connection]

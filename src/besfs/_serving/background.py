@@ -9,15 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
-from .._volume.errands import Errand
-from .._volume.fetching import Task
-from .._volume.volume import Volume
+from .._door import Door, Errand, Task
 
 _MOST_THREADS = 64
 
 
 class Background:
-    def __init__(self, volume: Volume) -> None:
+    def __init__(self, volume: Door) -> None:
         self.fd, self._bell = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
         self._volume = volume
         self._threads = ThreadPoolExecutor(_MOST_THREADS, "besfs-errand")

@@ -13,9 +13,9 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
+from .._door import Door, peer_user, place_of
 from .._errors import BesfsError
 from .._fs.filesystem import FileSystem
-from .._volume.handover import peer_user, place_of
 from ._output import exit_code, explain
 
 _LONGEST = 1 << 12  # bytes of a message
@@ -30,7 +30,7 @@ def serve(fs: FileSystem, store: str) -> None:
     """Until the volume is closed."""
     with suppress(OSError):  # With no such sockets, callers find the volume busy.
         listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-        fs._volume.before_close.append(lambda: _stop(listener))
+        Door(fs).before_close(lambda: _stop(listener))
         listener.bind(f"\0{_prefix(store)}{os.urandom(16).hex()}")
         listener.listen()
         threading.Thread(target=_answer_all, args=(fs, listener), daemon=True).start()
@@ -72,7 +72,10 @@ def ask(store: str, action: str, name: str) -> tuple[int, str] | None:
     ):
         with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as line:
             line.setblocking(False)
-            if line.connect_ex(b"\0" + address) or os.geteuid() not in (0, peer_user(line)):
+            if line.connect_ex(b"\0" + address) or os.geteuid() not in (
+                0,
+                peer_user(line),
+            ):
                 continue
             line.setblocking(True)
             line.send(json.dumps([action, name]).encode(), socket.MSG_NOSIGNAL)
