@@ -107,7 +107,8 @@ Proof. apply (cut_pages_writes node 0 ALL). Qed.
 Proof. lockstep. Qed.
 
 #[global] Instance write_within_page_writes node offset data size :
-  knows_chunk node (offset / PAGE) → Writes (write_within_page node offset data size) any.
+  knows_chunk node (offset / PAGE / CHUNK) →
+  Writes (write_within_page node offset data size) any.
 Proof. lockstep. Qed.
 
 #[global] Instance read_piece_writes node offset size :

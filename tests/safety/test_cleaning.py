@@ -107,12 +107,15 @@ def test_a_reader_overtaken_by_cleaning_is_told_to_reopen():
     machine = Machine()
     with machine.create() as writer:
         write(writer, "/file", b"old")
+        write(writer, "/seen", b"old")
         writer.sync()
         with machine.open(read_only=True) as reader, machine.open(read_only=True) as verifier:
             write(writer, "/file", b"new")
+            write(writer, "/seen", b"new")
             writer.sync()
-            assert read(reader, "/file") == b"old"
+            assert read(reader, "/seen") == b"old"
             writer.compact()
+            assert read(reader, "/seen") == b"old"  # from the cache
             with pytest.raises(besfs.OvertakenError, match="Reopen"):
                 read(reader, "/file")
             with pytest.raises(besfs.OvertakenError):
