@@ -243,7 +243,7 @@ def counts(fs):
 
 @pytest.mark.parametrize("append_after_sync", [True, False])
 @pytest.mark.parametrize("syncs_fail", [False, True])
-def test_many_threads_with_faults_keep_every_promise(pool, append_after_sync, syncs_fail):
+def test_many_threads_with_faults_keep_every_promise(pool, append_after_sync, syncs_fail, caplog):
     machine, chance, cuts = (
         Parallel(SMALL._replace(append_after_sync=append_after_sync)),
         Random(0),
@@ -265,6 +265,7 @@ def test_many_threads_with_faults_keep_every_promise(pool, append_after_sync, sy
     with suppress(besfs.HostError):
         fs.close()
         cuts.extend((n, count, machine.after_power_cut("drop")) for n, count in enumerate(done))
+    caplog.clear()  # It may have said that deletions are refused, or that a timed commit was.
     assert len(cuts) > 20
     for number, count, survivor in cuts:
         with survivor.open(read_only=True) as fs:
