@@ -12,6 +12,8 @@ from .device import Device, Reply
 from .operations import Operations
 from .protocol import IN_HEADER, Opcode
 
+_MOST_OVERTAKERS = 128  # requests served before a task starts
+
 
 class Loop:
     def __init__(self, device: Device, operations: Operations, background: Background) -> None:
@@ -24,6 +26,7 @@ class Loop:
         self._poller.register(device.fd, select.POLLIN)
         self._watched: dict[int, Callable[[], None]] = {}
         self._stopping = False
+        self._tasks: list[Task[None]] = []
         self.watch(background.fd, background.attend)
 
     def watch(self, fd: int, attend: Callable[[], None]) -> None:
@@ -40,12 +43,14 @@ class Loop:
 
     def run(self) -> None:
         """Serves until the unmount or `stop`."""
-        wait, serve = Poller(self._poller.poll).wait, self._serve
+        wait, serve, tasks = Poller(self._poller.poll).wait, self._serve, self._tasks
         only_a_request = [(self._device.fd, select.POLLIN)]
         while True:
             events = wait()
             if events == only_a_request:
                 serve()
+                if tasks:
+                    self._start_tasks()
             else:
                 self._attend(events)
                 if self._stopping or not self.mounted:
@@ -60,21 +65,23 @@ class Loop:
     def _attend(self, events: Events) -> None:
         if any(fd == self._device.fd for fd, _ in events):
             self._serve()
+            if self._tasks:
+                self._start_tasks()
         for fd, _ in events:
             if self.mounted and fd in self._watched:
                 self._watched[fd]()
 
-    def _serve(self) -> None:
+    def _serve(self) -> bool:
         """Serves a request, if one is waiting."""
         device = self._device
         try:
             if not device.file.readinto(device.request):
-                return
+                return False
         except OSError as error:
             if error.errno not in (errno.ENODEV, errno.ENOENT):  # unmounted, or taken back
                 raise
             self.mounted = error.errno != errno.ENODEV
-            return
+            return False
         end, opcode, unique, node = IN_HEADER.unpack_from(device.request)
         handler = self._handlers.get(opcode)
         try:
@@ -82,9 +89,19 @@ class Loop:
         except Exception as error:
             reply = self._operations.refusal(error)
         if isinstance(reply, GeneratorType):
-            self._background.start(self._reply_later(unique, reply))
+            self._tasks.append(self._reply_later(unique, reply))
         elif reply is not None:
             device.reply(unique, reply)
+        return True
+
+    def _start_tasks(self) -> None:
+        """Serves what is waiting first, so that one commit holds it all."""
+        for _ in range(_MOST_OVERTAKERS):
+            if not self._serve():
+                break
+        for task in self._tasks:
+            self._background.start(task)
+        self._tasks.clear()
 
     def _reply_later(self, unique: int, task: Task[Reply | None]) -> Task[None]:
         try:

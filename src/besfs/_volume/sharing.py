@@ -32,7 +32,7 @@ class SharedCommits:
         self._upkeep = upkeep
         self._before: Root | None = None  # the commit before the one under way
         self._began = self._seconds = 0.0  # of the last one
-        self._askers = 0  # who wait for the next one to begin
+        self._askers: set[int] = set()  # since the last one began. Two say enough
         self._last_asker: int | None = None
         self._is_crowded = self._was_shared = False
         self._pause: Errand[None] | None = None
@@ -42,7 +42,7 @@ class SharedCommits:
         if ticket.version is None:
             has_changes = state.writable and monitor.has_changes(state)
             ticket.version = state.root.version + has_changes
-            if has_changes and ticket.asker is not None:
+            if ticket.asker is not None:
                 self._note_asker(ticket.asker)
         elif ticket.version <= state.root.version - (state.wanted != state.anchored):
             return None
@@ -59,7 +59,8 @@ class SharedCommits:
         return None
 
     def _note_asker(self, asker: int) -> None:
-        self._askers += 1
+        if len(self._askers) < 2:
+            self._askers.add(asker)
         self._is_crowded = self._was_shared or self._last_asker not in (None, asker)
         self._last_asker = asker
 
@@ -69,7 +70,7 @@ class SharedCommits:
             self._pause = self._pause or Errand(self._env.backing.errands, pause)
             if not self._pause.is_over:
                 raise WouldWait(self._pause)
-        self._was_shared, self._askers, self._pause = self._askers > 1, 0, None
+        self._was_shared, self._askers, self._pause = len(self._askers) > 1, set(), None
         self._before, self._began = state.root, time.monotonic()
         self._upkeep.try_to(partial(self._env.unwaiting, monitor.commit, state, time.time_ns()))
         self._follow()
