@@ -163,8 +163,11 @@ Proof.
   assert (Hapart : apart t t0 (s_segments s) False s1 t1).
   { refine (calls_keep (apart t t0 (s_segments s) False) _ _ _ _ _ _ _ _ Hemptying R0 Hrun Hsound1
       _).
-    - intros call ?? ? _. apply (paged_call_kept _ _ (touches_apart t t0 (s_segments s) False id)).
-      by destruct call.
+    - intros call ?? ? _. destruct (commits call) eqn:Hcommits.
+      + assert (call = Call_settle) as -> by (destruct call; first [discriminate|reflexivity]).
+        refine ((_ : keeps sound (apart t t0 (s_segments s) False) _) _ _).
+        cbv beta iota delta [paged_perform]. repeat keeps_step.
+      + by apply (paged_call_kept _ _ (touches_apart t t0 (s_segments s) False id)).
     - rewrite Esegments.
       split; [assumption|intros []|by exists []|split; [reflexivity|congruence]|by intros ?..]. }
   assert ((s_victims s1, s_lives s1) = (s_victims s0, s_lives s0)) as [= Evictims Elives1].
