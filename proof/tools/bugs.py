@@ -72,8 +72,12 @@ BUGS = [
         "before + data + after", "before + data", "Data"),
     Bug("damaged-page-reads-as-zeros", "segments.fetch", "len(text) == 0", "len(text) < 0", "Data",
         "each_call_refines"),
-    Bug("short-answer-believed", "segments.try_fetch",
+    Bug("short-answer-believed", "segments.fetch_from_host",
         "len(sealed) != size", "len(sealed) > size", "Data"),
+    Bug("short-cached-run-believed", "segments.try_fetch",
+        "len(sealed) == size", "len(sealed) > 0", "Data"),
+    Bug("small-write-loses-rest-of-page", "content.write_within_page",
+        "len(data) < PAGE", "len(data) < 0", "Data"),
 
     # Nonces.
     Bug("nonce-reused-after-failed-append", "segments.take_tail", "s.tail = NO_TAIL", "", "Store"),
