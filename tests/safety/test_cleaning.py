@@ -214,7 +214,7 @@ def test_a_full_disk_opens_lets_files_go_and_gives_the_room_back(small_disk, siz
         assert len(fill(fs, "c", size)) >= 1.6 * len(kept)
 
 
-@pytest.mark.parametrize("small_disk", [12, 32], indirect=True)
+@pytest.mark.parametrize("small_disk", [12, 200], indirect=True)
 @pytest.mark.parametrize("crowded_out", [False, True])
 def test_a_full_disk_of_unknown_size_can_be_emptied(small_disk, monkeypatch, crowded_out):
     monkeypatch.setattr(DirectoryHost, "space", lambda host: Space(0, 0))

@@ -165,6 +165,8 @@ class Cleaner(Spiller):
             if moved and moved + self._checkpoint_cost() > space.free:
                 raise HostError(errno.ENOSPC, "no space is left to clean in. Delete some files")
             budget = min(budget, (space.free - 2 * self._checkpoint_cost()) // 2)
+        elif hasattr(self._env.backing.host, "space"):  # Only the reserve is known to be there.
+            budget = state.limits.segment
         while count < len(left) and moved + left[count].live <= max(budget, moved):
             moved += left[count].live
             count += 1
