@@ -10,7 +10,7 @@ import besfs
 from besfs._audit.memory import Memory, SystemMemory
 from besfs.anchors import MemoryAnchor
 from besfs.hosts import MemoryHost
-from experiment.lies import Liar, Lie, Plan
+from evaluation.experiment.lies import Liar, Lie, Plan
 
 HEADER = struct.Struct("QQ")  # the size of the chunk before this one, and this one's
 SIZE = 4096 + 1  # The lying library touches only mappings of whole pages and one byte.

@@ -10,7 +10,7 @@ from typing import Any
 
 import besfs
 from besfs.anchors import MemoryAnchor
-from experiment.lies import Liar, Lie, Plan
+from evaluation.experiment.lies import Liar, Lie, Plan
 
 NO_SUCH_FILE = Plan(Lie.FALSE_ERRNO, one_in=0, value=errno.ENOENT)  # told once, at the first call
 

@@ -4,8 +4,8 @@
 bench: $(DEV)
 	@$(call apt,gocryptfs securefs cryfs)
 	$(PYTHON) -m compileall -q src
-	$(PYTHON) -m bench.compare --chart docs/speed.svg
-	$(PYTHON) -m bench.paper
-	$(PYTHON) -m bench.everyday
-	$(PYTHON) -m bench.large
-	$(PYTHON) -m bench.remote
+	$(PYTHON) -m evaluation.bench.compare --chart docs/speed.svg
+	$(PYTHON) -m evaluation.bench.paper
+	$(PYTHON) -m evaluation.bench.everyday
+	$(PYTHON) -m evaluation.bench.large
+	$(PYTHON) -m evaluation.bench.remote

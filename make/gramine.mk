@@ -9,5 +9,5 @@ test-gramine: $(DEV) build/etcd
 
 # Run it on a machine that is doing nothing else.
 bench-gramine: $(DEV)
-	$(PYTHON) -m compileall -q src bench
-	$(PYTHON) -m bench.gramine
+	$(PYTHON) -m compileall -q src evaluation
+	$(PYTHON) -m evaluation.bench.gramine

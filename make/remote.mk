@@ -12,4 +12,4 @@ test-remote: $(DEV) $(ETCD)
 	$(PYTHON) -m pytest tests/remote tests/contracts
 
 bench-remote: $(DEV) $(ETCD)
-	$(PYTHON) -m bench.remote
+	$(PYTHON) -m evaluation.bench.remote

@@ -9,10 +9,10 @@ $(BASE) $(VENV)/.dev: setup.py $(wildcard src/besfs/_run/preload/*)
 SERVERS := build/servers
 
 # Installing a server would start it as a system service.
-$(SERVERS)/.unpacked: studies/unpack-packages
-	studies/unpack-packages $(SERVERS) h2o tor
+$(SERVERS)/.unpacked: evaluation/studies/unpack-packages
+	evaluation/studies/unpack-packages $(SERVERS) h2o tor
 	touch $@
 
 .PHONY: studies
 studies: $(DEV) $(SERVERS)/.unpacked
-	$(PYTHON) -m studies $(STUDIES)
+	$(PYTHON) -m evaluation.studies $(STUDIES)

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from besfs._audit.suite import cases
-from experiment.drivers import derive, distinct_checks
-from experiment.lies import Lie
+from evaluation.experiment.drivers import derive, distinct_checks
+from evaluation.experiment.lies import Lie
 
 ROOT = Path(__file__).parents[2]
 
@@ -26,7 +26,7 @@ def rows(markdown):
 
 @pytest.fixture(scope="module")
 def tables():
-    done = python("-m", "experiment", "--every", "13", "--jobs", "1", "--seed", "0")
+    done = python("-m", "evaluation.experiment", "--every", "13", "--jobs", "1", "--seed", "0")
     assert (done.returncode, done.stderr) == (0, "")
     heading, *parts = done.stdout.split("\n\n")
     assert "every check passes" in heading
@@ -52,7 +52,7 @@ def test_the_classes_add_up_to_the_total(tables):
 
 
 def test_the_audit_command_exits_3_on_a_lying_os():
-    done = python("-m", "experiment.audited", "false_errno", "--one-in", "10", "--json")
+    done = python("-m", "evaluation.experiment.audited", "false_errno", "--one-in", "10", "--json")
     assert done.returncode == 3
     assert {found["class"] for found in json.loads(done.stdout)["deviations"]} >= {"A4"}
 
@@ -64,7 +64,7 @@ def test_there_are_as_many_checks_as_in_the_paper():
 
 UNAUTHENTICATED = """
 from besfs._sealing import cipher
-from experiment.__main__ import main
+from evaluation.experiment.__main__ import main
 
 class Credulous:
     def encrypt(self, nonce, text, extra): return bytes(text) + bytes(16)
@@ -88,7 +88,7 @@ REACH = """
 import mmap, os, sys, threading
 from pathlib import Path
 from besfs._audit.memory import SystemMemory
-from experiment.lies import Liar, Lie, Plan
+from evaluation.experiment.lies import Liar, Lie, Plan
 
 liar, base = Liar(), Path(sys.argv[1])
 scratch, beside = base / "scratch", base / "scratch-beside"

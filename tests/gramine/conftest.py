@@ -1,6 +1,6 @@
 import pytest
 
-from bench.enclave import Enclave
+from evaluation.bench.enclave import Enclave
 from tests.remote.fixtures import *  # noqa: F403
 
 

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from bench.enclave import Enclave
+from evaluation.bench.enclave import Enclave
 from tests.remote.etcd_cluster import EtcdCluster
 from tests.remote.s3_server import environment_for
 

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from studies.search import find_marker, new_marker
+from evaluation.studies.search import find_marker, new_marker
 
 RUN = ("-m", "besfs", "run", "/store", "--at", "/secure", "--")
 GIT = """

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from studies.search import find_marker, new_marker
+from evaluation.studies.search import find_marker, new_marker
 
 HERE = Path(__file__).parent
 

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from studies.search import find_marker
+from evaluation.studies.search import find_marker
 
 STATIC = ["-static", "-DSTATIC"]
 

@@ -2,11 +2,11 @@
 
 import pytest
 
-from studies import trial
-from studies.__main__ import table
-from studies.catalogue import MOUNT, PLAIN, RUN, STUDIES, Study
-from studies.search import new_marker
-from studies.trial import Outcome, Setting, StudyFailed, build_tools, run_round
+from evaluation.studies import trial
+from evaluation.studies.__main__ import table
+from evaluation.studies.catalogue import MOUNT, PLAIN, RUN, STUDIES, Study
+from evaluation.studies.search import new_marker
+from evaluation.studies.trial import Outcome, Setting, StudyFailed, build_tools, run_round
 
 
 @pytest.fixture(scope="module")

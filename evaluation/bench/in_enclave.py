@@ -1,4 +1,4 @@
-"""What `bench.gramine` runs under Gramine: `SIDE time|append|read` or `SIDE write TEXT`."""
+"""What `gramine.py` runs under Gramine: `SIDE time|append|read` or `SIDE write TEXT`."""
 
 import json
 import os

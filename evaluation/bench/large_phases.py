@@ -1,4 +1,4 @@
-"""One phase of `bench.large`, in a process of its own so that its peak memory is its own.
+"""One phase of `large.py`, in a process of its own so that its peak memory is its own.
 
 It uses only what the first release had too, so that it can time that release.
 """

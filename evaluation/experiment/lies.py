@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 _SOURCES = Path(__file__).resolve().parent / "liar"
-_BUILD = _SOURCES.parent.parent / "build" / "experiment"
+_BUILD = _SOURCES.parents[2] / "build" / "experiment"
 _FLAGS = "-std=gnu11 -O2 -Wall -Wextra -Werror -shared -fPIC -fvisibility=hidden -U_FORTIFY_SOURCE"
 _COUNT_ONLY = -1
 

@@ -6,7 +6,7 @@ umask 022
 
 prepare() { :; }
 
-inputs() { "$PYTHON" -m studies.inputs "$@"; }
+inputs() { "$PYTHON" -m evaluation.studies.inputs "$@"; }
 
 # A program that was unpacked, not installed.
 server() {

@@ -3,5 +3,5 @@ prepare() {
 }
 
 work() {
-    "$PYTHON" -m studies.everyday "$MARKER" "$SIZE"
+    "$PYTHON" -m evaluation.studies.everyday "$MARKER" "$SIZE"
 }

@@ -1,4 +1,4 @@
-"""Seeded inputs for the workloads, with $MARKER in them: python -m studies.inputs KIND ..."""
+"""Seeded inputs for the workloads, with $MARKER in them. Its arguments: KIND ..."""
 
 import os
 import random

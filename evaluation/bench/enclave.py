@@ -19,7 +19,7 @@ import jinja2
 
 import besfs
 
-TEMPLATE = Path(__file__).parents[1] / "examples" / "gramine" / "besfs.manifest.template"
+TEMPLATE = Path(__file__).parents[2] / "examples" / "gramine" / "besfs.manifest.template"
 _LIBRARY = ("besfs", "click", "cryptography", "_cffi_backend", "msgspec", "pathlib_abc")
 _PROVISIONING = ("LD_PRELOAD", "SECRET_PROVISION_")
 

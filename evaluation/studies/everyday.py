@@ -1,4 +1,4 @@
-"""A Python program that knows nothing of BesFS: python -m studies.everyday MARKER SIZE"""
+"""A Python program that knows nothing of BesFS. Its arguments: MARKER SIZE"""
 
 import hashlib
 import os

@@ -1,6 +1,6 @@
 """The kinds of workload that the paper measures, against a plain directory.
 
-`python -m bench.paper`. They follow the paper's description, not FSCQ's or IOZone's
+`python -m evaluation.bench.paper`. They follow the paper's description, not FSCQ's or IOZone's
 code. Whatever writes ends with an fsync inside the timing.
 """
 

@@ -36,7 +36,7 @@ def table(results: dict[Study, Rounds]) -> str:
 
 def main() -> None:
     known = {study.name: study for study in STUDIES}
-    parser = argparse.ArgumentParser(prog="python -m studies", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m evaluation.studies", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="STUDY", help=f"any of {', '.join(known)}")
     parser.add_argument("--rounds", type=int, default=3, help="how often to run each (3)")
     parser.add_argument("--size", type=int, default=10, help="the scale of the inputs (10)")

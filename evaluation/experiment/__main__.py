@@ -1,4 +1,4 @@
-"""`python -m experiment`: runs the drivers three ways and prints the table."""
+"""`python -m evaluation.experiment`: runs the drivers three ways and prints the table."""
 
 import multiprocessing
 import os

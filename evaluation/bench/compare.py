@@ -1,4 +1,4 @@
-"""The eight workloads on every system: `python -m bench.compare`."""
+"""The eight workloads on every system: `python -m evaluation.bench.compare`."""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""The library beside Gramine's encrypted files, under gramine-direct: `python -m bench.gramine`."""
+"""The library beside Gramine's encrypted files, under gramine-direct."""
 
 import argparse
 import json
@@ -14,7 +14,7 @@ from .enclave import Enclave
 from .measuring import print_table, scratch
 
 SIDES = {"library": "BesFS library", "encrypted": "Encrypted files"}
-_INSIDE = ("-m", "bench.in_enclave")
+_INSIDE = ("-m", "evaluation.bench.in_enclave")
 
 Times = dict[str, dict[str, float]]  # seconds, by suite and by step
 
@@ -24,7 +24,7 @@ def fresh(side: str) -> Iterator[Enclave]:
     """An enclave whose `store` is where the host keeps that side's files."""
     with scratch() as folder:
         enclave = Enclave(folder)
-        enclave.install("bench")
+        enclave.install("evaluation")
         if side == "library":
             enclave.provision()
             enclave.besfs("init", "/store")

@@ -1,4 +1,4 @@
-"""`python -m experiment.audited LIE`: runs `besfs audit` on an OS that tells one kind of lie."""
+"""Runs `besfs audit` on an OS that tells the one kind of lie that its argument names."""
 
 import tempfile
 

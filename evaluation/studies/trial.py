@@ -64,7 +64,7 @@ class _Trial:
             "LC_ALL": "C.UTF-8",
             "TZ": "UTC",
             "PYTHON": sys.executable,
-            "PYTHONPATH": str(HERE.parent),
+            "PYTHONPATH": str(HERE.parents[1]),
             "OPENBLAS_NUM_THREADS": "1",
             "SERVERS": str(SERVERS),
             "MARKER": setting.marker,

@@ -1,7 +1,0 @@
-prepare() {
-    "$PYTHON" -m studies.inference make "$MARKER" $((SIZE * 20))
-}
-
-work() {
-    "$PYTHON" -m studies.inference classify
-}
