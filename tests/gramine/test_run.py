@@ -47,7 +47,7 @@ def test_two_sqlite_writers(enclave):
 
 
 def test_inference_gives_the_same_labels(enclave, tmp_path):
-    enclave.install("numpy", "studies")
+    enclave.install("numpy", "evaluation")
     enclave.variables["OPENBLAS_NUM_THREADS"] = "1"
     script = "$0 -Bm studies.inference make marker 5; $0 -Bm studies.inference classify"
     variables = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
