@@ -67,14 +67,14 @@ def test_snapshots_outlast_writing_cleaning_restoring_and_crashes(machine, seed)
 def test_a_reader_is_overtaken_only_by_the_removal(machine):
     with machine.open() as writer:
         writer.snapshots.create("kept")
-        with machine.open(snapshot="kept") as reader:
+        with machine.open(snapshot="kept") as reader, machine.open(snapshot="kept") as uncached:
             writer.os.unlink("start")
             writer.keys.add(key=noise(0, 32))
             writer.compact()
             assert read(reader, "start") == noise("start", 100_000) and reader.verify().ok
             writer.snapshots.remove("kept")
             with pytest.raises(besfs.OvertakenError):
-                read(reader, "start")
+                read(uncached, "start")
 
 
 def test_lost_data_of_a_snapshot_is_an_alarm_and_verify_names_it(machine):
