@@ -79,7 +79,7 @@ BUGS = [
     Bug("nonce-reused-after-failed-append", "segments.take_tail", "s.tail = NO_TAIL", "", "Store"),
     Bug("tail-not-advanced", "segments.append_at",
         "tail.offset + len(sealed)", "tail.offset", "Store"),
-    Bug("spare-frame-reuses-nonce", "journal.write_commit",
+    Bug("spare-frame-reuses-nonce", "journal.append_commit",
         "frame(s, root, spare_offset(place), text)", "frame(s, root, place.offset, text)", "Store"),
     Bug("spare-block-reuses-nonce", "blocks.append_blocks",
         "BLOCK_MESSAGE, spare, block", "BLOCK_MESSAGE, offset, block", "Store"),
@@ -87,7 +87,7 @@ BUGS = [
     # The journal.
     Bug("entry-not-journalled", "nodes.put_entry",
         "s.changed_entries[(entry.directory, entry.name)] = node", "", "Journal"),
-    Bug("commit-skips-dirty-pages", "journal.write_commit", "flush(s)", "", "Journal"),
+    Bug("commit-skips-dirty-pages", "journal.append_commit", "flush(s)", "", "Journal"),
     Bug("commit-misses-overwrites", "journal.has_changes", "len(s.dirty) + ", "", "Journal"),
     Bug("replay-skips-newest-record", "recovery.take_files",
         "range(2, len(records) + 1)", "range(2, len(records))", "Journal",
@@ -113,8 +113,10 @@ BUGS = [
         "s.pinned[node] = 0; need_collectable(s, node, 0)", "Paging", "a_miss_changes_nothing"),
 
     # Syncing and deleting.
-    Bug("anchor-moved-before-sync", "journal.write_commit", "sync_segments(s)",
-        "s.wanted = encode_anchor(s.epoch, root); settle(s); sync_segments(s)", "Store"),
+    Bug("anchor-moved-before-sync", "journal.settle", "sync_segments(s)",
+        "if s.wanted == s.anchored: sync_segments(s)", "Store"),
+    Bug("begun-commit-never-synced", "journal.begin_commit",
+        "+ 1, now)", "+ 1, now); s.syncing = ()", "Store", "a_begun_commit_is_never_lost"),
     Bug("segment-never-synced", "segments.append_at",
         "s.unsynced[tail.segment] = True", "", "Store", "a_commit_is_never_lost"),
     Bug("failed-sync-retried", "journal.sync_segments", "s.halt = SYNC_FAILED", "", "Store"),

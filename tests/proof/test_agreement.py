@@ -119,6 +119,13 @@ def test_the_traces_deliver_and_meet_a_changed_anchor(traces):
     assert any(step.ending == "Alarm" and step.result[2] == BAD_ANCHOR for step in steps)
 
 
+def test_the_traces_go_on_between_the_two_calls_of_a_commit(traces):
+    """So some call other than the one that appended a commit has to sync it."""
+    steps = [step for trace in traces for step in trace.steps]
+    openings = {step.requests[0][0] for step in steps if step.name == "settle" and step.requests}
+    assert openings & {"Deliver", "Sync"}
+
+
 def test_the_traces_take_over_segments_of_every_kind(traces):
     """Whether it was released, its writer is known, strays are dropped, and it was removed."""
     seen = {

@@ -61,6 +61,14 @@ def crash_follows_a_commit(world):
     return opens_with_the_file(world)
 
 
+def crash_follows_a_commit_in_two_calls(world):
+    write_file(world)
+    world.do("begin_commit", 2)
+    world.do("fs_create", b"/later", 0o644, 3)
+    world.do("settle")
+    return opens_with_the_file(world)
+
+
 def anchor_refuses_a_commit(world):
     write_file(world)
     world.next_swap = "is refused"
@@ -216,6 +224,7 @@ RUNS = {
     "damaged-page-reads-as-zeros": host_changes_a_page,
     "replay-skips-newest-record": crash_follows_a_commit,
     "segment-never-synced": crash_follows_a_commit,
+    "begun-commit-never-synced": crash_follows_a_commit_in_two_calls,
     "refused-swap-ignored-unless-deleting": anchor_refuses_a_commit,
     "idle-commit-leaves-swap-in-doubt": idle_commit_follows_a_lost_swap,
     "new-writer-deletes-live-segments": next_writer_reads,

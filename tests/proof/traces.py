@@ -17,13 +17,13 @@ CALLS = [name for name in _monitor.__all__ if name not in STARTS]
 # The calls that give the others something to work on come up more often.
 BUILDERS = [
     "open_path", "fs_create", "mkdir", "pwrite", "pwrite", "pread", "fs_open", "setxattr", "commit",
-    "fallocate", "commit", "checkpoint", "spill", "evict",
+    "fallocate", "commit", "checkpoint", "begin_commit", "spill", "evict",
 ]  # fmt: skip
 # Until they have succeeded, these come after a call that gives them something to find.
 PREPARERS = {
     "readlink": "symlink", "getxattr": "setxattr", "removexattr": "setxattr", "rmdir": "mkdir",
     "fs_rmdir": "fs_mkdir", "fs_unmmap": "fs_mmap", "link": "fs_create",
-    "remove_bookmark": "add_bookmark",
+    "remove_bookmark": "add_bookmark", "settle": "begin_commit",
 }  # fmt: skip
 BLANK_ROOT = Root(b"v" * 16, b"h" * 32, 0, 0, 0, NO_PLACE)
 MAKERS = ("mkdir", "create", "mknod", "symlink")
