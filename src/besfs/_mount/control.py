@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._volume.handover import peer_user
+from .._door import peer_user
 from .loop import Loop
 from .mountpoint import Mounted
 

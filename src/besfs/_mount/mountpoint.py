@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from .._volume.locations import default_anchor
+from .._door import default_anchor
 
 _READ_AHEAD_KIB = 1024  # the largest request that FUSE makes
 _NEEDS = (
@@ -44,6 +44,8 @@ class Mountpoint:
         if self.is_dead():
             advice = "a mount whose process has died is still here. Run `fusermount3 -u` on it"
             raise OSError(errno.ENOTCONN, advice, self._given)
+        if not os.path.lexists(self._given):
+            raise OSError(errno.ENOENT, "No such file or directory. Make it first", self._given)
         os.close(os.open(self._given, os.O_PATH | os.O_DIRECTORY))
         for role, place in (("store", store), ("anchor", anchor or default_anchor(store))):
             if "://" in place:
