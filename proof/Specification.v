@@ -82,6 +82,7 @@ Definition outcomes (call : Call) : Change Value → Prop :=
   | Call_utime node atime mtime now => does Value_unit (utime fs node atime mtime now)
   | Call_write fd data now => does Value_unit (write fs fd data now)
   | Call_commit _ | Call_end_segment | Call_require_not_overtaken | Call_choose_victims _
+  | Call_begin_commit _ | Call_settle
   | Call_catch_up | Call_load_name _ _ | Call_evict _ => tends Value_unit (Ok tt) []
   | Call_load_node _ | Call_load_names _ _ _ | Call_load_chunks _ _ _ _ => tends Value_Z (Ok tt) []
   | Call_has_changes => tends Value_bool (Ok tt) []
@@ -91,7 +92,7 @@ Definition outcomes (call : Call) : Change Value → Prop :=
   | Call_checkpoint _ strict _ => tends Value_unit (may_change fs) (if strict then [EBUSY] else [])
   | Call_evacuate _ _ _ => tends Value_Z (may_change fs) []
   | Call_reclaim _ _ _ | Call_spill _ _ => tends Value_bytes (may_change fs) []
-  | Call_add_bookmark _ _ => tends Value_unit (may_change fs) [EINVAL; ENAMETOOLONG; EEXIST]
+  | Call_add_bookmark _ _ => tends Value_unit (may_change fs) [EBUSY; EINVAL; ENAMETOOLONG; EEXIST]
   | Call_remove_bookmark _ => tends Value_unit (may_change fs) [ENOENT]
   | Call_create_volume _ _ _ | Call_open_volume _ | Call_adopt_commit _ _ _ _ _
   | Call_restore_bookmark _ _ _ _ => λ _, False
@@ -131,8 +132,8 @@ Definition meets_host (call : Call) : bool :=
   | Call_load_leaf _ | Call_evict _
   | Call_catch_up | Call_rows_from _ _ _ | Call_spill _ _ | Call_inspect_twig _
   | Call_choose_victims _ | Call_evacuate _ _ _ | Call_reclaim _ _ _ | Call_add_bookmark _ _
-  | Call_commit _ | Call_checkpoint _ _ _ | Call_take_over _ _ _
-  | Call_end_segment | Call_require_not_overtaken => true
+  | Call_commit _ | Call_checkpoint _ _ _ | Call_take_over _ _ _ | Call_begin_commit _
+  | Call_settle | Call_end_segment | Call_require_not_overtaken => true
   | _ => false
   end.
 

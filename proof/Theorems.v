@@ -41,6 +41,21 @@ Theorem a_commit_is_never_lost fs s1 t1 commits process t2 anchor blank result s
   end.
 Proof. apply end_to_end. Qed.
 
+(** The same holds once [settle] has returned after [begin_commit], whatever calls came between. *)
+Theorem a_begun_commit_is_never_lost states s1 t1 commits process t2 anchor blank result s3 t3 :
+  JustSettled states s1 t1 → Later s1 t1 commits process t2 →
+  anchor_may_hold t2 anchor → Blank blank →
+  Ends (Call_open_volume anchor) blank (Restart :: t2) result s3 t3 →
+  match result with
+  | Ok _ => ∃ committed opened, committed ∈ states ++ (lasting <$> commits) ∧ Shows s3 t3 opened ∧
+      lasting opened = survivors committed
+  | Raise exception =>
+      exception = HostFailure ∨
+      ¬ (honest t3 ∧ cipher_correct ∧ Run intended process t2) ∧
+      match exception with Alarm _ _ => True | Halted _ => anchor_moved anchor t3 | _ => False end
+  end.
+Proof. apply begun_end_to_end. Qed.
+
 (** A process that has made a volume, adopted a commit, restored or taken over is the writer. *)
 Theorem taking_over_makes_the_writer call s t value s' t' :
   MayCall careful_use s t call → begins_writing call = true → Ends call s t (Ok value) s' t' →

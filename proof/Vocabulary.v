@@ -67,7 +67,7 @@ Inductive Continues (s : State) (t : Trace) : list Snapshot → State → Trace 
 | continues_call commits fs call result s1 t1 s2 t2 :
     Continues s t commits s1 t1 → Shows s1 t1 fs →
     is_start call = false → run (paged_perform call) s1 t1 = (result, s2, t2) →
-    Continues s t (if is_commit call then lasting fs :: commits else commits) s2 t2
+    Continues s t (if may_commit call then lasting fs :: commits else commits) s2 t2
 | continues_switch commits enforcing salvaging full s1 t1 :
     Continues s t commits s1 t1 → Continues s t commits (switched enforcing salvaging full s1) t1
 | continues_flag commits stop s1 t1 :
@@ -92,6 +92,6 @@ Inductive Made (t : Trace) : Snapshot → Prop :=
     t' `suffix_of` t → Made t (empty_snapshot (s_uid s) (s_gid s) now)
 | made_by_committing call fs s past result s' t' :
     Reachable (Some s) past → Shows s past fs →
-    is_commit call = true → run (paged_perform call) s past = (result, s', t') →
+    may_commit call = true → run (paged_perform call) s past = (result, s', t') →
     t' `suffix_of` t → Made t (lasting fs).
 End Vocabulary.

@@ -30,8 +30,8 @@ Proof.
   - destruct Hread as ([events ->] & ? & _). exists answer. split; [done|congruence].
 Qed.
 
-Lemma end_to_end fs s1 t1 commits process t2 anchor blank result s3 t3 :
-  JustCommitted fs s1 t1 → Later s1 t1 commits process t2 →
+Lemma landed_opens fs s1 t1 commits process t2 anchor blank result s3 t3 :
+  Landed fs s1 t1 → Later s1 t1 commits process t2 →
   anchor_may_hold t2 anchor → Blank blank →
   Ends (Call_open_volume anchor) blank (Restart :: t2) result s3 t3 →
   match result with
@@ -43,10 +43,8 @@ Lemma end_to_end fs s1 t1 commits process t2 anchor blank result s3 t3 :
       match exception with Alarm _ _ => True | Halted _ => anchor_moved anchor t3 | _ => False end
   end.
 Proof.
-  intros Hcommitted Hlater Hheld Hblank E. pose proof E as [Hopen Hunbroken].
+  intros (R1 & (contents & S & B) & Hsole) Hlater Hheld Hblank E. pose proof E as [Hopen Hunbroken].
   pose proof (unbroken_earlier [Restart] _ (unbroken_before Hopen Hunbroken)) as Hunbroken2.
-  destruct (just_committed Hcommitted) as (R1 & (contents & S & B) & Hsole).
-  { destruct (later_extends _ _ _ _ _ Hlater) as [? ->]. by eapply unbroken_earlier. }
   destruct (later_saved _ _ _ _ _ R1 B Hsole _ _ _ Hlater) as (R2 & Hvouched & _); [done|].
   pose proof (careful_past _ _ R2 (run_unbroken R2 Hunbroken2)) as Hpast.
   pose proof (held_saved _ _ _ _ _ B Hsole _ _ _ Hvouched Hpast Hheld) as Hsaved.
@@ -65,5 +63,51 @@ Proof.
     - split; [by right|by apply anchor_stays]. }
   destruct exception; try done; [right; split; [by intros ?%Hhonest|]..|by left];
     eauto using opening_halts.
+Qed.
+
+Lemma unbroken_at_first {s1 t1 commits process t2 call blank result s3 t3} :
+  Later s1 t1 commits process t2 → Ends call blank (Restart :: t2) result s3 t3 → unbroken t1.
+Proof.
+  intros [events ->]%later_extends [Hopen Hunbroken].
+  exact (unbroken_earlier (Restart :: events) _ (unbroken_before Hopen Hunbroken)).
+Qed.
+
+Lemma end_to_end fs s1 t1 commits process t2 anchor blank result s3 t3 :
+  JustCommitted fs s1 t1 → Later s1 t1 commits process t2 →
+  anchor_may_hold t2 anchor → Blank blank →
+  Ends (Call_open_volume anchor) blank (Restart :: t2) result s3 t3 →
+  match result with
+  | Ok _ => ∃ committed opened, committed ∈ fs :: commits ∧ Shows s3 t3 opened ∧
+      lasting opened = survivors (lasting committed)
+  | Raise exception =>
+      exception = HostFailure ∨
+      ¬ (honest t3 ∧ cipher_correct ∧ Run intended process t2) ∧
+      match exception with Alarm _ _ => True | Halted _ => anchor_moved anchor t3 | _ => False end
+  end.
+Proof.
+  intros Hcommitted Hlater Hheld Hblank E.
+  exact (landed_opens _ _ _ _ _ _ _ _ _ _ _ (just_committed Hcommitted (unbroken_at_first Hlater E))
+    Hlater Hheld Hblank E).
+Qed.
+
+Lemma begun_end_to_end states s1 t1 commits process t2 anchor blank result s3 t3 :
+  JustSettled states s1 t1 → Later s1 t1 commits process t2 →
+  anchor_may_hold t2 anchor → Blank blank →
+  Ends (Call_open_volume anchor) blank (Restart :: t2) result s3 t3 →
+  match result with
+  | Ok _ => ∃ committed opened, committed ∈ states ++ (lasting <$> commits) ∧ Shows s3 t3 opened ∧
+      lasting opened = survivors committed
+  | Raise exception =>
+      exception = HostFailure ∨
+      ¬ (honest t3 ∧ cipher_correct ∧ Run intended process t2) ∧
+      match exception with Alarm _ _ => True | Halted _ => anchor_moved anchor t3 | _ => False end
+  end.
+Proof.
+  intros Hsettled Hlater Hheld Hblank E.
+  destruct (just_settled Hsettled (unbroken_at_first Hlater E)) as (fs & ? & Hlanded).
+  pose proof (landed_opens _ _ _ _ _ _ _ _ _ _ _ Hlanded Hlater Hheld Hblank E) as Hend.
+  destruct result; [|exact Hend]. destruct Hend as (committed & opened & Hin & Hopened).
+  exists (lasting committed), opened. split; [apply elem_of_app|exact Hopened].
+  apply elem_of_cons in Hin as [->|]; [by left|right; by apply elem_of_list_fmap_1].
 Qed.
 End EndToEnd.

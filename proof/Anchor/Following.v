@@ -68,9 +68,12 @@ Ltac aside J Hordinary := solve [repeat lazymatch goal with
   | _ => keeps_step
   end].
 
+Definition settles (call : Call) : bool :=
+  match call with Call_settle => true | _ => is_commit call end.
+
 (** A commit returns only with no swap in doubt. Unless it may be idle, it has swapped. *)
 Definition Done (call : Call) (s : State) (t : Trace) : Prop :=
-  (is_commit call = true → s_wanted s = s_anchored s) ∧
+  (settles call = true → s_wanted s = s_anchored s) ∧
   (begins_writing call = true ∨ (∃ header strict now, call = Call_checkpoint header strict now) →
    is_writer t).
 
@@ -137,6 +140,8 @@ Lemma settle_follows (writes : Prop) s t :
   follows s t → (writes → s_wanted s ≠ s_anchored s) → wp settle (settled writes) still_follows s t.
 Proof.
   intros Hfollows Hwrites. wp_enter. wp_step. wp_enter. do 4 (wp_step; try solve [by wp_go]).
+  wp_step. wp_call (sync_segments_aside _ _ (follows_event past opened)); [exact Hfollows|done|].
+  clear Hfollows. intros _ Hfollows.
   repeat lazymatch goal with |- wp (if _ then _ else _) _ _ _ _ => fail | _ => wp_step end.
   apply (wp_mono _ _ (settled writes) _ still_follows); [|done|].
   - pose proof (λ answer, follows_swap _ _ _ _ answer _ Hfollows) as Hswap.
@@ -165,8 +170,9 @@ Proof.
   eapply (sound_new_nonce _ _ _ _ _ old); [eassumption|by right].
 Qed.
 
-Lemma write_commit_follows whole strict header version now s t :
-  follows s t → wp (write_commit whole strict header version now) (settled True) still_follows s t.
+Lemma append_commit_follows whole strict header version now s t :
+  follows s t →
+  wp (append_commit whole strict header version now) (λ _, holds Due) still_follows s t.
 Proof.
   intros H. wp_enter. pass_all H.
   wp_step. wp_apply (settle_follows False); [done..|]. clear dependent s0. intros _ s1 t1 H.
@@ -174,7 +180,14 @@ Proof.
   lazymatch goal with _ : ?value ≠ [] |- _ => set (new := value) in * end.
   wp_apply (frame_ready new); [exact H|by apply anchor_codec|done|]. clear H. intros ? ? ? H.
   pass (Ready new) (ready_event new) H. do 2 wp_step. destruct H as (H & ? & ? & ?).
-  eapply (want_due _ _ new) in H; [|by auto..]. pass Due due_event H. by apply settle_due.
+  eapply (want_due _ _ new) in H; [|by auto..]. pass Due due_event H. wp_go. exact H.
+Qed.
+
+Lemma write_commit_follows whole strict header version now s t :
+  follows s t → wp (write_commit whole strict header version now) (settled True) still_follows s t.
+Proof.
+  intros H. wp_enter. wp_step. wp_apply append_commit_follows; [done..|].
+  intros _. apply settle_due.
 Qed.
 
 Lemma take_over_follows epoch listed drop s t value :
@@ -201,12 +214,16 @@ Proof.
     split_and!; [done|by destruct call|by intros [|(? & ? & ? & ->)]; [destruct call|]]. }
   destruct call; try discriminate; cbv beta iota delta [paged_perform]; wp_step.
   - wp_skip; [done|]. intros ? _. wp_go. by split_and!; [| |intros [|(? & ? & ? & ?)]].
+  - wp_enter. pass_all H. wp_go; [wp_apply append_commit_follows; [done..|]; intros ??? []; wp_go|].
+    all: by split_and!; [| |intros [|(? & ? & ? & ?)]].
   - wp_enter. pass_all H. wp_go.
     wp_apply write_commit_follows; [done..|]. intros ??? (? & ? & ?). wp_go. auto.
   - wp_enter. pass_all H. wp_go.
     all: (wp_apply write_commit_follows || wp_apply (settle_follows False)); [done..|].
     all: intros ??? (? & ? & ?); wp_go; naive_solver.
   - wp_skip; [done|]. intros ? _. wp_go. by split_and!; [| |intros [|(? & ? & ? & ?)]].
+  - wp_apply (settle_follows False); [done..|]. intros ??? (? & ? & _). wp_go.
+    by split_and!; [| |intros [|(? & ? & ? & ?)]].
   - wp_apply take_over_follows; [done..|]. intros ??? (? & ? & ?). wp_go. auto.
 Qed.
 

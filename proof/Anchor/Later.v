@@ -12,7 +12,7 @@ Qed.
 
 (** When a writer's commit returns, no swap that failed can land any more. *)
 Lemma commit_lands call s t value s' t' :
-  Run careful_use (Some s) t → is_commit call = true →
+  Run careful_use (Some s) t → settles call = true →
   run (paged_perform call) s t = (Ok value, s', t') → sound t' →
   is_writer t' ∨ (∃ header strict now, call = Call_checkpoint header strict now) →
   ∀ held, anchor_may_hold t' held → held = s_wanted s'.
@@ -84,11 +84,11 @@ Proof using All.
     pose proof (run_unbroken R' Hunbroken) as Hsound.
     rewrite (behind_shown B Hshows) by by eapply run_sound.
     destruct (call_behind B Hrunning Hrun Hsound) as (? & state & ? & ? & ? & ?).
-    set (all := fs :: if is_commit call then _ else _).
+    set (all := fs :: if may_commit call then _ else _).
     assert (Hold : ∀ state, among (fs :: commits) state → among all state).
-    { intros ? (other & ? & ?). exists other. subst all. destruct (is_commit call); set_solver. }
+    { intros ? (other & ? & ?). exists other. subst all. destruct (may_commit call); set_solver. }
     assert (Hnew : ∀ state,
-      state = last ∨ is_commit call = true ∧ state = snapshot S contents → among all state).
+      state = last ∨ may_commit call = true ∧ state = snapshot S contents → among all state).
     { intros ? [->|[E ->]]; [auto|]. exists (view S contents). subst all. rewrite E.
       split; [right; left|done]. }
     split_and!; [done|eapply vouched_trans; by eapply vouched_weaken|]. intros ? [= <-]. eauto 6.
@@ -100,10 +100,11 @@ Qed.
 End After.
 
 (** The commit is the process's last, and no swap is in doubt. *)
-Lemma just_committed {fs s t} :
-  JustCommitted fs s t → unbroken t →
+Definition Landed (fs : FileSystem) s t : Prop :=
   Run careful_use (Some s) t ∧ (∃ contents S, Behind (lasting fs) contents s S t) ∧
   ∀ held, anchor_may_hold t held → held = s_wanted s.
+
+Lemma just_committed {fs s t} : JustCommitted fs s t → unbroken t → Landed fs s t.
 Proof.
   intros (call & s0 & t0 & value & R & Hshows & Hwritable & Hcommit & Hrun & ?) Hunbroken.
   assert (R1 : Run careful_use (Some s) t).
@@ -111,7 +112,36 @@ Proof.
   pose proof (run_unbroken R1 Hunbroken) as Hsound. split_and!; [done| |].
   - destruct (shown_behind R Hshows) as (saved & contents & S & B & ->); [by eapply run_sound|].
     assert (Hwrites : s_writable s0 = true) by by uncache (behind_caches _ _ _ _ _ B) s_writable.
-    destruct (commit_behind B Hcommit Hwrites Hrun Hsound) as (_ & S' & ?). by exists contents, S'.
-  - eapply commit_lands; [exact R|exact Hcommit|exact Hrun|exact Hsound|by left].
+    destruct (commit_behind B (commit_may_commit _ Hcommit) Hwrites Hrun Hsound) as (_ & S' & ?).
+    by exists contents, S'.
+  - eapply commit_lands; [exact R| |exact Hrun|exact Hsound|by left]. by destruct call.
+Qed.
+
+Lemma continues_extends s t commits s' t' : Continues s t commits s' t' → t `suffix_of` t'.
+Proof. induction 1 as [|???????? _ IH _ _ [? ->]%run_extends| |]; auto using suffix_app_r. Qed.
+
+Lemma just_settled {states s t} :
+  JustSettled states s t → unbroken t → ∃ fs, lasting fs ∈ states ∧ Landed fs s t.
+Proof.
+  intros (fs & now & s0 & t0 & begun & s1 & t1 & between & s2 & t2 & value & R & Hshows & Hwritable
+    & Hbegin & Hbetween & R2 & Hsettle & ? & ->) Hunbroken.
+  pose proof (run_call _ _ _ Call_settle _ _ _ R2 eq_refl I Hsettle) as R3.
+  pose proof (run_unbroken R3 Hunbroken) as Hsound.
+  pose proof (run_sound _ _ _ _ _ _ Hsettle Hsound) as Hsound2.
+  assert (Hsound1 : sound t1).
+  { destruct (continues_extends _ _ _ _ _ Hbetween) as [? ->]. by eapply assumed_earlier. }
+  destruct (shown_behind R Hshows (run_sound _ _ _ _ _ _ Hbegin Hsound1))
+    as (saved & contents & S & B & ->).
+  assert (Hwrites : s_writable s0 = true) by by uncache (behind_caches _ _ _ _ _ B) s_writable.
+  destruct (commit_behind (call := Call_begin_commit now) B eq_refl Hwrites Hbegin Hsound1)
+    as (_ & S1 & B1).
+  destruct (continues_behind _ _ _ _ _ _ _ _ B1 Hbetween Hsound2)
+    as (_ & last & ? & ? & Hlast & B2).
+  destruct (call_behind (call := Call_settle) B2 eq_refl Hsettle Hsound)
+    as (_ & ? & contents3 & S3 & [->|[[=] _]] & B3).
+  destruct last as [nodes entries files].
+  exists (Spec.mkFS nodes entries files 0 ∅ ∅ 0 ∅ ∅ ∅ (Spec.settings (view S contents))).
+  split; [exact Hlast|]. split_and!; [exact R3|by exists contents3, S3|].
+  apply (commit_lands Call_settle _ _ _ _ _ R2 eq_refl Hsettle Hsound). by left.
 Qed.
 End Later.

@@ -68,6 +68,16 @@ Definition JustCommitted (fs : FileSystem) (s' : State) (t' : Trace) : Prop :=
     Spec.writable (Spec.settings fs) = true ∧ is_commit call = true ∧
     run (paged_perform call) s t = (Ok value, s', t') ∧ is_writer t'.
 
+(** The writer began a commit, went on with any calls, and a [settle] has just returned. [states]
+    has the state in which it began, and those in which it has called for a commit since. *)
+Definition JustSettled (states : list Snapshot) (s' : State) (t' : Trace) : Prop :=
+  ∃ fs now s t begun s1 t1 between s2 t2 value, Reachable (Some s) t ∧ Shows s t fs ∧
+    Spec.writable (Spec.settings fs) = true ∧
+    run (paged_perform (Call_begin_commit now)) s t = (Ok begun, s1, t1) ∧
+    Continues s1 t1 between s2 t2 ∧ Run careful_use (Some s2) t2 ∧
+    run (paged_perform Call_settle) s2 t2 = (Ok value, s', t') ∧ is_writer t' ∧
+    states = lasting fs :: between.
+
 (** What may come after [s0] and [t0]: calls of any outcome, crashes, and processes that open the
     volume. [commits] lists the file systems on which a commit was called, returned or not. Nobody
     adopts another commit, restores a snapshot, or makes a new volume in this one's place. *)
@@ -82,7 +92,7 @@ Inductive Later (s0 : State) (t0 : Trace) : list FileSystem → option State →
 | later_call commits fs s t call result s' t' :
     Later s0 t0 commits (Some s) t → Shows s t fs → is_start call = false → careful_use s t call →
     run (paged_perform call) s t = (result, s', t') →
-    Later s0 t0 (if is_commit call then fs :: commits else commits) (Some s') t'
+    Later s0 t0 (if may_commit call then fs :: commits else commits) (Some s') t'
 | later_switch commits s t enforcing salvaging full :
     Later s0 t0 commits (Some s) t →
     Later s0 t0 commits (Some (switched enforcing salvaging full s)) t

@@ -45,7 +45,9 @@ Lemma settle_adopting s t :
   wp settle (λ _ s' t', Adopted t' ∧ (s_wanted s = s_anchored s → adopting s' t'))
     (λ _ _, Adopted) s t.
 Proof.
-  intros [Hdoomed ?]. cbn in Hdoomed. wp_enter. wp_go. wp_skip; [by left|]. intros _ _.
+  intros A. wp_enter. wp_go. wp_skip; [left; apply A|]. intros _ _. wp_step.
+  wp_call (sync_segments_quiet _ _ adopting_stable); [exact A|intros ? []; by left|].
+  clear A. intros _ [Hdoomed ?]. project.
   wp_go; try rewrite Hdoomed; try apply wp_ret, wp_ret; unfold Adopted; eauto 8.
   all: split; [eauto 8|done].
 Qed.
@@ -57,10 +59,11 @@ Proof.
   intros ?. pose proof adopting_stable as S.
   assert (Hfail : ∀ (_ : Exception) s t, adopting s t → Adopted t) by (intros ??? []; by left).
   wp_enter. wp_go. wp_call load_adopting; [split; [done|by exists []]|intros ? []; by left|].
-  intros _ A. wp_go. wp_enter. wp_go. wp_skip; [left; apply A|]. intros _ _. wp_go.
+  intros _ A. wp_go. wp_enter. wp_step. wp_enter. wp_go.
+  wp_skip; [left; apply A|]. intros _ _. wp_go.
   wp_apply settle_adopting; [exact A|done|]. clear A. intros _ ?? [_ A]. specialize (A eq_refl).
   pose proof (flush_quiet _ _ S). pose proof (take_tail_quiet _ _ S). pose proof frame_adopting.
-  pose proof (append_at_quiet _ _ S). pose proof (sync_segments_quiet _ _ S).
+  pose proof (append_at_quiet _ _ S).
   repeat (eapply (wp_pass _ adopting); [by repeat keeps_step|exact A|exact Hfail|];
     clear A; intros ??? A; cbv zeta).
   wp_go. wp_apply settle_adopting; [exact A|done|]. intros ??? []. by wp_go.

@@ -32,15 +32,29 @@ Proof.
     left. eauto using stored_belongs.
 Qed.
 
+Lemma append_commit_alive checkpoint strict header version now s t :
+  Between True (books s) t → version = root_version (s_root s) + 1 →
+  wp (append_commit checkpoint strict header version now) Alive Alive s t.
+Proof.
+  intros B ->. destruct (proj2 B I) as [records R].
+  eapply (append_commit_spec _ _ _ _ _ _ _ _ records); [done|].
+  wp_call settle_spec; [apply B|done|..].
+  - intros ? []. split; eauto.
+  - intros _ (? & R' & ?). split; [split; eauto|]. by apply (running_writing _ _ _ _ _ R').
+Qed.
+
 Lemma next_commit_alive checkpoint strict header version now s t :
   Between True (books s) t → version = root_version (s_root s) + 1 →
   wp (write_commit checkpoint strict header version now) Alive Alive s t.
 Proof.
-  intros B ->. destruct (proj2 B I) as [records R].
-  eapply (write_commit_spec _ _ _ _ _ _ _ _ records); [done|].
-  wp_call settle_spec; [apply B|done|..].
-  - intros ? []. split; eauto.
-  - intros _ (? & R' & ?). split; [split; eauto|]. by apply (running_writing _ _ _ _ _ R').
+  intros. wp_enter. wp_step. wp_apply append_commit_alive; [done..|]. intros. wp_step.
+  wp_apply settle_alive; [done..|]. intros. by wp_go.
+Qed.
+
+Lemma begin_commit_alive now s t : Between True (books s) t → wp (begin_commit now) Alive Alive s t.
+Proof.
+  intros. wp_enter. wp_go; [wp_skip; [done|]; intros ? _; wp_go|done]; [|done].
+  wp_apply append_commit_alive; [done..|]. intros. by wp_go.
 Qed.
 
 Lemma commit_alive now s t : Between True (books s) t → wp (commit now) Alive Alive s t.
@@ -109,9 +123,13 @@ Proof.
   intros ???. destruct (is_quiet call) eqn:Hquiet.
   { by apply (quiet_call_kept _ _ (between_stable outside whole True) (between_reasonless _ _ _)). }
   destruct call; try discriminate; cbv beta iota delta [paged_perform]; wp_go.
-  - wp_apply checkpoint_alive; [done..|intros; by wp_go].
-  - wp_apply commit_alive; [done..|intros; by wp_go].
-  - wp_apply take_over_alive; [done..|intros; by wp_go].
+  all: lazymatch goal with |- wp ?action _ _ _ _ => lazymatch head_of action with
+    | @begin_commit => wp_apply begin_commit_alive
+    | @checkpoint => wp_apply checkpoint_alive
+    | @commit => wp_apply commit_alive
+    | @settle => wp_apply settle_alive
+    | @take_over => wp_apply take_over_alive
+    end end; [done..|intros; by wp_go].
 Qed.
 
 Lemma start_alive call s t :

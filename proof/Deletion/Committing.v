@@ -174,13 +174,13 @@ Proof.
   specialize (HQ (s_tail s) (s_other_tail s)). by destruct s.
 Qed.
 
-Lemma write_commit_spec alive checkpoint strict header version now records s t :
+Lemma append_commit_spec alive checkpoint strict header version now records s t :
   Between alive (books s) t →
   wp settle
     (λ _ s' t, Between alive (books s') t ∧
        Writing checkpoint (s_victims s) version records (books s') t)
     (λ _ s t, Between alive (books s) t) s t →
-  wp (write_commit checkpoint strict header version now) (λ _ s t, Between True (books s) t)
+  wp (append_commit checkpoint strict header version now) (λ _ s t, Between True (books s) t)
     (λ _ s t, Between alive (books s) t) s t.
 Proof.
   intros ? Hsettle. wp_enter. wp_go. wp_skip; [done|]. intros _ _.
@@ -215,16 +215,30 @@ Proof.
   assert (∀ t', Lawful t' ∧ passed (frames root (encode_record record) ++ t) t' →
     Between alive (books s) t') as Hfail.
   { intros ? []. eapply between_passed; [done..|]. by eapply between_passed. }
-  wp_call (append_at_quiet _ _ S); [by split; [|constructor]|intros ?; apply Hfail|]. intros _ ?.
+  wp_call (append_at_quiet _ _ S); [by split; [|constructor]|intros ?; apply Hfail|].
+  intros _ [L P2].
   wp_step. apply switch_if_apart. intros ??.
-  wp_go. wp_call (sync_segments_quiet _ _ S); [done|intros ?; apply Hfail|].
-  intros _ [L P2]. pose proof (passed_trans _ _ _ P1 P2) as P.
+  wp_go. wp_skip; [intros; by apply Hfail|].
+  intros _ _. pose proof (passed_trans _ _ _ P1 P2) as P.
   apply (stored_grows _ _ _ _ (passed_suffix _ _ P2)) in Hstored. destruct checkpoint; wp_go.
   - wp_call release_unkept_spec; [apply D|done|]. intros _ (Hsegments & Hleaving & Hdoomed). wp_go.
-    wp_apply (settle_between alive); [exact L| |done|intros; by wp_go].
-    fields. rewrite Hsegments, Hleaving.
+    split; [exact L|]. intros _. eexists. fields. rewrite Hsegments, Hleaving.
     exact (running_released _ _ _ _ _ _ _ _ _ P Hbacked D Hstored Hwanted Hnew Hdoomed).
-  - wp_apply (settle_between alive); [exact L| |done|intros; by wp_go].
+  - split; [exact L|]. intros _. eexists.
     exact (running_extended _ _ _ _ _ _ _ _ P Hbacked D Hstored Hwanted Hnew).
+Qed.
+
+Lemma write_commit_spec alive checkpoint strict header version now records s t :
+  Between alive (books s) t →
+  wp settle
+    (λ _ s' t, Between alive (books s') t ∧
+       Writing checkpoint (s_victims s) version records (books s') t)
+    (λ _ s t, Between alive (books s) t) s t →
+  wp (write_commit checkpoint strict header version now) (λ _ s t, Between True (books s) t)
+    (λ _ s t, Between alive (books s) t) s t.
+Proof.
+  intros ? Hsettle. wp_enter. wp_step. wp_apply append_commit_spec; [done|exact Hsettle|done|].
+  intros _ s1 t1 [L R]. destruct (R I) as [? R1]. wp_step.
+  wp_apply (settle_between alive); [exact L|exact R1|done|intros; by wp_go].
 Qed.
 End Committing.

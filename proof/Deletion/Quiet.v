@@ -45,7 +45,8 @@ Definition quiet (event : Event) : Prop :=
 
 Definition is_quiet (call : Call) : bool :=
   match call with
-  | Call_commit _ | Call_checkpoint _ _ _ | Call_take_over _ _ _ => false
+  | Call_commit _ | Call_checkpoint _ _ _ | Call_take_over _ _ _ | Call_begin_commit _
+  | Call_settle => false
   | _ => negb (is_start call)
   end.
 

@@ -61,12 +61,21 @@ Proof.
   intros []%Hsettled. eauto using lookup_weaken_is_Some.
 Qed.
 
+Lemma running_stable records : Stable (on_course whole) (λ b t, Lawful t ∧ Running records b t).
+Proof.
+  split; intros; destruct_and!; (split; [by apply lawful_quiet|]).
+  - eapply running_passed; [by apply passed_quiet, passed_none|done].
+  - by apply running_draw.
+Qed.
+
 Lemma settle_spec records s t :
   Lawful t → Running records (books s) t →
   wp settle (λ _ s t, Lawful t ∧ Running records (books s) t ∧ s_wanted s = s_anchored s)
     (λ _ s t, Lawful t ∧ Running records (books s) t) s t.
 Proof.
-  intros L R. wp_enter. wp_go. wp_skip; [done|]. intros _ _. do 5 wp_step.
+  intros L R. wp_enter. wp_go. wp_skip; [done|]. intros _ _. wp_step.
+  wp_apply (sync_segments_quiet _ _ (running_stable records)); [done..|].
+  clear - Laws0. intros _ s t [L R]. do 5 wp_step.
   eapply (wp_mono _ _ (λ _ s t,
     Lawful t ∧ Running records (books s) t ∧ s_wanted s = s_anchored s)); [|intros ??? H; exact H|].
   { wp_go; [..|done]; (split; [apply lawful_step; [by apply (running_offer _ _ _ _ R)|done]|]).

@@ -16,8 +16,10 @@ Lemma first_commit_alive checkpoint strict header version now records s t :
   wp (write_commit checkpoint strict header version now) Alive Lawful_still s t.
 Proof.
   intros ?? Hdoomed ?. assert (Between False (books s) t) by by split.
-  eapply write_commit_spec; [done|]. wp_enter. wp_go. wp_skip; [done|]. intros _ _. wp_go.
-  rewrite Hdoomed. by apply wp_ret, wp_ret.
+  eapply write_commit_spec; [done|]. wp_enter. wp_go. wp_skip; [done|]. intros _ _. wp_step.
+  wp_call (sync_segments_quiet _ _ (ready_stable outside whole False checkpoint (s_victims s)
+    version records ∅)); [split_and!; [done..|apply map_empty_subseteq]|by intros ? []|].
+  intros _ (? & ? & _). wp_go. rewrite Hdoomed. by apply wp_ret, wp_ret.
 Qed.
 
 Lemma blank_books s :

@@ -148,7 +148,7 @@ Proof.
   intros s t [Hfull _ ?]. wp_go.
   apply (wp_loop _ (λ _ _ s' t', Calm (s_full s') RUNNING t' ∧ s_halt s' = SYNC_FAILED)).
   - split; [constructor; [exact Hfull|by right|done]|reflexivity].
-  - intros ? segment ? ? s' t' _ [Hcalm ?]. wp_go; [split; [by apply calm_event|done]|].
+  - intros ? segment ? ? s' t' _ [Hcalm ?]. wp_go; [split; [by apply calm_event|done]..|].
     pose proof (calm_ended _ _ (Sync segment) None _ Hcalm).
     split_and!; [apply Hcalm|by eexists|do 2 right; eauto].
   - intros _ s' t' [Hcalm _]. wp_go; exact Hcalm.
@@ -160,7 +160,7 @@ Qed.
 
 Lemma explained_settle : explained settle.
 Proof.
-  unfold settle. apply explained_bind; [explain|]. intros _ s t Hcalm. do 5 wp_step.
+  unfold settle. do 2 (apply explained_bind; [explain|intros _]). intros s t Hcalm. do 5 wp_step.
   apply (wp_mono _ _ (λ _ s' t', calm s' t') _ _ _ _ _) with (2 := λ _ _ _, id).
   - wp_go; [|exact (calm_event _ _ _ _ Hcalm)|by apply failed_request|done].
     apply overtaken_caused; [apply Hcalm|reflexivity|]. eexists. left.
@@ -181,8 +181,8 @@ Lemma explained_read_message link kind both : explained (read_message link kind 
 Proof. explain. Qed.
 #[local] Hint Resolve explained_append_batch explained_read_message : shapes.
 
-Lemma explained_write_commit whole strict header version now :
-  explained (write_commit whole strict header version now).
+Lemma explained_append_commit whole strict header version now :
+  explained (append_commit whole strict header version now).
 Proof.
   pose proof (flush_shaped _ explained_shaped explained_append_batch).
   pose proof (stage_shaped _ explained_shaped explained_overflow).
@@ -192,7 +192,7 @@ Qed.
 
 Lemma explained_load root : explained (load root).
 Proof. explain. Qed.
-#[local] Hint Resolve explained_write_commit explained_load : shapes.
+#[local] Hint Resolve explained_append_commit explained_load : shapes.
 
 Lemma explained_calls call : explained (perform call) ∧ explained (paged_perform call).
 Proof.

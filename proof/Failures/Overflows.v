@@ -30,8 +30,8 @@ Ltac encodes_no_more :=
     eapply wp_mono; [apply Hfits|by intros ? ? ? ? ->|intros; by wp_go]
   end.
 
-Lemma write_commit_overflows whole strict header version now s t :
-  anchors_nothing (write_commit whole strict header version now) s t.
+Lemma append_commit_overflows whole strict header version now s t :
+  anchors_nothing (append_commit whole strict header version now) s t.
 Proof.
   pose (same s' (_ : Trace) := s_root s' = s_root s ∧ s_wanted s' = s_wanted s).
   assert (Hsame : same s t) by by split. revert Hsame. generalize s at 1 4 as s1. intros s1 Hsame.
@@ -45,6 +45,10 @@ Proof.
       | clear Hsame; intros ??? Hsame ]
   end).
 Qed.
+
+Lemma write_commit_overflows whole strict header version now s t :
+  anchors_nothing (write_commit whole strict header version now) s t.
+Proof. wp_enter. wp_step. wp_apply append_commit_overflows; [done|]. intros. encodes_no_more. Qed.
 
 Lemma take_over_overflows epoch listed drop_strays s t :
   anchors_nothing (take_over epoch listed drop_strays) s t.
@@ -60,13 +64,20 @@ Proof.
   destruct call; intros Hupkeep; try discriminate Hupkeep; cbv beta iota delta [paged_perform].
   all: wp_step; lazymatch goal with
     | |- wp_if _ (take_over _ _ _) _ _ _ _ => wp_apply take_over_overflows; [done|intros; by wp_go]
+    | |- wp_if _ (begin_commit _) _ _ _ _ => wp_enter; wp_go
     | |- wp_if _ (commit _) _ _ _ _ => wp_enter; wp_go
     | |- wp_if _ (checkpoint _ _ _) _ _ _ _ => wp_enter; wp_go
     | _ => wp_skip; [intros; by split|intros; by wp_go]
     end.
   all: try (lazymatch goal with |- wp_if _ has_changes _ _ _ _ => idtac end;
     wp_skip; [intros; by split|intros ? _; wp_go]).
-  all: first [wp_apply write_commit_overflows; [done|intros; by wp_go]|encodes_no_more].
+  all: lazymatch goal with
+    | |- True => exact I
+    | |- wp_if _ settle _ _ _ _ => encodes_no_more
+    | |- wp_if _ (write_commit _ _ _ _ _) _ _ _ _ =>
+        wp_apply write_commit_overflows; [done|intros; by wp_go]
+    | _ => wp_apply append_commit_overflows; [done|intros; by wp_go]
+    end.
 Qed.
 
 Theorem overflow_anchors_nothing call s t s' t' :

@@ -6,13 +6,13 @@ From BesFS Require Export Journal.Steps Journal.Choosing Journal.Noting Journal.
 
 Definition commit_flushed {platform : Platform} whole strict header version now : M unit :=
   ltac:(
-    lazymatch eval cbv beta delta [write_commit] in
-      (write_commit whole strict header version now) with
+    lazymatch eval cbv beta delta [append_commit] in
+      (append_commit whole strict header version now) with
     | bind require_writable (λ _, bind settle (λ _, bind flush (λ _, ?rest))) => exact rest
     end).
 
-Lemma write_commit_parts {platform : Platform} whole strict header version now :
-  write_commit whole strict header version now =
+Lemma append_commit_parts {platform : Platform} whole strict header version now :
+  append_commit whole strict header version now =
   let! _ := require_writable in let! _ := settle in let! _ := flush in
   commit_flushed whole strict header version now.
 Proof. reflexivity. Qed.
@@ -30,7 +30,7 @@ Notation constants s := (s_next_node s, s_bookmarks s, s_lives s, s_maps s, s_di
 Notation unchanged_tables s := (constants s = (next, bookmarks, lives, cached, ∅)).
 Notation unmoved s := ((s_root s, s_wanted s, s_checkpoint_due s) = (root, anchor, due)).
 
-(** What holds until the commit has been synced. *)
+(** What holds until the commit has been appended. *)
 Record Ready limits segments tail spare added ledger nameless changes t : Prop := {
   ready_data : Data contents limits maps ∅ segments tail t;
   ready_working : Working t base old spare added ledger nameless changes (within segments);
@@ -228,29 +228,9 @@ Qed.
 
 Context (Hwanted : wanted (mkSnapshot nodes entries contents)).
 
-Lemma anchoring s t :
-  Written s t →
-  wp (let! _ := settle in ret tt) (λ _ s' t', Written s' t' ∧ s_anchored s' = s_wanted s')
-    (λ exception s' t', upkeep_failure (s_segments s') t' exception ∧
-       (Written s' t' ∨ Uncommitted s' t')) s t.
-Proof using Hwanted.
-  intros (Hdata & Hvouched & Hcommitted & ?). wp_step. wp_call settle_spec; [exact Hvouched|..].
-  - right. eapply journaled_anchor; [exact (journaled_of_committed _ Hcommitted)|exact Hwanted].
-  - intros exception []. split; [by destruct exception|left]. unfold Written. fields.
-    split_and!; [data_again|done|eapply committed_grow; [done|extends]|done].
-  - intros _ []. wp_go. split; [|assumption]. unfold Written. fields.
-    split_and!; [data_again|done|eapply committed_grow; [done|extends]|done].
-Qed.
-
-Ltac to_settle :=
-  repeat lazymatch goal with |- wp (let! _ := settle in _) _ _ _ _ => fail | _ => wp_step end.
-
 Lemma commit_flushed_spec strict header version now s t :
   Uncommitted s t →
-  wp (commit_flushed whole strict header version now)
-    (λ _ s' t', Written s' t' ∧ s_anchored s' = s_wanted s')
-    (λ exception s' t', upkeep_failure (s_segments s') t' exception ∧
-       (Written s' t' ∨ Uncommitted s' t')) s t.
+  wp (commit_flushed whole strict header version now) (λ _, Written) interrupted s t.
 Proof using All.
   intros Hstart. wp_enter.
   wp_step. wp_apply stage_ready; [exact Hstart|tauto|]. clear s t Hstart. intros _ s t Hstart.
@@ -263,7 +243,7 @@ Proof using All.
   wp_step. wp_apply record_ready; [exact Hstart|tauto|]. clear s t Hstart.
   intros ? s t (Hstart & Hstaged & Hended & record & kept & -> & Hfits & Ekept & Hretains & Hhome &
     Hspare & found & Hstands & Hserves & Hchain).
-  wp_go; [by split; [|right]|]. destruct Hstart as (Hready & Hconstants & Hunmoved).
+  wp_go; [by split|]. destruct Hstart as (Hready & Hconstants & Hunmoved).
   destruct (ready_parts _ _ _ _ _ _ _ _ _ Hready) as (Htracked & Hvouched & _).
   lazymatch goal with Hanchor : encode_anchor _ ?sealed ≠ [] |- _ =>
     apply anchor_codec in Hanchor as Hcodec; clear Hanchor; set (new := sealed) in *
@@ -298,27 +278,24 @@ Proof using All.
     eapply ready_again; eauto using spare_tail_grow, tracked_grow. }
 
   wp_call_with ltac:(apply wp_and; [by apply (append_at_tail kept)|apply append_at_quiet, Hquiet]).
-  { intros ? [[? ->] ?]. split; [done|right]. split; [|by split]. fields.
+  { intros ? [[? ->] ?]. split; [done|]. split; [|by split]. fields.
     apply Hinterrupted; [extends|assumption..]. }
   clear Hquiet. intros _ [Htail Hquiet]. wp_step.
   wp_apply switch_tails_effect; [done|]. intros _ ?? (-> & tail & spare & -> & Htails).
   assert (Hboth : spare_tail kept tail ∧ spare_tail kept spare)
     by (destruct Htails as [[-> ->]|[-> ->]]; by split).
   clear Htails Htail Hspare. wp_step.
-  wp_call_with ltac:(apply wp_and; [apply (sync_segments_tails kept), Hboth|];
-    apply sync_segments_quiet, Hquiet).
-  { intros ? [[[] ->] ?]. split; [done|right]. split; [|by split]. fields.
-    apply Hinterrupted; [extends|assumption..]. }
-  clear Hquiet Hboth Hinterrupted. intros _ [[Htail Hspare] Hquiet].
+  wp_call (queue_syncs_tails kept); [exact Hboth|done|].
+  clear Hboth Hinterrupted. intros _ [Htail Hspare].
   lazymatch goal with |- wp _ _ _ _ ?trace =>
-    assert (Hsynced : sealing ⊆ trace) by extends; set (synced := trace) in *; clearbody synced
+    assert (Hgrown : sealing ⊆ trace) by extends; set (appended := trace) in *; clearbody appended
   end.
-  assert (t ⊆ synced) by by etrans.
+  assert (t ⊆ appended) by by etrans.
   lazymatch type of Htail with spare_tail _ ?tail =>
   lazymatch type of Hspare with spare_tail _ ?spare =>
-    assert (Hfinal : Data contents (s_limits s) maps ∅ kept tail synced)
+    assert (Hfinal : Data contents (s_limits s) maps ∅ kept tail appended)
       by (eapply data_set_tail; [by eapply data_grow|done]);
-    assert (Hcommitted : Committed synced new (encode_anchor (s_epoch s) new) contents spare ∅
+    assert (Hcommitted : Committed appended new (encode_anchor (s_epoch s) new) contents spare ∅
       (mkLedger (s_index s) (s_blocks s) (s_block_bytes s) (s_newer s) ∅ false) (s_nameless s)
       (changes_of s) (within kept))
   end end.
@@ -331,10 +308,10 @@ Proof using All.
     split; [by eapply serves_grow|apply map_Forall_empty
       |intros _; symmetry; apply patched_nothing]. }
 
-  to_settle.
+  wp_go.
   - subst whole kept. wp_call release_unkept_spec; [apply Hretains|done|]. intros _ Ereleased.
-    to_settle. apply anchoring. unfold Written. fields. rewrite Ereleased. by split_and!.
-  - destruct Hlast as [Edue _]; [done|]. subst whole kept. apply anchoring. unfold Written. fields.
+    wp_go. unfold Written. fields. rewrite Ereleased. by split_and!.
+  - destruct Hlast as [Edue _]; [done|]. subst whole kept. unfold Written. fields.
     replace (s_checkpoint_due s) with false by congruence. by split_and!.
 Qed.
 End Commit.

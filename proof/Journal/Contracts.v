@@ -76,8 +76,8 @@ End Outcomes.
 Notation not_maintained commits saved contents s t := (λ exception s' t',
   Maintained commits saved contents s t s' t' ∧ upkeep_failure (s_segments s') t' exception).
 
-Notation now_anchored saved contents s t := (λ _ s' t',
-  Maintained true saved contents s t s' t' ∧ s_anchored s' = s_wanted s' ∧
+Notation now_committed settles saved contents s t := (λ _ s' t',
+  Maintained true saved contents s t s' t' ∧ (settles = true → s_anchored s' = s_wanted s') ∧
   (s_writable s = true → journaled (snapshot s contents) s' t')).
 
 Notation journal_kept saved t := (λ _ s' t', Vouched (eq saved) t t' ∧ journaled saved s' t').
@@ -89,12 +89,12 @@ Class JournalContracts (platform : Platform) (losses : Losses) : Prop := {
 
   upkeep_maintains saved contents call s t :
     Consistent contents s t → journaled saved s t → is_upkeep call = true →
-    wp (perform call) (λ _, Maintained (is_commit call) saved contents s t)
-      (not_maintained (is_commit call) saved contents s t) s t;
+    wp (perform call) (λ _, Maintained (may_commit call) saved contents s t)
+      (not_maintained (may_commit call) saved contents s t) s t;
 
   commit_call_spec saved contents call s t :
-    Consistent contents s t → journaled saved s t → is_commit call = true →
-    wp (perform call) (now_anchored saved contents s t)
+    Consistent contents s t → journaled saved s t → may_commit call = true →
+    wp (perform call) (now_committed (is_commit call) saved contents s t)
       (not_maintained true saved contents s t) s t;
 
   call_bookmarks G call s t :

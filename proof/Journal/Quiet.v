@@ -1,4 +1,4 @@
-(** Nothing but [write_commit] seals a root, and nothing but [settle] swaps the anchor. *)
+(** Nothing but [append_commit] seals a root, and nothing but [settle] swaps the anchor. *)
 From BesFS Require Export Journal.Vouched.
 
 Section Quiet.
@@ -73,8 +73,8 @@ Proof. quietly. Qed.
 (** Whether a call neither seals a root nor settles. *)
 Definition is_quiet (call : Call) : bool :=
   match call with
-  | Call_take_over _ _ _ => false
-  | _ => negb (is_start call || is_commit call)
+  | Call_take_over _ _ _ | Call_settle => false
+  | _ => negb (is_start call || may_commit call)
   end.
 
 Lemma call_quiet call : is_quiet call = true → quiet (perform call).

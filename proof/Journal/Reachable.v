@@ -16,18 +16,18 @@ Context {files : FileLayer platform losses} {journal : JournalContracts platform
 Lemma call_journaled saved contents call s t result s' t' :
   Consistent contents s t → journaled saved s t → is_start call = false →
   run (perform call) s t = (result, s', t') → sound t' →
-  let wanted := λ state, state = saved ∨ is_commit call = true ∧ state = snapshot s contents in
+  let wanted := λ state, state = saved ∨ may_commit call = true ∧ state = snapshot s contents in
   (∃ contents', Consistent contents' s' t') ∧ Vouched wanted t t' ∧
   (∃ state, wanted state ∧ journaled state s' t') ∧ unflawed_result result.
 Proof.
   intros Hconsistent Hjournaled Hrunning Hrun Hsound wanted. destruct (is_upkeep call) eqn:Hupkeep.
   - pose proof (upkeep_maintains _ _ _ _ _ Hconsistent Hjournaled Hupkeep) as Hspec.
     eapply wp_run in Hspec; [|done..].
-    assert (Maintained (is_commit call) saved contents s t s' t' ∧ unflawed_result result)
+    assert (Maintained (may_commit call) saved contents s t s' t' ∧ unflawed_result result)
       as [(? & Hsame & ? & Hlast) ?].
     { destruct result; [done|]. by destruct Hspec as [? ?%upkeep_unflawed]. }
     split_and!; [by eexists|done| |done]. subst wanted. cbv beta.
-    destruct (is_commit call); [|by eauto].
+    destruct (may_commit call); [|by eauto].
     destruct Hlast as [?%journaled_of_committed|(_ & _ & ?)]; eauto.
   - assert (Hfile : is_file_call call = true).
     { unfold is_file_call. by rewrite Hrunning, Hupkeep. }

@@ -25,6 +25,13 @@ Definition empty_snapshot (uid gid now : Z) : Snapshot :=
 Definition is_commit (call : Call) : bool :=
   match call with Call_commit _ | Call_checkpoint _ _ _ => true | _ => false end.
 
+(** The calls that can make a commit of the present state. *)
+Definition may_commit (call : Call) : bool :=
+  match call with
+  | Call_commit _ | Call_checkpoint _ _ _ | Call_begin_commit _ => true
+  | _ => false
+  end.
+
 (** An alarm, a halt because another writer moved the anchor, or a request that failed. *)
 Definition open_failure (exception : Exception) : Prop :=
   match exception with Alarm _ _ | Halted _ | HostFailure => True | _ => False end.

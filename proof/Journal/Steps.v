@@ -12,12 +12,26 @@ Context `{!Laws platform} {losses : Losses}.
 Notation never := (λ _ _ _, False).
 Notation overflows := (λ exception _ _, exception = Overflow).
 
+Lemma sync_segments_fails s t :
+  wp sync_segments (λ _ _ _, True) (λ exception _ _, exception = HostFailure) s t.
+Proof using.
+  wp_enter. repeat lazymatch goal with
+  | |- wp (loop _ _ _) _ _ _ _ => apply (wp_loop _ (λ _ _ _ _, True)); [|intros..]
+  | |- _ => wp_step
+  end; first [exact I|reflexivity].
+Qed.
+
 Lemma settle_spec wanted start s t :
   Vouched wanted start t → s_wanted s = s_anchored s ∨ saved_anchor wanted t (s_wanted s) →
   wp settle (λ _ s' t', Vouched wanted start t' ∧ s_anchored s' = s_wanted s)
     (λ exception _ t', Vouched wanted start t' ∧ halted_or_failed exception) s t.
 Proof using.
-  intros Hvouched Hwanted. wp_enter. wp_step. wp_enter. wp_go; [done|..].
+  intros Hvouched Hwanted. wp_enter. wp_step. wp_enter. wp_go; [done|].
+  wp_call_with ltac:(apply wp_and; [apply sync_segments_quiet, Hvouched|apply sync_segments_fails]).
+  { by intros ? [? ->]. }
+  assert (Hstill : s_wanted s = s_anchored s ∨ saved_anchor wanted (events ++ t) (s_wanted s)).
+  { destruct Hwanted; [by left|right]. eapply saved_anchor_grow; [done|extends]. }
+  clear Hvouched Hwanted. rename Hstill into Hwanted. intros _ [Hvouched _]. wp_go.
   all: try (split; [|done]; apply vouched_cons; [done|by destruct Hwanted]).
   all: lazymatch goal with |- wp (loop (sorted_keys ?doomed) _ _) _ _ _ _ =>
     apply (wp_loop_table _ (λ part s' t', Vouched wanted start t' ∧ s_anchored s' = s_wanted s ∧
@@ -87,18 +101,10 @@ Proof using.
   split_and!; [done| |done]. pose proof (len_nonneg sealed). fields. lia.
 Qed.
 
-Lemma sync_segments_tails kept s t :
+Lemma queue_syncs_tails kept s t :
   let within s' := spare_tail kept (s_tail s') ∧ spare_tail kept (s_other_tail s') in
-  within s →
-  wp sync_segments (λ _ s' _, within s')
-    (λ exception s' _, within s' ∧ exception = HostFailure) s t.
-Proof using.
-  intros within ?. wp_enter.
-  repeat lazymatch goal with
-  | |- wp (loop _ _ _) _ _ _ _ => apply (wp_loop _ (λ _ _ s' _, within s')); [|intros..]
-  | |- _ => wp_step
-  end; first [assumption|by split].
-Qed.
+  within s → wp queue_syncs (λ _ s' _, within s') never s t.
+Proof using. intros within ?. wp_enter. wp_go; first [assumption|by split]. Qed.
 
 Lemma release_unkept_spec s t :
   s_kept s ⊆ s_segments s → wp release_unkept (λ _ s' _, s_segments s' = s_kept s) never s t.

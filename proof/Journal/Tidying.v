@@ -214,9 +214,9 @@ Qed.
 (** The upkeep calls that leave the root, the anchor and the bookmarks alone. *)
 Definition is_tidying (call : Call) : bool :=
   match call with
-  | Call_take_over _ _ _ | Call_skip_journal
+  | Call_take_over _ _ _ | Call_settle | Call_skip_journal
   | Call_add_bookmark _ _ | Call_remove_bookmark _ => false
-  | _ => is_upkeep call && negb (is_commit call)
+  | _ => is_upkeep call && negb (may_commit call)
   end.
 
 Context {files : FileLayer platform losses}.

@@ -5,27 +5,49 @@ Section Upkeep.
 Context `{!Laws platform} {losses : Losses} {rows : RowsContracts platform losses}.
 Context {files : FileLayer platform losses}.
 
-Lemma write_commit_maintains saved contents whole strict header version now s t :
+Lemma append_commit_maintains saved contents whole strict header version now s t :
   Consistent contents s t → journaled saved s t → (whole = false → s_checkpoint_due s = false) →
-  wp (write_commit whole strict header version now)
-    (now_anchored saved contents s t) (not_maintained true saved contents s t) s t.
+  wp (append_commit whole strict header version now)
+    (λ _ s' t', Maintained true saved contents s t s' t' ∧ committed contents s' t')
+    (not_maintained true saved contents s t) s t.
 Proof using All.
   intros ? Hjournaled Hdue.
   pose proof Hjournaled as (before & old & Esaved & [? ? (base & unnamed & ? & Hworking) ? Hmarks]).
-  wp_call_with ltac:(apply (write_commit_spec
+  wp_call_with ltac:(apply (append_commit_spec
     (λ state, state = saved ∨ true = true ∧ state = snapshot s contents) t base (saved_segments old)
     contents));
     [done|exact Hworking|done| |apply vouched_start|right; eapply journaled_anchor; eauto
     |by right|..].
   - intros ?%Hdue. split; [done|]. destruct Hmarks; [done|]. by exists before, old, unnamed.
   - intros exception ((? & ? & ?) & ? & Hroot). split; [|done]. do 3 (split; [assumption|]).
-    destruct Hroot as [|[[= Eroot Ewanted Edue] Hafter]]; [by left|right]. do 2 (split; [done|]).
+    destruct Hroot as [[= Eroot Ewanted Edue] Hafter]. right. do 2 (split; [done|]).
     exists before, old. split; [done|]. fields. rewrite Eroot, Ewanted.
     assert (t ⊆ events ++ t) by extends.
     split; [done|by eapply root_sealed_grow| |by eapply bookmarked_grow|by rewrite Edue].
     exists base, unnamed. split; [by eapply saved_rows_grow|exact Hafter].
-  - intros _ ((? & ? & ?) & Hcommitted & ? & _). split; [do 3 (split; [assumption|]); by left|].
-    split; [done|]. intros _. exact (journaled_of_committed _ Hcommitted).
+  - intros _ ((? & ? & ?) & ? & _). split; [do 3 (split; [assumption|]); by left|assumption].
+Qed.
+
+Lemma committed_journaled saved contents s t s' t' :
+  Maintained true saved contents s t s' t' → committed contents s' t' →
+  journaled (snapshot s contents) s' t'.
+Proof using. intros (_ & <- & _) Hcommitted. exact (journaled_of_committed _ Hcommitted). Qed.
+
+Lemma write_commit_maintains saved contents whole strict header version now s t :
+  Consistent contents s t → journaled saved s t → (whole = false → s_checkpoint_due s = false) →
+  wp (write_commit whole strict header version now)
+    (now_committed true saved contents s t) (not_maintained true saved contents s t) s t.
+Proof using All.
+  intros. wp_enter. wp_step.
+  wp_apply (append_commit_maintains saved contents); [assumption..|auto|].
+  intros _ s1 t1 [(? & Hsame & Hvouched & _) ?]. wp_step.
+  wp_call (settle_committed _ t contents); [assumption|assumption|exact Hvouched|by right|..].
+  all: intros outcome [(? & Hcommitted & ?) ?].
+  all: assert (Hafter : Maintained true saved contents s t (after_settle s1 u) (events ++ t1))
+    by (do 3 (split; [assumption|]); by left).
+  - by split.
+  - wp_go. split_and!; [assumption|by intros _|intros _].
+    exact (committed_journaled _ _ _ _ _ _ Hafter Hcommitted).
 Qed.
 
 Lemma settle_maintains commits saved contents s t :
@@ -42,6 +64,10 @@ Proof using.
   all: split; [|by destruct outcome].
   all: split_and!; [split; try assumption; data_again|done|done|destruct commits; auto].
 Qed.
+
+Lemma idle_maintains commits saved contents s t :
+  Consistent contents s t → journaled saved s t → Maintained commits saved contents s t s t.
+Proof using. intros. split_and!; [done|done|apply vouched_start|destruct commits; auto]. Qed.
 
 (** With nothing to record, the last commit is of the present state. *)
 Lemma unchanged_journaled saved contents s t :
@@ -60,22 +86,23 @@ Proof using.
 Qed.
 
 Lemma commit_maintains saved contents call s t :
-  Consistent contents s t → journaled saved s t → is_commit call = true →
-  wp (perform call) (now_anchored saved contents s t) (not_maintained true saved contents s t) s t.
+  Consistent contents s t → journaled saved s t → may_commit call = true →
+  wp (perform call) (now_committed (is_commit call) saved contents s t)
+    (not_maintained true saved contents s t) s t.
 Proof using All.
   intros Hconsistent Hjournaled ?. apply wp_assume. intros Hsound.
   destruct call; try discriminate; cbv beta iota delta [perform]; wp_step; wp_enter; wp_go.
   all: try (wp_call has_changes_spec; [done|]; intros changed Hunchanged; wp_go).
+  all: try (lazymatch goal with |- wp (append_commit _ _ _ _ _) _ _ _ _ => idtac end;
+    wp_apply (append_commit_maintains saved contents); [assumption..|done|by intros|];
+    intros ??? []; wp_go; split_and!; [assumption|done|intros _; by eapply committed_journaled]).
   all: try (wp_apply (write_commit_maintains saved contents);
     [destruct Hconsistent; by split|exact Hjournaled|done|by intros|intros; by wp_go]).
-  all: wp_apply (settle_maintains true); [eassumption..|auto|]; intros _ s' t' (? & ? & ?); wp_go.
-  all: split_and!; [done..|]; intros ?; try congruence.
-  by rewrite <-(unchanged_journaled saved contents s t) by auto.
+  all: try (wp_apply (settle_maintains true); [eassumption..|auto|];
+    intros _ s' t' (? & ? & ?); wp_go).
+  all: split_and!; [first [assumption|by apply idle_maintains]|done|]; intros ?; try congruence.
+  all: by rewrite <-(unchanged_journaled saved contents s t) by auto.
 Qed.
-
-Lemma idle_maintains saved contents s t :
-  Consistent contents s t → journaled saved s t → Maintained false saved contents s t s t.
-Proof using. intros. split_and!; [done|done|apply vouched_start|done]. Qed.
 
 Lemma take_over_maintains saved contents epoch listed drop_strays s t :
   Consistent contents s t → journaled saved s t →
@@ -136,16 +163,17 @@ Qed.
 
 Lemma upkeep_call_maintains saved contents call s t :
   Consistent contents s t → journaled saved s t → is_upkeep call = true →
-  wp (perform call) (λ _, Maintained (is_commit call) saved contents s t)
-    (not_maintained (is_commit call) saved contents s t) s t.
+  wp (perform call) (λ _, Maintained (may_commit call) saved contents s t)
+    (not_maintained (may_commit call) saved contents s t) s t.
 Proof using All.
-  intros Hconsistent Hjournaled Hupkeep. destruct (is_commit call) eqn:Hcommit.
+  intros Hconsistent Hjournaled Hupkeep. destruct (may_commit call) eqn:Hcommit.
   { wp_apply commit_maintains; [eassumption..|auto|tauto]. }
   destruct (is_tidying call) eqn:Htidying; [by apply tidying_maintains|].
-  pose proof (idle_maintains _ _ _ _ Hconsistent Hjournaled) as Hidle.
+  pose proof (idle_maintains false _ _ _ _ Hconsistent Hjournaled) as Hidle.
   destruct call; try discriminate; cbv beta iota delta [perform]; wp_step.
   all: lazymatch goal with |- wp ?action _ _ _ _ => lazymatch head_of action with
     | @take_over => wp_apply take_over_maintains; [eassumption..|auto|intros; by wp_go]
+    | @settle => wp_apply (settle_maintains false); [eassumption..|auto|intros ??? []; by wp_go]
     | add_bookmark => wp_call add_bookmark_spec;
       [intros ? [-> ?]; by auto|intros ? [[Edue Enone] E]]
     | remove_bookmark =>

@@ -40,7 +40,7 @@ Proof.
     destruct IH as [Hvouched Hlast]; [by eapply run_sound|].
     destruct (Hlast _ eq_refl) as (saved & contents & S & ? & B).
     destruct (call_behind B Hrunning Hrun Hsound) as (? & state & ? & ? & ? & ?).
-    assert (∀ state, state = saved ∨ is_commit call = true ∧ state = snapshot S contents →
+    assert (∀ state, state = saved ∨ may_commit call = true ∧ state = snapshot S contents →
       as_made t' state).
     { intros ? [->|[? ->]]; [by eapply as_made_later|]. exists (lasting (view S contents)).
       split; [|reflexivity]. eapply made_by_committing;

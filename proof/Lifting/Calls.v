@@ -116,7 +116,7 @@ Qed.
 Lemma call_behind {saved contents call s S t result s' t'} :
   Behind saved contents s S t → is_start call = false →
   run (paged_perform call) s t = (result, s', t') → sound t' →
-  let wanted := λ state, state = saved ∨ is_commit call = true ∧ state = snapshot S contents in
+  let wanted := λ state, state = saved ∨ may_commit call = true ∧ state = snapshot S contents in
   Vouched wanted t t' ∧ ∃ state contents' S', wanted state ∧ Behind state contents' s' S' t'.
 Proof.
   intros B Hrunning Hrun Hsound wanted.
@@ -130,9 +130,10 @@ Qed.
 
 (** When a commit returns, the state in which it was called is the last commit. *)
 Lemma commit_behind {saved contents call s S t value s' t'} :
-  Behind saved contents s S t → is_commit call = true → s_writable s = true →
+  Behind saved contents s S t → may_commit call = true → s_writable s = true →
   run (paged_perform call) s t = (Ok value, s', t') → sound t' →
-  s_anchored s' = s_wanted s' ∧ ∃ S', Behind (snapshot S contents) contents s' S' t'.
+  (is_commit call = true → s_anchored s' = s_wanted s') ∧
+  ∃ S', Behind (snapshot S contents) contents s' S' t'.
 Proof.
   intros B Hcommit Hwritable Hrun Hsound.
   destruct (returned_call_lifts B (commit_is_no_start _ Hcommit) Hrun Hsound)

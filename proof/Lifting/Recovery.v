@@ -96,11 +96,11 @@ Proof.
     destruct (IH Hbefore) as (Hearlier & last & contents1 & S1 & Hlast & B).
     rewrite (behind_shown B Hshows Hbefore).
     destruct (call_behind B Hrunning Hrun Hsound) as (Hlater & state & contents2 & S2 & Hstate & ?).
-    set (all := saved :: if is_commit call then _ else _).
+    set (all := saved :: if may_commit call then _ else _).
     assert (Hold : ∀ state, state ∈ saved :: commits → state ∈ all).
-    { intros ?. subst all. destruct (is_commit call); rewrite !elem_of_cons; tauto. }
+    { intros ?. subst all. destruct (may_commit call); rewrite !elem_of_cons; tauto. }
     assert (Hnew :
-      ∀ state, state = last ∨ is_commit call = true ∧ state = snapshot S1 contents1 → state ∈ all).
+      ∀ state, state = last ∨ may_commit call = true ∧ state = snapshot S1 contents1 → state ∈ all).
     { intros ? [->|[E ->]]; [auto|]. subst all. rewrite E. right. left. }
     split; [|by eauto 6]. eapply vouched_trans; by eapply vouched_weaken.
   - destruct (IH Hsound) as (? & ? & ? & ? & ? & ?). eauto 7 using behind_switched.
@@ -127,11 +127,12 @@ Lemma commit_is_durable call fs s t value s' t' :
   Reachable (Some s) t → Shows s t fs → s_writable s = true → is_commit call = true →
   Ends call s t (Ok value) s' t' → Durable (lasting fs) s' t'.
 Proof.
-  intros R Hshows Hwritable Hcommit E.
-  pose proof (call_sound R E (commit_is_no_start _ Hcommit)) as Hsound.
+  intros R Hshows Hwritable Hcommit E. pose proof (commit_may_commit _ Hcommit) as Hmay.
+  pose proof (call_sound R E (commit_is_no_start _ Hmay)) as Hsound.
   destruct E as [Hrun _], (shown_behind R Hshows) as (saved & contents & S & B & ->);
     [by eapply run_sound|].
-  destruct (commit_behind B Hcommit Hwritable Hrun Hsound) as (? & ? & B').
+  destruct (commit_behind B Hmay Hwritable Hrun Hsound) as (Hsettled & ? & B').
+  specialize (Hsettled Hcommit).
   by apply (behind_durable _ _ _ _ _ _ B').
 Qed.
 

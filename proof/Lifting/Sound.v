@@ -38,7 +38,10 @@ Proof. by destruct call. Qed.
 Lemma start_unpaged call : is_start call = true → paged_perform call = perform call.
 Proof. intros. apply commits_unpaged. by destruct call. Qed.
 
-Lemma commit_is_no_start call : is_commit call = true → is_start call = false.
+Lemma commit_may_commit call : is_commit call = true → may_commit call = true.
+Proof. by destruct call. Qed.
+
+Lemma commit_is_no_start call : may_commit call = true → is_start call = false.
 Proof. by destruct call. Qed.
 
 Lemma run_calls_extends calls s t results s' t' :

@@ -13,7 +13,7 @@ Definition is_start (call : Call) : bool :=
 Definition is_upkeep (call : Call) : bool :=
   match call with
   | Call_commit _ | Call_checkpoint _ _ _ | Call_take_over _ _ _ | Call_has_changes
-  | Call_end_segment | Call_require_not_overtaken
+  | Call_begin_commit _ | Call_settle | Call_end_segment | Call_require_not_overtaken
   | Call_choose_victims _ | Call_evacuate _ _ _ | Call_reclaim _ _ _
   | Call_catch_up | Call_rows_from _ _ _ | Call_skip_journal | Call_spill _ _ | Call_inspect_twig _
   | Call_add_bookmark _ _ | Call_remove_bookmark _

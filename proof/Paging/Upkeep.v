@@ -49,6 +49,10 @@ Proof.
     by eapply Hspots, elem_of_submseteq, submseteq_take.
 Qed.
 
+#[global] Instance append_commit_writes whole' strict header version now :
+  Writes (append_commit whole' strict header version now) any.
+Proof. lockstep. Qed.
+
 #[global] Instance write_commit_writes whole' strict header version now :
   Writes (write_commit whole' strict header version now) any.
 Proof. lockstep. Qed.

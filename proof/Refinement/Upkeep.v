@@ -61,9 +61,24 @@ Proof.
   destruct (s_writable s); cbn [negb]; wp_go; [by wp_apply Hrest|done].
 Qed.
 
+Lemma append_commit_guarded whole (strict : bool) header version now :
+  Guarded true (if strict then [EBUSY] else []) (append_commit whole strict header version now).
+Proof. apply guarded. repeat raises_step. Qed.
+
 Lemma write_commit_guarded whole (strict : bool) header version now :
   Guarded true (if strict then [EBUSY] else []) (write_commit whole strict header version now).
-Proof. apply guarded. repeat raises_step. Qed.
+Proof.
+  intros s t. cbv zeta. wp_enter. wp_step. wp_apply append_commit_guarded; [intros ???; exact id|].
+  intros ??? ->. wp_step. wp_apply settle_raises; [intros ???; exact id|intros; by wp_go].
+Qed.
+
+Lemma begin_commit_guarded now : Guarded false [] (begin_commit now).
+Proof.
+  apply unguarded. intros s t. wp_enter. do 3 wp_step. destruct (s_writable s) eqn:Hwritable.
+  - wp_step. wp_call (ltac:(repeat raises_step) : only [] has_changes); [done|]. intros ? _.
+    wp_go; [|done]. wp_apply append_commit_guarded; [by rewrite Hwritable|intros; by wp_go].
+  - by wp_go.
+Qed.
 
 Lemma checkpoint_guarded header (strict : bool) now :
   Guarded true (if strict then [EBUSY] else []) (checkpoint header strict now).
@@ -112,7 +127,7 @@ Ltac writing := apply writing_guarded; repeat (cbv zeta; lazymatch goal with
   end).
 
 Lemma add_bookmark_guarded name now :
-  Guarded true [EINVAL; ENAMETOOLONG; EEXIST] (add_bookmark name now).
+  Guarded true [EBUSY; EINVAL; ENAMETOOLONG; EEXIST] (add_bookmark name now).
 Proof. writing. Qed.
 
 Lemma remove_bookmark_guarded name : Guarded true [ENOENT] (remove_bookmark name).
@@ -162,6 +177,7 @@ Proof.
     end.
   all: lazymatch goal with
     | |- Guarded _ _ (checkpoint _ _ _) => apply checkpoint_guarded
+    | |- Guarded _ _ (begin_commit _) => apply begin_commit_guarded
     | |- Guarded _ _ (commit _) => apply commit_guarded
     | |- Guarded _ _ (add_bookmark _ _) => apply add_bookmark_guarded
     | |- Guarded _ _ (remove_bookmark _) => apply remove_bookmark_guarded

@@ -142,10 +142,10 @@ Lemma spares_before {A B} (first : M A) (rest : A → M B) :
 Proof using. intros Hfirst Hrest s t ?. wp_step. wp_apply Hfirst; [assumption|auto|]. intros.
 by apply Hrest. Qed.
 
-Lemma write_commit_spares whole strict header version now :
-  spares_from_rooted (write_commit whole strict header version now).
+Lemma append_commit_spares whole strict header version now :
+  spares_from_rooted (append_commit whole strict header version now).
 Proof using All.
-  unfold write_commit. do 5 (apply spares_after; [hold|intros _]). apply spares_kept. inline.
+  unfold append_commit. do 5 (apply spares_after; [hold|intros _]). apply spares_kept. inline.
 Qed.
 
 Lemma inspect_twig_spares key : spares_from_rooted (inspect_twig key).
@@ -196,13 +196,14 @@ Proof using All.
   all: lazymatch goal with
     | |- spares_from_rooted (spill _ _) => apply spill_spares
     | |- spares_from_rooted (inspect_twig _) => apply inspect_twig_spares
-    | |- spares_from_rooted (checkpoint _ _ _) => unfold checkpoint
-    | |- spares_from_rooted (commit _) => unfold commit
+    | |- spares_from_rooted (checkpoint _ _ _) => unfold checkpoint, write_commit
+    | |- spares_from_rooted (commit _) => unfold commit, write_commit
+    | |- spares_from_rooted (begin_commit _) => unfold begin_commit
     | |- _ => apply spares_held; hold
     end.
   all: repeat lazymatch goal with
-    | |- spares_from_rooted (bind (write_commit _ _ _ _ _) _) =>
-        apply spares_before; [apply write_commit_spares|intro; inline]
+    | |- spares_from_rooted (bind (append_commit _ _ _ _ _) _) =>
+        apply spares_before; [apply append_commit_spares|intro; inline]
     | |- spares_from_rooted (bind ?first (λ _, ret tt)) => apply spares_before; [|intro; inline]
     | |- spares_from_rooted (bind _ _) => apply spares_after; [hold|intro]
     | |- spares_from_rooted (if ?b then _ else _) => case b

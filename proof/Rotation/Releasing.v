@@ -112,7 +112,7 @@ Lemma settle_removes s t :
   wp settle (λ _ _ t', ∀ segment, is_Some (s_doomed s !! segment) → removed t' segment)
     unconcerned s t.
 Proof.
-  wp_enter. wp_step. wp_enter. wp_go; try done.
+  wp_enter. do 2 (wp_step; wp_skip; [done|]; intros _ _). wp_go; try done.
   all: apply (wp_loop _ (λ seen _ _ t', ∀ segment, segment ∈ seen → removed t' segment));
     [by intros ? ?%elem_of_nil|
     |intros ??? Hall; wp_go; intros; by apply Hall, elem_of_sorted_keys].
@@ -141,7 +141,7 @@ Proof.
   intros Hapart Hvictims. assert (Hchoose : keeps sound apart (choose_kept true)).
   { assert (∀ link kind both, keeps sound apart (read_message link kind both))
       by (intros; by apply read_message_apart). inline. }
-  wp_enter. wp_step. wp_skip; [done|]. intros _ _. wp_step.
+  wp_enter. wp_step. wp_enter. wp_step. wp_skip; [done|]. intros _ _. wp_step.
   wp_call settle_apart; [exact Hapart|done|]. clear Hapart. intros _ Hapart. wp_step.
   wp_call flush_apart; [exact Hapart|done|]. clear Hapart. intros _ Hapart. wp_step.
   wp_skip; [done|]. intros _ _. wp_go.

@@ -21,6 +21,6 @@ Definition DoesWithout {platform : Platform} (past : Trace) (s : State) (t : Tra
 Definition is_emptying (call : Call) : bool :=
   match call with
   | Call_choose_victims _ | Call_commit _ | Call_checkpoint _ _ _ | Call_take_over _ _ _
-  | Call_add_bookmark _ _ | Call_remove_bookmark _ => false
+  | Call_begin_commit _ | Call_add_bookmark _ _ | Call_remove_bookmark _ => false
   | _ => negb (is_start call)
   end.

@@ -51,7 +51,8 @@ Lemma strict_commit_drops_victims header version now s t :
   past ⊆ t → s_victims s = victims →
   wp (write_commit true true header version now) rid_of_victims unconcerned s t.
 Proof.
-  intros Hpast Hvictims. wp_enter. do 4 (wp_step; wp_skip; [done|]; intros _ _). wp_go.
+  intros Hpast Hvictims. wp_enter. wp_step. wp_enter.
+  do 4 (wp_step; wp_skip; [done|]; intros _ _). wp_go.
   wp_call_with ltac:(apply wp_and; [apply strict_tails_are_no_victims|apply choose_kept_strictly]);
     [done|].
   rewrite Hvictims. intros _ (Htails & Hkept & _). wp_straight.

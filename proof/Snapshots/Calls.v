@@ -44,12 +44,15 @@ Lemma write_commit_clears_due whole strict header version now s t :
   wp (write_commit whole strict header version now) (λ _ s' _, s_checkpoint_due s' = false)
     unconcerned s t.
 Proof.
-  intros Hdue. wp_enter. destruct whole; cbv beta iota.
+  intros Hdue. wp_enter. wp_step.
+  apply (wp_mono _ _ (λ _ s' _, s_checkpoint_due s' = false) _ unconcerned);
+    [|done|intros; wp_step; wp_skip; [done|]; intros _ _; by wp_go].
+  wp_enter. destruct whole; cbv beta iota.
   - repeat (cbv zeta; lazymatch goal with
       | |- wp (bind (bind release_unkept _) _) _ _ _ _ => fail
       | _ => apply wp_bind; eapply wp_mono; [apply wp_trivial|done|intros ??? _]
       end).
-    do 2 (wp_go; wp_skip; [done|]; intros _ _). by wp_go.
+    wp_go. wp_skip; [done|]. intros _ _. by wp_go.
   - apply (wp_kept _ (λ s' _, s_checkpoint_due s' = false)); [|by apply Hdue|done..].
     repeat first [keeps_step|eapply keeps_framed; [typeclasses eauto|intros ???? _ E; exact E]].
 Qed.
@@ -72,7 +75,7 @@ Proof.
 Qed.
 
 Lemma call_keeps_root call root :
-  is_start call = false → is_commit call = false →
+  is_start call = false → may_commit call = false →
   keeps sound (λ s _, s_root s = root) (paged_perform call).
 Proof.
   destruct call; intros [=] [=]; cbv beta iota delta [paged_perform].
@@ -101,7 +104,7 @@ Lemma call_saves_bookmarks {saved contents call s S t result s' t'} :
   s_root s' = s_root s ∨
   ∃ after tables, Saved t' (s_root s') after tables ∧ saved_bookmarks tables = s_bookmarks s'.
 Proof.
-  intros B Hrunning Hrun Hsound. destruct (is_commit call) eqn:Hcommit; cycle 1.
+  intros B Hrunning Hrun Hsound. destruct (may_commit call) eqn:Hcommit; cycle 1.
   { left. exact (keeps_run _ _ _ _ _ _ _ _ (call_keeps_root _ _ Hrunning Hcommit) Hrun Hsound
       eq_refl). }
   destruct (call_lifts B Hrunning Hrun Hsound) as [(_ & -> & _)|(_ & S' & Herased & Hcaches')];

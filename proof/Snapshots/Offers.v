@@ -37,6 +37,8 @@ Qed.
 Lemma settle_offers unchanged : keeps sound (offers unchanged) settle.
 Proof.
   intros s t H. wp_enter. wp_step. wp_enter. do 4 (wp_step; try solve [by wp_go]).
+  apply (wp_pass _ (offers unchanged)); [aside (Offers unchanged) (offers_event unchanged)|done..|].
+  clear dependent s. intros _ s t0 H.
   repeat lazymatch goal with |- wp (if _ then _ else _) _ _ _ _ => fail | _ => wp_step end.
   apply (wp_mono _ _ (λ _, offers unchanged) _ (λ _, offers unchanged)); [|done|].
   - wp_go; fields; try exact H; (eapply offers_cons; [exact H|by intros ??? [= _ <- _]]).
@@ -57,9 +59,16 @@ Ltac pass unchanged H := repeat (cbv zeta;
 Ltac want_once H :=
   pass True H; do 2 wp_step; eapply offers_want in H; pass False H; wp_go; exact H.
 
+Lemma append_commit_offers whole strict header version now s t :
+  offers True s t → ends_offering (append_commit whole strict header version now) s t.
+Proof. intros H. wp_enter. want_once H. Qed.
+
 Lemma write_commit_offers whole strict header version now s t :
   offers True s t → ends_offering (write_commit whole strict header version now) s t.
-Proof. intros H. wp_enter. want_once H. Qed.
+Proof.
+  intros H. wp_enter. wp_step. wp_apply append_commit_offers; [done..|]. clear H. intros _ ?? H.
+  pass False H. wp_go. exact H.
+Qed.
 
 Lemma take_over_offers epoch listed drop s t :
   offers True s t → ends_offering (take_over epoch listed drop) s t.
@@ -79,13 +88,18 @@ Proof.
     | |- wp (add_bookmark _ _) _ _ _ _ => wp_skip; intros; wp_go; by eapply offers_want
     | |- wp (remove_bookmark _) _ _ _ _ => wp_skip; intros; wp_go; by eapply offers_want
     | |- wp (commit _) _ _ _ _ => wp_enter
+    | |- wp (begin_commit _) _ _ _ _ => wp_enter
+    | |- wp settle _ _ _ _ =>
+        wp_apply (settle_offers False); [eapply offers_want; exact H|done|intros; by wp_go]
     | |- wp (checkpoint _ _ _) _ _ _ _ => wp_enter
     | _ => wp_enter; do 4 wp_step
     end.
   all: pass True H; wp_go; try (eapply offers_want; exact H).
-  all: first
-    [ wp_apply write_commit_offers; [exact H|done|intros; by wp_go]
-    | wp_apply (settle_offers False); [eapply offers_want; exact H|done|intros; by wp_go] ].
+  all: lazymatch goal with
+    | |- wp settle _ _ _ _ => wp_apply (settle_offers False); [eapply offers_want; exact H|..]
+    | |- wp (write_commit _ _ _ _ _) _ _ _ _ => wp_apply write_commit_offers; [exact H|..]
+    | _ => wp_apply append_commit_offers; [exact H|..]
+    end; [done|intros; by wp_go].
 Qed.
 End Offers.
 

@@ -3,7 +3,7 @@ From BesFS Require Export Store.Known.
 
 (** What only the calls that commit or change the snapshots can write. *)
 Notation standing s := (s_leaving s, s_doomed s, s_bookmarks s, s_lives s, s_root s, s_anchored s,
-  s_wanted s, s_writable s).
+  s_wanted s, s_writable s, s_syncing s).
 
 Lemma call_leaves_standing {platform : Platform} G call s t :
   commits call = false →
@@ -15,17 +15,19 @@ Proof.
 Qed.
 
 Section Bookmarks.
-Context `{!Laws platform} {losses : Losses}.
+Context `{!Laws platform} {losses : Losses} (known : Commits).
 
-Notation shelved s t :=
-  (order_of (Known t) True s t ∧ Covered t (s_bookmarks s) (s_lives s)).
+Notation shelved s t := (order_of known True s t ∧ Covered t (s_bookmarks s) (s_lives s)).
 
 Lemma add_bookmark_shelved G name now s t :
+  (s_syncing s = [] → ∀ root table lives, known root table lives → Known t root table lives) →
   shelved s t →
   wp_if G (add_bookmark name now) (λ _ s' _, shelved s' t)
     (λ exception s' _, exception = Bug ∨ shelved s' t) s t.
 Proof.
-  intros [O Hcovered]. wp_enter. wp_step. wp_enter. wp_go; try by right.
+  intros Hknown [O Hcovered]. wp_enter. wp_step. wp_enter. wp_go; try by right.
+  assert (Hidle : s_syncing s = []) by (apply nil_length_inv; unfold len in *; lia).
+  specialize (Hknown Hidle).
   apply (wp_loop _ (λ _ _ s' _, s' = s)); [done|intros ?????? _ ->; wp_go; by (right + idtac)|].
   intros [] ? t1 ->. wp_step. wp_skip; [intros; by right|]. intros _ _. wp_go.
   pose (version := root_version (s_root s)).
@@ -49,7 +51,7 @@ Proof.
       + rewrite lookup_insert_ne by done. apply Hspans. exists found. split; [|done].
         apply elem_of_app in Hfound as [| ->%elem_of_list_singleton]; congruence. }
   intros [] ? t2 (lives & -> & Hneeded & Hwider & Hspans). wp_go.
-  assert (Hnow : order_of (Known t) True (set_s_lives lives s) t ∧
+  assert (Hnow : order_of known True (set_s_lives lives s) t ∧
     Covered t (s_bookmarks s ++ [mkBookmark name (s_root s) now]) lives).
   { fields. split.
     - apply (order_regroup O). intros segment. specialize (Hneeded segment).
@@ -59,8 +61,8 @@ Proof.
     - unfold Covered. seen_or_last.
       + intros bookmark (tables & ? & Hold)%Hcovered. exists tables. split; [done|].
         intros segment (old & (life & ? & ?)%Hwider & ?)%Hold. exists life. split; [done|lia].
-      + destruct O as [_ _ _ _ _ [_ [(_ & ? & ? & (tables & ? & <- & _) & _ & Hsub)|] _ _ _]];
-          [|tauto].
+      + destruct O as [_ _ _ _ _ [_ Hwanted _ _ _]].
+        destruct Hwanted as [(_ & ? & ? & (tables & ? & <- & _)%Hknown & _ & Hsub)|]; [|tauto].
         exists tables. split; [done|]. intros segment [number E]. apply Hspans. exists number.
         apply (lookup_weaken _ _ _ _ E) in Hsub; [|done].
         split; [by apply elem_of_sorted_keys|done]. }

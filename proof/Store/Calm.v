@@ -50,8 +50,8 @@ Proof.
   intros _ number _ [] s1 t1 _ E. repeat (rewrite ?E, ?lookup_empty; wp_step); try done.
 Qed.
 
-Lemma write_commit_calm whole strict header version now s t :
-  s_victims s = ∅ → calmly (write_commit whole strict header version now) s t.
+Lemma append_commit_calm whole strict header version now s t :
+  s_victims s = ∅ → calmly (append_commit whole strict header version now) s t.
 Proof.
   intros Hnone. wp_enter.
   do 4 (wp_step; lazymatch goal with |- wp_if _ ?action _ _ _ _ =>
@@ -62,6 +62,13 @@ Proof.
   - intros _ s1 t1 _. revert s1 t1.
     lazymatch goal with |- ∀ s t, wp_if _ ?rest _ _ s t => change (raises_only G no_alarm rest) end.
     repeat raises_step.
+Qed.
+
+Lemma write_commit_calm whole strict header version now s t :
+  s_victims s = ∅ → calmly (write_commit whole strict header version now) s t.
+Proof.
+  intros Hnone. wp_enter. wp_step. wp_apply append_commit_calm; [done..|]. intros _ s1 t1 _.
+  revert s1 t1. change (raises_only G no_alarm (let! _ := settle in ret tt)). repeat raises_step.
 Qed.
 
 Lemma create_volume_calm anchor epoch now s t :

@@ -79,6 +79,14 @@ Proof.
   split; [apply Hpresent; by right|]. intros ?%Hneeds. by apply Hleaving in Hin.
 Qed.
 
+(** The part of [append_commit] that follows its settling. *)
+Definition commit_settled {platform : Platform} whole strict header version now : M unit :=
+  ltac:(
+    lazymatch eval cbv beta delta [append_commit] in
+      (append_commit whole strict header version now) with
+    | bind require_writable (λ _, bind settle (λ _, ?rest)) => exact rest
+    end).
+
 Section Commits.
 Context `{!Laws platform} {losses : Losses} (known : Commits).
 Notation wp := (wp_if orderly).
@@ -128,14 +136,34 @@ Definition Durably (wanted : bytes) (s : State) (t : Trace) : Prop :=
   order_of (with_commit known (s_root s) (s_segments s) (s_lives s)) True s t ∧
   s_wanted s ≠ wanted ∧ records_of t (s_segments s) (s_root s) ∧ all_durable t.
 
-Lemma settle_durably wanted s t :
-  Durably wanted s t → wp settle (λ _, Durably wanted) (λ _, Durably wanted) s t.
+(** The anchor has not heard of the commit, which will be durable once [s_syncing] is. *)
+Definition Appended (wanted : bytes) (s : State) (t : Trace) : Prop :=
+  order_of (with_commit known (s_root s) (s_segments s) (s_lives s)) True s t ∧
+  s_wanted s ≠ wanted ∧ Rests known t ∧ queued (s_syncing s) t ∧
+  ∀ events, append_only (events ++ t) → saves (s_syncing s) t (events ++ t) →
+    records_of (events ++ t) (s_segments s) (s_root s).
+
+Lemma settle_appended wanted s t :
+  Appended wanted s t →
+  wp settle (λ _, Durably wanted) (λ _ s' t', Appended wanted s' t' ∨ Durably wanted s' t') s t.
 Proof.
-  intros (O & ? & ? & D).
-  wp_call (wp_and _ _ _ _ _ _ _ _ (settle_in_order _ _ _ _ O) (settle_durable s t D));
-    intros _ ?; unfold Durably; fields.
-  all: match goal with H : assumed orderly _ |- _ => apply orderly_iff in H as [_ ?] end.
-  all: split_and!; [tauto|done|by eapply records_of_later|tauto].
+  intros (O & ? & ? & Hqueued & Hrecords).
+  assert (Hdurable : ∀ t', saves (s_syncing s) t t' → (∀ segment position,
+    is_Some (owed t' segment position) → is_Some (owed t segment position)) → all_durable t').
+  { intros t' Hsaves Hold segment position byte state E.
+    destruct (Hold segment position) as [[??] Eold]; [by eexists|].
+    rewrite (Hsaves _ _ _ _ Eold (Hqueued _ _ _ _ Eold)) in E. congruence. }
+  wp_call (wp_and _ _ _ _ _ _ _ _ (settle_in_order _ _ _ _ O)
+    (settle_appends_nothing t s t (λ _ _, id))); unfold Appended, Durably; fields.
+  all: match goal with H : assumed orderly _ |- _ => apply orderly_iff in H as [_ A] end; cycle 1.
+  { intros _ [(? & _ & ?) ?]. auto 6. }
+  intros _ [[? [[-> Hroutine]|?]] Hold]; [left|right; auto 6].
+  split_and!; [done|done|by eapply rests_routine|..].
+  - intros segment position byte state E.
+    destruct (Hold segment position) as [[??] Eold]; [by eexists|].
+    destruct (Hqueued _ _ _ _ Eold) as [->|]; [left|by right].
+    rewrite (durable_stays _ _ _ _ _ A Eold) in E. congruence.
+  - intros later ? ?%(saves_earlier _ _ _ _ A Hroutine). rewrite app_assoc in *. auto.
 Qed.
 
 Lemma switch_in_order made (P : Tail → Prop) (apart : bool) (Q : unit → _ → _ → Prop) X s t :
@@ -150,15 +178,13 @@ Proof.
     by apply HQ.
 Qed.
 
-Lemma write_commit_in_order (made : Prop) whole strict header version now s t :
-  order_of known made s t → (whole = false → made) →
+Lemma commit_settled_in_order (made : Prop) whole strict header version now s t :
+  order_of known made s t → s_halt s = RUNNING → (whole = false → made) →
   (∀ root table lives, known root table lives → records_of t table root) →
-  wp (write_commit whole strict header version now) (λ _, Durably (s_wanted s))
-    (λ exception s' t', exception = Bug ∨ order_of known made s' t' ∧ s_wanted s' = s_wanted s ∨
-       Durably (s_wanted s) s' t') s t.
+  wp (commit_settled whole strict header version now) (λ _, Appended (s_wanted s))
+    (λ exception s' t', exception = Bug ∨ order_of known made s' t' ∧ s_wanted s' = s_wanted s) s t.
 Proof.
-  intros O Hmade Hrecords. wp_enter. wp_step. wp_enter. wp_go; [auto|].
-  wp_call settle_in_order; [done|auto|]. clear O. intros _ [O Hrunning]. wp_step.
+  intros O Hrunning Hmade Hrecords. wp_enter. wp_step.
   wp_call flush_in_order; [exact O|auto|]. clear O. intros _ O. wp_step.
   wp_skip; [auto|]. intros _ _. wp_step.
   pose (going s' t' := order_of known made s' t' ∧ s_halt s' = RUNNING ∧ s_wanted s' = s_wanted s ∧
@@ -173,7 +199,7 @@ Proof.
       fields. split_and!; [exact O'|congruence|done|rewrite !app_assoc; by eexists|done|..].
       + intros _ ?%Hone. by eexists.
       + intros _ ?%Htwo. by eexists.
-    - fields. split_and!; [exact O|done|done|rewrite !app_assoc; by eexists|done..]. }
+    - fields. split_and!; [exact O|done|done|by eexists|done..]. }
   clear -Hrecords Hmade Laws0 failed.
   intros _ s0 t0 ((O & Hrunning & Hwanted & [before ->]) & Hsub & Hone & Htwo).
   repeat lazymatch goal with
@@ -217,29 +243,31 @@ Proof.
   wp_step. apply (switch_in_order made (stays (s_kept s1))); [exact O| |exact Hother|].
   { fields. intros -> _. rewrite Hnumber. eexists. apply Hrecord. }
   clear O Hother. intros one two ? O Hone Htwo. subst s'. wp_step.
-  wp_call sync_segments_in_order; [exact O|exact Hrunning|auto|]. clear O.
-  intros _ (O & Hdurable & [Hsame_one Hsame_two] & Hbytes).
+  wp_call queue_syncs_in_order; [exact O|exact Hrunning|done|]. clear O.
+  intros _ (O & Hqueued & Hsame_one & Hsame_two). pose proof (order_rests O) as Hrests.
   match goal with |- wp_if _ _ _ _ _ ?trace => set (t2 := trace) in * end.
+  lazymatch type of Hqueued with queued ?segments _ => set (syncing := segments) in * end.
   assert (Hnew : ∀ table lives, ¬ known root table lives).
   { intros table ? [R _]%Hrecords1. inversion R as [??? [_ Hold]]. exact (Hunsealed _ Hold). }
-  lazymatch type of Howed with ∀ i byte, item ?data i = _ → _ =>
-    assert (Hframes : durable t2 (tail_segment tail) (tail_offset tail) data)
-  end.
-  { intros i byte Hitem%Howed. rewrite <-Hbytes in Hitem.
-    apply fmap_Some in Hitem as ([? state] & E & ->). by rewrite <-(Hdurable _ _ _ _ E). }
-  apply durable_app in Hframes
-    as [[[[_ Hroot_lasts]%durable_app Hlasts]%durable_app _]%durable_app _].
-  rewrite len_app, encrypt_length, (root_length _ Hfits) in Hlasts.
   destruct O as [S Hin_one Hin_two Y M A].
   assert (Hchain : ∀ table, table !! tail_number tail = Some (tail_segment tail) →
-    (whole = false → s_segments s1 ⊆ table) → records_of t2 table root).
-  { intros table Hhome Hsub. split; [apply (records_at _ _ _ _ record); [|done|]|].
+    (whole = false → s_segments s1 ⊆ table) → ∀ later, append_only (later ++ t2) →
+    saves syncing t2 (later ++ t2) → records_of (later ++ t2) table root).
+  { intros table Hhome Hsub later Honly Hsaves.
+    lazymatch type of Howed with ∀ i byte, item ?data i = _ → _ =>
+      assert (Hframes : durable (later ++ t2) (tail_segment tail) (tail_offset tail) data)
+    end.
+    { intros i byte ([? state] & E & ->)%Howed%fmap_Some.
+      exact (Hsaves _ _ _ _ E (Hqueued _ _ _ _ E)). }
+    apply durable_app in Hframes
+      as [[[[_ Hroot_lasts]%durable_app Hlasts]%durable_app _]%durable_app _].
+    rewrite len_app, encrypt_length, (root_length _ Hfits) in Hlasts.
+    split; [apply (records_at _ _ _ _ record); [|done|]|].
     - split; [by eexists|do 3 apply extends_app; exact Hsealed|do 2 apply extends_app; exact Hspare
         |exact Hlasts|exact Htext].
     - unfold root. fields. destruct whole; [lia|]. intros _. rewrite Hrecord, Z.add_simpl_r.
       destruct A as [_ [(_ & old & ? & [? _]%Hrecords1 & _ & ?)|] _ _ _]; [|tauto].
-      match goal with H : assumed orderly t2 |- _ => apply orderly_iff in H as [_ A] end.
-      unfold t2 in *. rewrite !app_assoc in A |- *.
+      unfold t2 in *. rewrite !app_assoc in Honly |- *.
       apply (records_later _ _ old); [done|trans (s_segments s1); auto|done].
     - split; [by eexists|do 3 apply extends_app; exact Hroot
         |do 2 apply extends_app; exact Hspare_root|exact Hroot_lasts|exact Hfits]. }
@@ -252,12 +280,50 @@ Proof.
     { intros last old Hin Hold Hsame Hopen. rewrite <-(Hsame Hopen) in Hold.
       destruct (Hold eq_refl Hopen) as [? E]. by rewrite <-Hin, (lookup_weaken _ _ _ _ E Hsub). }
     wp_call release_unkept_dooms; [exact Hsub|auto|]. intros _ (Esegments & Eleaving & Hdoomed).
-    wp_go. wp_apply (settle_durably (s_wanted s1)); [|auto|intros; by wp_go].
-    unfold Durably. fields. rewrite Esegments, Eleaving.
-    split_and!; [|by apply (Hcommit ∅ ∅ ∅)|by apply Hchain|done].
+    wp_go. unfold Appended. fields. rewrite Esegments, Eleaving.
+    split_and!; [|by apply (Hcommit ∅ ∅ ∅)|done|done|by apply Hchain].
     split; [by eapply segments_release|by eapply Hstays|by eapply (Hstays _ two)|done|done|].
     apply Hcommit.
-  - wp_apply (settle_durably (s_wanted s1)); [|auto|intros; by wp_go]. unfold Durably. fields.
-    split_and!; [|by apply (Hcommit ∅ ∅ ∅)|by apply Hchain|done]. split; [done..|apply Hcommit].
+  - unfold Appended. fields.
+    split_and!; [|by apply (Hcommit ∅ ∅ ∅)|done|done|by apply Hchain].
+    split; [done..|apply Hcommit].
+Qed.
+
+(** The records of what is [known] need be durable only once the commit before has been synced. *)
+Definition Awaited (syncing : list bytes) (t : Trace) : Prop :=
+  ∀ events root table lives, append_only (events ++ t) → saves syncing t (events ++ t) →
+    known root table lives → records_of (events ++ t) table root.
+
+(** How a call that may commit can leave the store. *)
+Definition Outcome (made : Prop) (s : State) (t : Trace) (s' : State) (t' : Trace) : Prop :=
+  order_of known made s' t' ∧ Progress (s_syncing s) t (s_syncing s') t' ∨
+  saves (s_syncing s) t t' ∧ (Appended (s_wanted s) s' t' ∨ Durably (s_wanted s) s' t').
+
+Lemma append_commit_in_order (made : Prop) whole strict header version now s t :
+  order_of known made s t → (whole = false → made) → Awaited (s_syncing s) t →
+  wp (append_commit whole strict header version now)
+    (λ _ s' t', saves (s_syncing s) t t' ∧ Appended (s_wanted s) s' t')
+    (λ exception s' t', exception = Bug ∨ Outcome made s t s' t') s t.
+Proof.
+  intros O Hmade Hrecords. unfold Outcome.
+  change (append_commit whole strict header version now) with (let! _ := require_writable in
+    let! _ := settle in commit_settled whole strict header version now).
+  wp_step. wp_enter. wp_go; [auto using no_progress|].
+  wp_call settle_in_order; [exact O|auto|]. clear O. intros _ (O & Hrunning & Hsaves).
+  match goal with H : assumed orderly _ |- _ => apply orderly_iff in H as [_ A] end.
+  apply (wp_saves _ _ _ _ _ _ _ Hsaves).
+  wp_apply (commit_settled_in_order made);
+    [exact O|exact Hrunning|exact Hmade|intros ???; by apply Hrecords|unfold Progress; tauto|done].
+Qed.
+
+Lemma write_commit_in_order (made : Prop) whole strict header version now s t :
+  order_of known made s t → (whole = false → made) → Awaited (s_syncing s) t →
+  wp (write_commit whole strict header version now)
+    (λ _ s' t', saves (s_syncing s) t t' ∧ Durably (s_wanted s) s' t')
+    (λ exception s' t', exception = Bug ∨ Outcome made s t s' t') s t.
+Proof.
+  intros. wp_enter. wp_step. wp_apply (append_commit_in_order made); [assumption..|done|].
+  intros _ s1 t1 [Hsaves Happended]. apply (wp_saves _ _ _ _ _ _ _ Hsaves). wp_step.
+  wp_apply settle_appended; [exact Happended|unfold Outcome; tauto|intros; by wp_go].
 Qed.
 End Commits.

@@ -19,39 +19,31 @@ Proof. intros Hrun W. by eapply wp_run. Qed.
 Definition calm_result (result : Result Value) : Prop :=
   ∀ subject segment, result ≠ Raise (Alarm subject segment).
 
+Definition Resting {platform : Platform} (t : Trace) : Prop := Rests (Known t) t.
+
+(** The last commit may still wait for its sync, but no commit that the anchor has heard of. *)
+Notation secure s t := (order_of (Promised (s_syncing s) t) True s t ∧ Resting t).
+Notation shelved s t := (secure s t ∧ Covered t (s_bookmarks s) (s_lives s)).
+
 Section Health.
 Context `{!Laws platform}.
 
 Definition Healthy (s : State) (t : Trace) : Prop :=
-  ∃ (losses : Losses) contents saved, Consistent contents s t ∧ journaled saved s t ∧
-    order_of (Known t) True s t ∧ Covered t (s_bookmarks s) (s_lives s).
-
-(** What holds when no process runs. *)
-Definition Rests (known : Commits) (t : Trace) : Prop :=
-  AnchorHistory known t ∧ ∀ segment, removed t segment → Drawn segment ∈ t.
-Definition Resting (t : Trace) : Prop := Rests (Known t) t.
-
-Lemma order_rests {losses : Losses} {known made segments tail other unsynced leaving doomed lives
-    root anchored wanted halt regions t} :
-  Order known made segments tail other unsynced leaving doomed lives root anchored wanted halt
-    regions t → Rests known t.
-Proof. intros O. split; apply O. Qed.
+  ∃ (losses : Losses) contents saved, Consistent contents s t ∧ journaled saved s t ∧ shelved s t.
 
 Lemma healthy_resting s t : Healthy s t → Resting t.
-Proof. intros (? & _ & _ & _ & _ & O & _). exact (order_rests O). Qed.
-
-Lemma rests_idle known event t :
-  is_swap event = false → is_removal event = false → Rests known t → Rests known (event :: t).
-Proof.
-  intros ?? [??]. split; [by apply history_idle|].
-  intros segment ?%removed_idle; [right; auto|done].
-Qed.
+Proof. by intros (? & _ & _ & _ & _ & [_ ?] & _). Qed.
 
 Lemma rests_later events t :
   append_only (events ++ t) → Rests (Known t) (events ++ t) → Resting (events ++ t).
-Proof.
-  intros ? []. split; [|done]. eapply history_more; [|done]. intros ???. by apply known_later.
-Qed.
+Proof. intros ?. apply rests_more. intros ???. by apply known_later. Qed.
+
+Lemma known_secure {losses : Losses} {segments tail other unsynced leaving doomed lives root
+    anchored wanted halt regions} syncing t
+    (ordered := λ known, Order known True segments tail other unsynced leaving doomed lives root
+       anchored wanted halt regions t) :
+  ordered (Known t) → ordered (Promised syncing t) ∧ Resting t.
+Proof. intros O. split; [exact (order_more _ _ (known_promised _ _) O)|exact (order_rests O)]. Qed.
 
 Lemma new_process_durable (t : Trace) : t = [] ∨ head t = Some Restart → all_durable t.
 Proof. destruct t as [|event t]; [done|]. intros [|[= ->]]; [done|apply restart_durable]. Qed.
@@ -76,29 +68,34 @@ Proof using.
 Qed.
 
 Lemma commit_in_order {losses : Losses} known call s t :
-  order_of known True s t → is_commit call = true →
-  (∀ root table lives, known root table lives → records_of t table root) →
-  let outcome s' t' := order_of known True s' t' ∨ Durably known (s_wanted s) s' t' in
-  wp_if orderly (perform call) (λ _, outcome)
-    (λ exception s' t', exception = Bug ∨ outcome s' t') s t.
+  order_of known True s t → may_commit call = true → Awaited known (s_syncing s) t →
+  wp_if orderly (perform call) (λ _, Outcome known True s t)
+    (λ exception s' t', exception = Bug ∨ Outcome known True s t s' t') s t.
 Proof.
-  intros O Hcommit ? outcome. unfold outcome.
+  intros O Hcommit ?. pose proof (no_progress (s_syncing s) t).
   destruct call; try discriminate Hcommit; cbv beta iota delta [perform]; wp_step; wp_enter; wp_go.
   all: try (lazymatch goal with |- wp_if _ has_changes _ _ _ _ => idtac end;
-    wp_skip; [auto|intros ? _; wp_go]).
-  all: (wp_apply (write_commit_in_order known True) || wp_apply (settle_in_order known True));
-    try eassumption; intros; wp_go; tauto.
+    wp_skip; [intros; right; by left|intros ? _; wp_go]).
+  all: lazymatch goal with
+    | |- wp_if _ settle _ _ _ _ => wp_apply (settle_in_order known True)
+    | |- wp_if _ (append_commit _ _ _ _ _) _ _ _ _ => wp_apply (append_commit_in_order known True)
+    | |- wp_if _ (write_commit _ _ _ _ _) _ _ _ _ => wp_apply (write_commit_in_order known True)
+    | _ => by left
+    end.
+  all: try eassumption; unfold Outcome, Progress; fields; intros; wp_go; tauto.
 Qed.
 
-Notation shelved s t := (order_of (Known t) True s t ∧ Covered t (s_bookmarks s) (s_lives s)).
-
 Lemma shelved_later {losses : Losses} events s s' t :
-  append_only (events ++ t) → Covered t (s_bookmarks s) (s_lives s) →
-  (s_bookmarks s', s_lives s') = (s_bookmarks s, s_lives s) →
-  order_of (Known t) True s' (events ++ t) → shelved s' (events ++ t).
+  append_only (events ++ t) → shelved s t →
+  Covered t (s_bookmarks s') (s_lives s') →
+  order_of (Promised (s_syncing s) t) True s' (events ++ t) →
+  Progress (s_syncing s) t (s_syncing s') (events ++ t) → shelved s' (events ++ t).
 Proof.
-  intros ?? [= Ebookmarks Elives] O. split; [|rewrite Ebookmarks, Elives; by apply covered_later].
-  eapply order_more; [|exact O]. intros ???. by apply known_later.
+  intros A [[_ Hresting] _] ? O Hprogress. split; [|by apply covered_later].
+  destruct Hprogress as [[-> Hroutine]|Hsaves].
+  - split; [|by eapply rests_later, rests_routine].
+    eapply order_more; [|exact O]. intros ???. by apply promised_later.
+  - apply known_secure. eapply order_more; [|exact O]. intros ??? Hpromised. by apply Hpromised.
 Qed.
 
 Context {files : ∀ losses, FileContracts platform losses}.
@@ -114,10 +111,10 @@ Proof using Laws0 files journal.
   intros Hcipher C J M Hrunning Hrun Hsound Hhonest. destruct (is_upkeep call) eqn:Hupkeep.
   - pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (upkeep_maintains _ _ _ _ _ C J Hupkeep) Hsound)
       as Hend.
-    assert (Maintained (is_commit call) saved contents s t s' t') as (C' & _ & _ & Hlast)
+    assert (Maintained (may_commit call) saved contents s t s' t') as (C' & _ & _ & Hlast)
       by (destruct result; [exact Hend|apply Hend]).
     split_and!; [|intros ->; by destruct Hend|intros Hno ?? ->; by apply Hno, Hend].
-    destruct (is_commit call); [destruct Hlast as [?%journaled_of_committed|(_ & _ & ?)]|]; eauto.
+    destruct (may_commit call); [destruct Hlast as [?%journaled_of_committed|(_ & _ & ?)]|]; eauto.
   - assert (Hfile : is_file_call call = true)
       by (unfold is_file_call; by rewrite Hrunning, Hupkeep).
     pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (wp_and _ _ _ _ _ _ _ _
@@ -132,54 +129,70 @@ Proof using Laws0 files journal.
 Qed.
 
 Lemma commit_shelved {losses : Losses} contents saved call s t result s' events :
-  Consistent contents s t → journaled saved s t → shelved s t → is_commit call = true →
+  Consistent contents s t → journaled saved s t → shelved s t → may_commit call = true →
   run (perform call) s t = (result, s', events ++ t) → orderly (events ++ t) →
   result ≠ Raise Bug → shelved s' (events ++ t).
 Proof using Laws0 journal.
-  intros C J [O Hcovered] Hcommit Hrun G Hbug. pose proof (proj1 (orderly_iff _) G) as [Hsound A].
+  intros C J Hshelved Hcommit Hrun G Hbug. pose proof Hshelved as [[O _] Hcovered].
+  pose proof (proj1 (orderly_iff _) G) as [Hsound A].
   assert (Hsame : (s_bookmarks s', s_lives s') = (s_bookmarks s, s_lives s)).
   { pose (same s' (_ : Trace) := (s_bookmarks s', s_lives s') = (s_bookmarks s, s_lives s)).
     enough (W : wp_if anything (perform call) (λ _, same) (λ _, same) s t).
     { pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun W I). by destruct result. }
     destruct call; try discriminate Hcommit; cbv beta iota delta [perform]; wp_step.
     all: wp_skip; intros; wp_go; exact eq_refl. }
-  pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun
-    (commit_in_order _ _ _ _ O Hcommit (known_records t)) G)
+  injection Hsame as Ebookmarks Elives. rewrite <-Ebookmarks, <-Elives in Hcovered.
+  assert (Hawaited : Awaited (Promised (s_syncing s) t) (s_syncing s) t).
+  { intros ?????? Hpromised. by eapply known_records, Hpromised. }
+  pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (commit_in_order _ _ _ _ O Hcommit Hawaited) G)
     as Hmine.
-  assert (order_of (Known t) True s' (events ++ t) ∨
-    Durably (Known t) (s_wanted s) s' (events ++ t))
-    as [|D]; [|by eapply shelved_later|].
+  assert (Outcome (Promised (s_syncing s) t) True s t s' (events ++ t)) as [[O' ?]|[Hsaves Hnew]].
   { destruct result; [exact Hmine|]. destruct Hmine as [->|Hmine]; [done|exact Hmine]. }
+  { by apply (shelved_later _ s). }
   pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (commit_call_spec _ _ _ _ _ C J Hcommit) Hsound)
     as Hend.
   assert (Maintained true saved contents s t s' (events ++ t)) as (_ & _ & _ & Hlast)
     by (destruct result; apply Hend).
-  destruct Hlast as [[_ Hsaved]%committed_saved|(_ & ? & _)]; [|by destruct D as (_ & ? & _)].
-  assert (Covered (events ++ t) (s_bookmarks s') (s_lives s')).
-  { injection Hsame as -> ->. by apply covered_later. }
-  split; [|done]. by apply (durably_known _ _ _ _ _ _ A D Hsaved).
+  destruct Hlast as [[_ Hsaved]%committed_saved|(_ & ? & _)];
+    [|by destruct Hnew as [(_ & ? & _)|(_ & ? & _)]].
+  apply (covered_later events) in Hcovered; [|exact A]. split; [|exact Hcovered].
+  pose proof (λ root table lives (Hpromised : Promised (s_syncing s) t root table lives),
+    Hpromised events A Hsaves) as Hknown.
+  destruct Hnew as [Hnew|Hnew].
+  - exact (appended_promised _ _ _ _ _ Hknown Hsaved eq_refl eq_refl Hcovered _ Hnew).
+  - exact (known_secure _ _
+      (durably_known _ _ _ _ _ Hknown Hsaved eq_refl eq_refl Hcovered _ Hnew)).
 Qed.
 
 Lemma other_call_shelved {losses : Losses} call s t :
-  shelved s t → is_start call = false → is_commit call = false → intended s t call →
+  shelved s t → is_start call = false → may_commit call = false → intended s t call →
   wp_if orderly (perform call) (λ _ s' t', shelved s' t')
     (λ exception s' t', exception = Bug ∨ shelved s' t') s t.
 Proof.
-  intros [O Hcovered] Hrunning Hcommit Hintended. destruct (commits call) eqn:Hcommits.
+  intros Hshelved Hrunning Hcommit Hintended. pose proof Hshelved as [[O Hresting] Hcovered].
+  apply wp_assume. intros [_ A0]. destruct (commits call) eqn:Hcommits.
   - destruct call; try discriminate; cbv beta iota delta [perform]; wp_step.
-    + wp_call add_bookmark_shelved; [by split|done|]. intros. by wp_go.
-    + wp_call remove_bookmark_shelved; [by split|done|]. intros. by wp_go.
-    + wp_call take_over_in_order; [exact O|done|exact Hintended|..]; intros ? O'; wp_go; try right.
+    + wp_call (add_bookmark_shelved (Promised (s_syncing s) t));
+        [|by split|tauto|intros; wp_go; fields; tauto].
+      intros -> ??? Hpromised. exact (Hpromised [] A0 (saves_nothing t)).
+    + wp_call (remove_bookmark_shelved (Promised (s_syncing s) t));
+        [by split|tauto|intros; wp_go; fields; tauto].
+    + wp_call settle_in_order; [exact O|intros ? []; right|intros ? (? & _ & ?); wp_go].
       all: match goal with G : assumed orderly _ |- _ => apply orderly_iff in G as [_ A] end.
-      all: split; [|by apply covered_later].
-      all: eapply order_more; [|exact O']; intros ???; by apply known_later.
+      all: apply (shelved_later _ s (after_settle s u)); first [assumption|by right].
+    + wp_call take_over_in_order; [exact O|done|exact Hintended|..]; intros ? []; wp_go; try right.
+      all: match goal with G : assumed orderly _ |- _ => apply orderly_iff in G as [_ A] end.
+      all: by apply (shelved_later _ s (after_take_over s u)).
   - apply wp_run. intros result s' t' Hrun G.
     destruct (run_extends _ _ _ _ _ _ Hrun) as [events ->].
     pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (wp_and _ _ _ _ _ _ _ _
-      (call_in_order _ Hcommits s t O) (call_leaves_standing _ _ s t Hcommits)) G) as Hend.
+      (call_in_order _ Hcommits s t O) (wp_and _ _ _ _ _ _ _ _
+        (call_routine _ t _ Hcommits s t (routine_none t))
+        (call_leaves_standing _ _ s t Hcommits))) G) as Hend.
     enough (shelved s' (events ++ t)) by (destruct result; auto).
-    apply (shelved_later _ s); [apply G|done|..]; destruct result; destruct Hend as [O' Hsame].
-    all: injection Hsame as E1 E2 E3 E4 E5 E6 E7 _; by rewrite ?E1, ?E2, ?E3, ?E4, ?E5, ?E6, ?E7.
+    apply (shelved_later _ s); [apply G|done|..]; destruct result;
+      destruct Hend as (O' & ? & Hsame); injection Hsame as E1 E2 E3 E4 E5 E6 E7 _ E8.
+    all: rewrite ?E1, ?E2, ?E3, ?E4, ?E5, ?E6, ?E7, ?E8; first [assumption|by left].
 Qed.
 
 Lemma call_healthy call s t result s' t' :
@@ -193,13 +206,13 @@ Proof using Laws0 files journal.
     Hhonest)
     as ((after & last & C' & J') & Hbug & Hcalm).
   assert (Hnow : shelved s' t').
-  { destruct (is_commit call) eqn:Hcommit.
+  { destruct (may_commit call) eqn:Hcommit.
     - destruct (run_extends _ _ _ _ _ _ Hrun) as [events ->].
       exact (commit_shelved _ _ _ _ _ _ _ _ C J Hshelved Hcommit Hrun G Hbug).
     - pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun
         (other_call_shelved _ _ _ Hshelved Hrunning Hcommit Hintended) G) as Hend.
       destruct result; [exact Hend|]. destruct Hend as [->|Hend]; [done|exact Hend]. }
   split; [by exists losses, after, last|].
-  exact (Hcalm (honest_never_misreads Hhonest A (proj1 Hnow))).
+  exact (Hcalm (honest_never_misreads Hhonest A (proj1 (proj1 Hnow)))).
 Qed.
 End Health.

@@ -61,6 +61,23 @@ Proof.
   intros ? (tables & ? & ? & ? & ?). exists tables. auto using openable_later, covered_later.
 Qed.
 
+(** The commits that will be known as soon as these segments have been synced. *)
+Definition Promised (syncing : list bytes) t : Commits := λ root table lives,
+  ∀ events, append_only (events ++ t) → saves syncing t (events ++ t) →
+    Known (events ++ t) root table lives.
+
+Lemma known_promised syncing t root table lives :
+  Known t root table lives → Promised syncing t root table lives.
+Proof. intros ????. by apply known_later. Qed.
+
+Lemma promised_later syncing t t' root table lives :
+  append_only t' → routine_since t t' →
+  Promised syncing t root table lives → Promised syncing t' root table lives.
+Proof.
+  intros A Hroutine Hpromised later ? ?%(saves_earlier _ _ _ _ A Hroutine).
+  apply routine_extends in Hroutine as [events ->]. rewrite app_assoc in *. by apply Hpromised.
+Qed.
+
 Lemma known_records t root table lives : Known t root table lives → records_of t table root.
 Proof. by intros (tables & [] & <- & _). Qed.
 
@@ -73,19 +90,45 @@ Qed.
 
 Context {losses : Losses}.
 
-Lemma durably_known contents wanted events t s tables :
-  append_only (events ++ t) → Durably (Known t) wanted s (events ++ t) →
-  Saved (events ++ t) (s_root s) contents tables → saved_segments tables = s_segments s →
-  saved_lives tables = s_lives s → Covered (events ++ t) (saved_bookmarks tables) (s_lives s) →
-  order_of (Known (events ++ t)) True s (events ++ t).
+Lemma saved_once_synced syncing unsynced halt events t root contents tables :
+  Syncs unsynced halt t → queued syncing t → saves syncing t (events ++ t) →
+  Saved t root contents tables →
+  Saved (losses := unsynced_at (events ++ t)) (events ++ t) root contents tables.
 Proof.
-  intros ? (O & _ & ? & D) ? Esegments ??. eapply order_more; [|exact O].
-  intros root table lives [|(-> & -> & ->)]; [by apply known_later|]. exists tables.
-  split; [|done]. split; [by rewrite Esegments|]. exists contents.
+  intros [Howed _] Hqueued Hsaves ?.
+  eapply (saved_grow (losses := unsynced_at (events ++ t))); [|apply extends_app].
   eapply (saved_losses losses); [done|]. intros _ segment position byte _ Hwrote Hkept [].
-  destruct O as [_ _ _ [Howed _] _ _]. destruct (Howed _ _ _ Hwrote Hkept) as [[found state] E].
-  exists found. by rewrite <-(D _ _ _ _ E).
+  destruct (Howed _ _ _ Hwrote Hkept) as [[found state] E]. exists found.
+  exact (Hsaves _ _ _ _ E (Hqueued _ _ _ _ E)).
 Qed.
+
+Section Saved.
+Context (known : Commits) (contents : Contents) (tables : Tables) (s : State) (t : Trace).
+Context (Hknown : ∀ root table lives, known root table lives → Known t root table lives).
+Context (Hsaved : Saved t (s_root s) contents tables).
+Context (Esegments : saved_segments tables = s_segments s).
+Context (Elives : saved_lives tables = s_lives s).
+Context (Hcovered : Covered t (saved_bookmarks tables) (s_lives s)).
+
+Lemma durably_known wanted : Durably known wanted s t → order_of (Known t) True s t.
+Proof using All.
+  intros (O & _ & ? & D). eapply order_more; [|exact O].
+  intros root table lives [|(-> & -> & ->)]; [by apply Hknown|]. exists tables.
+  split; [|done]. split; [by rewrite Esegments|]. exists contents.
+  eapply (saved_once_synced [] _ _ []); [apply O|intros ???? ?%D; by left|apply saves_nothing|done].
+Qed.
+
+Lemma appended_promised wanted :
+  Appended known wanted s t → order_of (Promised (s_syncing s) t) True s t ∧ Rests (Known t) t.
+Proof using All.
+  intros (O & _ & Hrests & Hqueued & Hrecords). split; [|exact (rests_more _ _ _ Hknown Hrests)].
+  eapply order_more; [|exact O].
+  intros root table lives [|(-> & -> & ->)]; [by apply known_promised, Hknown|].
+  intros events A Hsaves. exists tables. split_and!; [|done|done|by apply covered_later].
+  split; [rewrite Esegments; by apply Hrecords|]. exists contents.
+  eapply saved_once_synced; [apply O|done..].
+Qed.
+End Saved.
 
 Lemma honest_never_misreads {known made segments tail other unsynced leaving doomed lives root
     anchored wanted halt regions t} :

@@ -72,8 +72,8 @@ Proof using All.
   - eapply call_healthy; [done|exact (IH (Hearlier _ _ _ _ _ _ Hrun G))|done..|apply G|apply G].
   - destruct (IH G) as (losses & contents & saved & [] & Hrest). exists losses, contents, saved.
     split; [by split|exact Hrest].
-  - destruct (IH G) as (losses & contents & saved & [] & J & O & Hcovered).
-    exists losses, contents, saved. split_and!; [by split|exact J| |exact Hcovered].
+  - destruct (IH G) as (losses & contents & saved & [] & J & [O Hresting] & Hcovered).
+    exists losses, contents, saved. split_and!; [by split|exact J| |exact Hresting|exact Hcovered].
     destruct stop; [|exact O]. destruct O. split; try assumption. by eapply syncs_halted.
 Qed.
 

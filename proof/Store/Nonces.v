@@ -191,8 +191,8 @@ Lemma scan_rows_unspent start stop leaves : kept (scan_rows start stop leaves).
 Proof. exact (scan_rows_kept _ _ nonce_touches _ _ _). Qed.
 #[local] Hint Resolve settle_kept flush_unspent scan_rows_unspent read_message_kept : keeps.
 
-Lemma write_commit_kept whole strict header version now :
-  kept (write_commit whole strict header version now).
+Lemma append_commit_kept whole strict header version now :
+  kept (append_commit whole strict header version now).
 Proof.
   keeps_enter. repeat (cbv zeta; lazymatch goal with
     | |- keeps _ _ (bind (take_tail _) _) => fail
@@ -215,7 +215,7 @@ Proof.
   wp_apply append_at_fresh; [exact Hnone|exact T2| |done|all_the_rest].
   unfold spare_offset. fields. rewrite !len_app, len_gap. lia.
 Qed.
-#[local] Hint Resolve write_commit_kept : keeps.
+#[local] Hint Resolve append_commit_kept : keeps.
 
 Lemma calls_unspent call : kept (perform call) ∧ kept (paged_perform call).
 Proof.

@@ -115,8 +115,9 @@ Proof using All.
     Renewed before old s' (events ++ t) → Healthy (completed old s') (events ++ t)).
   { intros before old Hfounded [C Hcommitted _].
     destruct (committed_saved _ Hcommitted) as [_ Hsaved].
-    destruct (founded_healthy _ _ _ _ _ _ A Hfounded Hsaved eq_refl) as [O ?]. eexists losses, _, _.
-    by split_and!; [exact C|exact (journaled_of_committed _ Hcommitted)|exact O|]. }
+    destruct (founded_healthy _ _ _ _ _ _ A Hfounded Hsaved eq_refl) as [[O ?] ?].
+    eexists losses, _, _.
+    by split_and!; [exact C|exact (journaled_of_committed _ Hcommitted)|exact O|..]. }
   destruct inner as [|exception].
   - destruct Hinner as (_ & (? & before & old & _ & Hrenewed & _) & _).
     intros S (? & ? & Htwo & ->). pose proof Hrenewed as [_ [_ Hone]%committed_saved _].

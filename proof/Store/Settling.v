@@ -1,13 +1,12 @@
-(** Syncing, moving the anchor and removing keep the store's order. *)
-From BesFS Require Export Store.Appends Journal.History.
-
-Notation tails_stay s s' := ((tail_number (s_tail s') ≠ 0 → s_tail s' = s_tail s) ∧
-  (tail_number (s_other_tail s') ≠ 0 → s_other_tail s' = s_other_tail s)).
+(** Moving the anchor and removing keep the store's order. *)
+From BesFS Require Export Store.Syncing Journal.History.
 
 Section Settling.
 Context `{!Laws platform} {losses : Losses} (known : Commits) (made : Prop).
 Notation wp := (wp_if orderly).
 Notation in_order := (λ s t, order_of known made s t).
+Notation progressed s t :=
+  (λ _ s' t', order_of known made s' t' ∧ Progress (s_syncing s) t (s_syncing s') t').
 
 Lemma anchor_swap segments held doomed root anchored wanted answer t :
   let t' := Asked (SwapAnchor anchored wanted) answer :: t in
@@ -74,9 +73,19 @@ Proof.
 Qed.
 
 Lemma settle_in_order s t :
-  in_order s t → wp settle (λ _ s' t', in_order s' t' ∧ s_halt s' = RUNNING) (λ _, in_order) s t.
+  in_order s t →
+  wp settle (λ _ s' t', in_order s' t' ∧ s_halt s' = RUNNING ∧ saves (s_syncing s) t t')
+    (progressed s t) s t.
 Proof.
-  intros O. wp_enter. wp_step. wp_enter. do 4 (wp_step; try solve [by wp_go]).
+  intros O. pose proof (no_progress (s_syncing s) t).
+  wp_enter. wp_step. wp_enter. do 4 (wp_step; try solve [by wp_go]). wp_step.
+  eapply wp_mono; [apply wp_and;
+    [by apply (sync_segments_in_order known made)|apply sync_segments_routine, routine_none]|..].
+  { intros ??? [[] ?]. split; [done|by left]. }
+  generalize (s_syncing s). intros syncing. clear dependent s.
+  intros _ s t' [(O & ? & Hsaves) _]. apply (wp_saves _ _ _ _ _ _ _ Hsaves).
+  apply (wp_mono _ _ (λ _ s' t', in_order s' t' ∧ s_halt s' = RUNNING) _ (λ _, in_order));
+    [|unfold Progress; tauto..].
   repeat lazymatch goal with |- wp_if _ (if _ then _ else _) _ _ _ _ => fail | _ => wp_step end.
   apply (wp_mono _ _ (λ _ s' t', in_order s' t' ∧ s_halt s' = RUNNING ∧
     s_wanted s' = s_anchored s') _ (λ _, in_order));
@@ -98,76 +107,24 @@ Proof.
     auto.
 Qed.
 
-Lemma settle_durable : keeps orderly (λ _, all_durable) settle.
+Lemma settle_appends_nothing start :
+  keeps orderly (λ _ t, ∀ segment position,
+    is_Some (owed t segment position) → is_Some (owed start segment position)) settle.
 Proof.
   repeat lazymatch goal with
+  | |- keeps _ _ (ask (Sync _)) => intros s t H; wp_go; intros ??; rewrite owed_sync, fmap_is_Some;
+      apply H
   | |- keeps _ _ (ask _) => intros s t H; wp_go; exact H
   | _ => keeps_step || keeps_enter
   end.
 Qed.
 
-Lemma owed_sync segment answer t other position :
-  owed (Asked (Sync segment) answer :: t) other position =
-  (λ '(byte, state), (byte,
-     match state with
-     | Pending => if decide (segment = other) then if answer then Synced else Doubtful else Pending
-     | _ => state
-     end)) <$> owed t other position.
-Proof. cbn. destruct (owed t other position) as [[? []]|]; cbn; by repeat case_decide. Qed.
-
-Lemma order_sync s t segment answer :
-  s_halt s ≠ RUNNING → in_order s t → in_order s (Asked (Sync segment) answer :: t).
-Proof.
-  intros ? [??? [Hkept _] ??].
-  split; [by apply segments_idle|done|done|split; [|done]|done|by apply anchor_idle].
-  intros other position byte [(? & ? & ? & [=] & _)|?]%wrote_cons ?.
-  rewrite owed_sync, fmap_is_Some. eauto.
-Qed.
-
-Lemma sync_segments_in_order s t :
-  in_order s t → s_halt s = RUNNING →
-  wp sync_segments
-    (λ _ s' t', in_order s' t' ∧ all_durable t' ∧
-       tails_stay s s' ∧
-       ∀ segment position, fst <$> owed t' segment position = fst <$> owed t segment position)
-    (λ _, in_order) s t.
-Proof.
-  intros O Hrunning. wp_enter. do 3 wp_step.
-  pose (delivered s' t' := in_order s' t' ∧ s_halt s' = RUNNING ∧
-    tails_stay s s' ∧
-    ∀ segment position, owed t' segment position = owed t segment position).
-  apply (wp_mono _ _ (λ _, delivered) _ (λ _, in_order)); [|done|].
-  { wp_go; [|done]. apply (wp_loop _ (λ _ _, delivered)); [|..|intros; by wp_go].
-    - destruct O. split_and!; [split; auto using no_tail_in_table|done..].
-    - intros _ segment _ [] s1 t1 _ (O1 & Hrest). wp_go; [split; [|exact Hrest]|];
-        by apply order_idle. }
-  clear O Hrunning. rename s into s0, t into t0. intros _ s t (O & Hrunning & Htail & Hsame).
-  wp_go. set (s1 := set_s_halt SYNC_FAILED s).
-  apply (wp_loop _ (λ seen _ s' t', s' = s1 ∧ in_order s1 t' ∧
-    (∀ segment position, fst <$> owed t' segment position = fst <$> owed t0 segment position) ∧
-    ∀ segment position byte state, owed t' segment position = Some (byte, state) →
-      state = Synced ∨ state = Pending ∧ is_Some (s_unsynced s !! segment) ∧ segment ∉ seen)).
-  - destruct O as [??? Y ??]. split_and!; [done|split; try done; by eapply syncs_halted|..].
-    { intros. by rewrite Hsame. }
-    intros * ?%Y; [|done]. rewrite elem_of_nil. tauto.
-  - intros seen segment _ [] ? t1 _ (-> & O1 & Hbytes & Hstates). wp_go; [|by apply order_sync].
-    split_and!; [done|by apply order_sync|..]; intros other position.
-    + rewrite <-Hbytes, owed_sync. by destruct (owed t1 other position) as [[]|].
-    + intros byte state. rewrite owed_sync, elem_of_app, elem_of_list_singleton.
-      destruct (owed t1 other position) as [[? old]|] eqn:E; [|done]. intros [= _ <-].
-      apply Hstates in E as [->|(-> & ? & ?)]; [by left|].
-      case_decide; [by left|right; naive_solver].
-  - intros [] ? t1 (-> & [??? [? _] ??] & ? & Hstates). assert (all_durable t1).
-    { intros ???? [|(_ & ? & [])]%Hstates; [done|by apply elem_of_sorted_keys]. }
-    unfold s1 in *. fields_everywhere. wp_go; fields. split; [|by split; [|split]].
-    split; [done|done|done|split; eauto|done..].
-Qed.
-
 Lemma take_over_in_order epoch listed drop_strays s t :
   in_order s t → made → intended s t (Call_take_over epoch listed drop_strays) →
-  wp (take_over epoch listed drop_strays) (λ _, in_order) (λ _, in_order) s t.
+  wp (take_over epoch listed drop_strays) (progressed s t) (progressed s t) s t.
 Proof.
-  intros O Hmade [Hnew Hlisted]. wp_enter. wp_step. wp_enter. wp_go; [done..|].
+  intros O Hmade [Hnew Hlisted]. pose proof (no_progress (s_syncing s) t).
+  wp_enter. wp_step. wp_enter. wp_go; [done..|].
   set (s1 := set_s_epoch _ _).
   pose (spare segment :=
     Drawn segment ∈ t ∧ s_lives s !! segment = None ∧ s_leaving s !! segment = None).
@@ -192,7 +149,8 @@ Proof.
     all: destruct (Hdoomed _ Hother); destruct Hother; (split; [done|]).
     all: intros ? [?| ->%elem_of_list_singleton]%elem_of_app; [auto|congruence]. }
   intros [] ?? (-> & doomed & -> & Hdoomed). wp_go.
-  wp_apply settle_in_order; [|done|intros ??? []; by wp_go]. unfold s1. fields.
+  wp_apply settle_in_order; [|done|intros ??? (? & _ & ?); wp_go; by split; [|right]].
+  unfold s1. fields.
   destruct O as [[???] ???? [Hhistory Hwanted _ _ Hknown]].
   assert (anchored_root (encode_anchor epoch (s_root s)) = Some (s_root s))
     by by apply anchor_codec.

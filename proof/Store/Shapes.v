@@ -25,8 +25,8 @@ Notation storage s := (mkStorage (s_segments s) (s_tail s) (s_other_tail s) (s_u
 (** The calls that write a commit, move the anchor or change the snapshots. *)
 Definition commits (call : Call) : bool :=
   match call with
-  | Call_commit _ | Call_checkpoint _ _ _ | Call_take_over _ _ _
-  | Call_add_bookmark _ _ | Call_remove_bookmark _ => true
+  | Call_commit _ | Call_checkpoint _ _ _ | Call_take_over _ _ _ | Call_begin_commit _
+  | Call_settle | Call_add_bookmark _ _ | Call_remove_bookmark _ => true
   | _ => is_start call
   end.
 

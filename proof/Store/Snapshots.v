@@ -20,7 +20,7 @@ Definition Reading (s : State) (t : Trace) : Prop :=
     Consistent contents s t ∧ journaled saved s t ∧
     Order known False (s_segments s) (s_tail s) (s_other_tail s) (s_unsynced s) leaving doomed lives
       root anchor anchor (s_halt s) (s_regions s) t ∧
-    s_writable s = false ∧ s_doomed s = ∅ ∧ s_wanted s = s_anchored s.
+    s_writable s = false ∧ s_doomed s = ∅ ∧ s_wanted s = s_anchored s ∧ s_syncing s = [].
 
 Lemma reading_switched enforcing salvaging full s t :
   Reading s t → Reading (switched enforcing salvaging full s) t.
@@ -42,14 +42,17 @@ Qed.
 
 Lemma reader_commits_nothing call s t :
   commits call = true → is_start call = false →
-  s_writable s = false → s_doomed s = ∅ → s_wanted s = s_anchored s →
-  let same s' t' := t' = t ∧ storage s' = storage s ∧ s_writable s' = false in
+  s_writable s = false → s_doomed s = ∅ → s_wanted s = s_anchored s → s_syncing s = [] →
+  let same s' t' := t' = t ∧ storage s' = storage s ∧ s_writable s' = false ∧ s_syncing s' = [] in
   wp_if anything (perform call) (λ _, same) (λ _, same) s t.
 Proof.
-  intros Hcommits Hrunning Hreads Hdoomed Hsettled same. unfold same.
+  intros Hcommits Hrunning Hreads Hdoomed Hsettled Hidle same. unfold same.
   destruct call; try discriminate; cbv beta iota delta [perform].
-  all: repeat first [wp_step|lazymatch goal with |- wp_if _ _ _ _ _ _ => wp_enter end]; try done.
-  replace (sorted_keys (s_doomed s)) with (@nil bytes) by by rewrite Hdoomed. cbn [loop]. by wp_go.
+  all: repeat lazymatch goal with
+    | |- wp_if _ (loop ?items _ _) _ _ _ _ =>
+        replace items with (@nil bytes) by (by rewrite ?Hdoomed); cbn [loop]
+    | |- wp_if _ _ _ _ _ _ => first [wp_step|wp_enter]
+    end; fields; split_and!; congruence.
 Qed.
 
 Context {files : ∀ losses, FileContracts platform losses}.
@@ -80,13 +83,13 @@ Proof using Laws0 journal Hcipher.
   eapply (open_openable _ _ old) in Hrun as [Hidle Hend]; [|done..| |done]; cycle 1.
   { intros number ??. apply P. right. apply Hlives. by exists number. }
   destruct result; [|done].
-  destruct Hend as ([before Hloaded] & Eanchored & Ewanted & [= E1 E2 E3 _ E5 E6 E7]).
+  destruct Hend as ([before Hloaded] & Eanchored & Ewanted & [= E1 E2 E3 _ E5 E6 E7 E8]).
   intros S ->%(loaded_complete _ _ _ _ _ _ Hsound Hloaded).
   destruct Hloaded as [C Hsince _ _ Esegments _].
   destruct (table_as_set (saved_segments tables)) as [leaving Hleaving].
   eexists (losses_at t), _, _, (Known t), leaving, (s_doomed s), (saved_lives tables), root, held.
   split_and!; [exact C|by exists before, old|unfold completed; fields..];
-    [|congruence|rewrite E5; by destruct B|congruence].
+    [|congruence|rewrite E5; by destruct B|congruence|rewrite E8; by destruct B].
   rewrite E1, E2, E3, E6, Esegments.
   eapply order_at_start; try eassumption; [apply new_process_durable; by right| |done].
   intros segment. specialize (Hlives segment). specialize (Hleaving segment).
@@ -98,22 +101,25 @@ Theorem reading_call call s t result s' t' :
   Reading s' t' ∧ calm_result result.
 Proof using All.
   intros (losses & contents & saved & known & leaving & doomed & lives & root & anchor & C & J & O &
-    Hreads & Hdoomed & Hsettled) Hrunning Hrun [G Hhonest]. pose proof G as [Hsound A].
+    Hreads & Hdoomed & Hsettled & Hidle) Hrunning Hrun [G Hhonest].
+  pose proof G as [Hsound A].
   destruct (call_shows_lie _ _ _ _ _ _ _ _ Hcipher C J ltac:(apply O) Hrunning Hrun Hsound Hhonest)
     as ((after & last & C' & J') & _ & Hcalm).
   assert (Order known False (s_segments s') (s_tail s') (s_other_tail s') (s_unsynced s') leaving
     doomed lives root anchor anchor (s_halt s') (s_regions s') t' ∧
-    s_writable s' = false ∧ s_doomed s' = ∅ ∧ s_wanted s' = s_anchored s') as Hnow.
+    s_writable s' = false ∧ s_doomed s' = ∅ ∧ s_wanted s' = s_anchored s' ∧ s_syncing s' = [])
+    as Hnow.
   { destruct (commits call) eqn:Hcommits.
     - pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun
-        (reader_commits_nothing _ _ t Hcommits Hrunning Hreads Hdoomed Hsettled) I) as Hend.
-      assert (t' = t ∧ storage s' = storage s ∧ s_writable s' = false) as (-> & Hsame & ?)
-        by (destruct result; exact Hend).
+        (reader_commits_nothing _ _ t Hcommits Hrunning Hreads Hdoomed Hsettled Hidle) I) as Hend.
+      assert (t' = t ∧ storage s' = storage s ∧ s_writable s' = false ∧ s_syncing s' = [])
+        as (-> & Hsame & ? & ?) by (destruct result; exact Hend).
       injection Hsame as E1 E2 E3 E4 _ E5 _ _ _ E6 E7 E8 E9 _.
       by rewrite E1, E2, E3, E4, E5, E6, E7, E8, E9.
     - pose proof (outcome_of _ _ _ _ _ _ _ _ _ Hrun (wp_and _ _ _ _ _ _ _ _
         (call_in_order _ Hcommits s t O) (call_leaves_standing _ _ s t Hcommits)) G) as Hend.
-      destruct result; destruct Hend as [? [= _ E1 _ _ _ E2 E3 E4]]; by rewrite E1, E2, E3, E4. }
+      destruct result; destruct Hend as [? [= _ E1 _ _ _ E2 E3 E4 E5]];
+        by rewrite E1, E2, E3, E4, E5. }
   split; [by exists losses, after, last, known, leaving, doomed, lives, root, anchor|].
   exact (Hcalm (honest_never_misreads Hhonest A (proj1 Hnow))).
 Qed.

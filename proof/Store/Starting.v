@@ -18,7 +18,8 @@ Proof. by exists []. Qed.
 
 (** What opening leaves as it was. *)
 Notation unopened s :=
-  (s_tail s, s_other_tail s, s_unsynced s, s_leaving s, s_doomed s, s_regions s, s_writable s).
+  (s_tail s, s_other_tail s, s_unsynced s, s_leaving s, s_doomed s, s_regions s, s_writable s,
+   s_syncing s).
 
 Section Starting.
 Context `{!Laws platform}.
@@ -88,13 +89,15 @@ Lemma write_commit_founds strict header version now start s t (losses := losses_
   wp_if orderly (write_commit true strict header version now) (λ _, Founded start (s_wanted s))
     (Unfounded start (s_wanted s)) s t.
 Proof.
-  intros (events & -> & _) O Hnone ?. apply wp_assume. intros [_ A].
+  intros (events & -> & _) O Hnone ?.
   wp_call_with ltac:(apply wp_and; [apply write_commit_calm, Hnone|];
     apply (write_commit_in_order (Known start) False); [exact O|done|]).
-  - intros ??? ?%known_records. by eapply records_of_later.
-  - intros ? [? [|[[?%order_rests _]|]]]; (split; [done|]); [by left|right; by left|].
+  - intros later ??? Honly _ ?%known_records. rewrite app_assoc in Honly |- *.
+    by eapply records_of_later.
+  - intros ? [? [|[[?%order_rests _]|[_ [(_ & _ & ? & _)|]]]]]; (split; [done|]);
+      [by left|right; by left..|].
     do 2 right. by split.
-  - intros _ [_ ?]. by split.
+  - intros _ (_ & _ & ?). by split.
 Qed.
 
 Lemma founded_healthy anchor contents tables events t s :
@@ -103,11 +106,12 @@ Lemma founded_healthy anchor contents tables events t s :
   (saved_segments tables, saved_bookmarks tables, saved_lives tables) =
     (s_segments s, s_bookmarks s, s_lives s) →
   let losses := losses_at t in
-  order_of (Known (events ++ t)) True s (events ++ t) ∧
-  Covered (events ++ t) (s_bookmarks s) (s_lives s).
+  shelved s (events ++ t).
 Proof.
   intros A [D ?%(covered_later events)] Hsaved [= ? Ebookmarks ?] losses; [|done].
-  split; [|done]. apply (durably_known _ _ _ _ _ _ A D Hsaved); [done..|by rewrite Ebookmarks].
+  split; [|done]. apply known_secure.
+  refine (durably_known _ _ _ _ _ _ Hsaved _ _ _ _ D);
+    [intros ???; by apply known_later|done..|by rewrite Ebookmarks].
 Qed.
 
 Lemma losses_at_drawn t : losses_drawn (losses := losses_at t) t.
@@ -143,8 +147,7 @@ Proof using Laws0 journal.
     (create_volume_spec (losses := losses) anchor epoch now s t B (losses_at_drawn t)) Hsound)
       as Hend.
   assert (Hknown : Founded t anchor s' (events ++ t) → committed ∅ s' (events ++ t) →
-    order_of (Known (events ++ t)) True s' (events ++ t) ∧
-    Covered (events ++ t) (s_bookmarks s') (s_lives s')).
+    shelved s' (events ++ t)).
   { intros Hfounded [_ Hsaved]%committed_saved.
     exact (founded_healthy _ _ _ _ _ _ A Hfounded Hsaved eq_refl). }
   destruct inner as [|exception].
@@ -158,7 +161,7 @@ Proof using Laws0 journal.
   - destruct Hend as (_ & Hfailure & Hcommitted).
     destruct Hmine as [_ [->|[|Hfounded]]]; [done|by apply rests_later|].
     destruct Hcommitted as [|Hcommitted]; [by destruct Hfounded as [(_ & ? & _) _]|].
-    exact (order_rests (proj1 (Hknown Hfounded Hcommitted))).
+    exact (proj2 (proj1 (Hknown Hfounded Hcommitted))).
 Qed.
 
 (** This serves the anchor's commit and a snapshot alike. *)
@@ -219,11 +222,12 @@ Proof using Laws0 journal.
     Hrun G) as [Hidle Hend].
   pose proof Hidle as (events & -> & _).
   destruct result; [|split; [by eapply rests_later, rests_since|done]].
-  destruct Hend as ([contents Hloaded] & Eanchored & Ewanted & [= E1 E2 E3 E4 E5 E6 _]).
+  destruct Hend as ([contents Hloaded] & Eanchored & Ewanted & [= E1 E2 E3 E4 E5 E6 _ _]).
   intros S ->%(loaded_complete _ _ _ _ _ _ Hsound Hloaded).
   destruct Hloaded as [C Hsince _ Eroot Esegments [Ebookmarks Elives]].
-  eexists (losses_at t), _, _. split_and!; [exact C|by exists contents, tables|..];
-    unfold completed; fields; [|rewrite Ebookmarks, Elives; by apply covered_later].
+  eexists (losses_at t), _, _. split; [exact C|]. split; [by exists contents, tables|].
+  unfold completed. fields.
+  split; [apply known_secure|rewrite Ebookmarks, Elives; by apply covered_later].
   rewrite E1, E2, E3, E4, E5, E6, Eroot, Esegments, Elives, Eanchored, Ewanted.
   apply (order_more (Known t)); [intros ???; by apply known_later|].
   eapply order_at_start; try eassumption; [|done].
