@@ -1,4 +1,4 @@
-# `make Tree/Rename.vo` builds one file and what it needs, and `make check` builds and checks all.
+# `make Files/Tree/Rename.vo` builds one file and what it needs, and `make check` builds and checks all.
 # `make proof`, in the directory above, first translates the monitor afresh.
 
 SHELL := /bin/bash

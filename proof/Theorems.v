@@ -3,7 +3,7 @@
 
     The host is any function of everything so far, unless a theorem says [honest]. The second group
     of imports has the definitions; begin with [Model/Processes.v], [Vocabulary.v] and
-    [Anchor/Use.v]. *)
+    [Storage/Anchor/Use.v]. *)
 From BesFS Require Import Failures.Explained Failures.Overflows Store.Calm Lifting.AnyAnchor.
 From BesFS Require Import Anchor.EndToEnd Anchor.Overtaken Snapshots.Lasting Instances.Lifetime.
 From BesFS Require Import Conclusions.Layers Conclusions.Calls Conclusions.Sequences.
@@ -164,7 +164,7 @@ Proof. apply load_shows_same. Qed.
 (** * State transition safety *)
 
 (** Each of the paper's fifteen calls keeps SP1 to SP5 and meets its transition property, or
-    misses. [Paper/Safety.v] has one lemma for each, from [fs_close_meets_TP1] on. *)
+    misses. [Files/Paper/Safety.v] has one lemma for each, from [fs_close_meets_TP1] on. *)
 Theorem each_call_is_safe call property fs s t result s' t' :
   Reachable (Some s) t → Shows s t fs → SP (picture fs) → TP call = Some property →
   Ends call s t result s' t' →
@@ -220,7 +220,7 @@ Theorem no_call_meets_a_bug call s t result s' t' :
   Ends call s t result s' t' → result ≠ Raise Bug.
 Proof. apply never_a_bug. Qed.
 
-(** * The paper's attacks, as corollaries. [Paper/Attacks.v] has more under each name. *)
+(** * The paper's attacks, as corollaries. [Files/Paper/Attacks.v] has more under each name. *)
 
 (** A1: reading where a write went gives what was written. *)
 Theorem A1_content_cannot_be_changed fd data offset now stop fs s t s1 t1 value s2 t2 :
@@ -431,7 +431,7 @@ Theorem a_snapshot_run_exists : ∃ platform, Laws platform ∧ SnapshotsAtOnce.
 Proof. exact (restoring_exists (@all_layers)). Qed.
 
 (** The hypotheses on deletion hold of a run that removes segments. It has a fork and both kinds
-    of adoption, and [Deletion/Witness.v] shows that the rule forbids removing its strays. *)
+    of adoption, and [Storage/Deletion/Witness.v] shows that the rule forbids removing its strays. *)
 Theorem a_deleting_run_exists : ∃ platform, Laws platform ∧ ∃ outside process t segment,
   Run (prudent outside t) process t ∧ no_mark_returns t ∧ marks_handed_down t ∧ unbroken t ∧
   removed t segment.

@@ -10,21 +10,21 @@ from .workspace import MONITOR, PROOF
 STATEMENTS = [
     "Theorems.v",
     "Vocabulary.v",
-    "Anchor/Use.v",
-    "Deletion/Evidence.v",
-    "Failures/Causes.v",
+    "Storage/Anchor/Use.v",
+    "Storage/Deletion/Evidence.v",
+    "Storage/Failures/Causes.v",
     "Instances/AllAtOnce.v",
     "Invariants/*.v",
-    "Journal/Placed.v",
-    "Journal/Snapshots.v",
-    "Journal/Standing.v",
-    "Paging/Caches.v",
-    "Paper/Properties.v",
-    "Refinement/View.v",
-    "Rotation/Untouched.v",
-    "Rows/Holds.v",
-    "Snapshots/Life.v",
-    "Store/Honest.v",
+    "Storage/Journal/Placed.v",
+    "Storage/Journal/Snapshots.v",
+    "Storage/Journal/Standing.v",
+    "Storage/Paging/Caches.v",
+    "Files/Paper/Properties.v",
+    "Files/Refinement/View.v",
+    "Storage/Rotation/Untouched.v",
+    "Storage/Rows/Holds.v",
+    "Storage/Snapshots/Life.v",
+    "Storage/Store/Honest.v",
 ]
 
 
@@ -60,7 +60,7 @@ def matching(*patterns: str) -> set[Path]:
 def parts() -> dict[str, set[Path]]:
     primitives = {MONITOR / "primitives.py"}
     found = {
-        "Monitor, translated and proved": set(MONITOR.glob("*.py")) - primitives,
+        "Monitor, translated and proved": set(MONITOR.rglob("*.py")) - primitives,
         "Monitor's primitives, trusted": primitives,
         "Translator, trusted": matching("translator/*.py"),
         "Coq model of Python, the host and runs, trusted": matching("Model/*.v"),

@@ -26,9 +26,12 @@ class Verdict(NamedTuple):
     detail: str
 
 
+def file_of(bug: Bug, monitor: Path) -> Path:
+    return next(monitor.rglob(f"{bug.function.partition('.')[0]}.py"))
+
+
 def plant(bug: Bug, monitor: Path) -> None:
-    module, function = bug.function.split(".")
-    path = monitor / f"{module}.py"
+    function, path = bug.function.partition(".")[2], file_of(bug, monitor)
     source = path.read_text()
     for node in ast.parse(source).body:
         if isinstance(node, ast.FunctionDef) and node.name == function:
@@ -42,9 +45,9 @@ def plant(bug: Bug, monitor: Path) -> None:
 def likely_first(bug: Bug, proofs: Path) -> list[str]:
     """The files of the bug's layer, from those that say most about its function."""
     function = bug.function.partition(".")[2]
-    files = sorted((proofs / bug.layer).glob("*.v"))
+    files = sorted(proofs.glob(f"**/{bug.layer}/*.v"))
     files.sort(key=lambda file: -len(re.findall(rf"\b{function}", file.read_text())))
-    return [f"{bug.layer}/{file.stem}.vo" for file in files]
+    return [f"{file.relative_to(proofs)}o" for file in files]
 
 
 def blame(output: str, proofs: Path) -> Verdict:

@@ -75,7 +75,7 @@ def check_constants(modules: Modules) -> None:
             match node:
                 case ast.AnnAssign(ast.Name(name)):
                     names = [name]
-                case ast.ImportFrom(source, aliases) if source not in modules:
+                case ast.ImportFrom(str(source), aliases) if source.split(".")[-1] not in modules:
                     names = [alias.name for alias in aliases]
                 case _:
                     continue

@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 PACKAGE = "_monitor_in_translation"
 IMPORTABLE = ("errno", "typing", "msgspec", "msgspec.structs")
+ROOMS = ("files", "storage")
 CODING = re.compile(rb"\s*#.*coding[:=]")
 
 
@@ -60,6 +61,7 @@ def is_docstring(node: ast.stmt) -> bool:
 def home_of(thing: Any) -> str | None:
     """The monitor's module that defines a function or a class."""
     package, _, module = getattr(thing, "__module__", "").partition(".")
+    module = module.rpartition(".")[2]
     return module if package == PACKAGE and isinstance(thing, FunctionType | type) else None
 
 
@@ -120,19 +122,19 @@ def check_class(module: Module, node: ast.ClassDef) -> None:
                 module.refuse(member, "a class holds only fields")
 
 
-def may_import(module: Module, source: str | None, level: int) -> bool:
-    """Of its own package a module sees only the files beside it, since only those are checked."""
-    if level == 0:
-        return source in IMPORTABLE
-    return level == 1 and module.path.with_name(f"{source}.py").is_file()
-
-
-def check_top_level(module: Module) -> None:
+def check_top_level(module: Module, checked: list[Path]) -> None:
     """Each global is bound once, and importing the module does nothing else."""
+
+    def may_import(source: str | None, level: int) -> bool:
+        if level == 0:
+            return source in IMPORTABLE
+        start = module.path.parents[min(level, len(module.path.parents)) - 1]
+        return start / f"{source}".replace(".", "/") in [path.with_suffix("") for path in checked]
+
     bound: set[str] = set()
     for node in module.tree.body:
         match node:
-            case ast.ImportFrom(source, aliases, level) if may_import(module, source, level):
+            case ast.ImportFrom(source, aliases, level) if may_import(source, level):
                 if any(alias.asname or alias.name == "*" for alias in aliases):
                     module.refuse(node, "an import keeps its name")
                 names = [alias.name for alias in aliases]
@@ -157,28 +159,47 @@ def check_top_level(module: Module) -> None:
         bound.update(names)
 
 
-def import_package(directory: Path) -> dict[str, ModuleType]:
+def sources(directory: Path) -> list[Path]:
+    """A module goes by its own name alone, whichever room it is in."""
+    paths = list(directory.glob("*.py"))
+    for room in filter(Path.exists, map(directory.joinpath, ROOMS)):
+        door = room / "__init__.py"
+        if not (door.is_file() and all(map(is_docstring, parse(door).body))):
+            raise OutsideSubset(f"{door}:1: a room has this file, with only a docstring")
+        for path in set(room.glob("*.py")) - {door}:
+            if any(other.name == path.name for other in paths):
+                raise OutsideSubset(f"{path}:1: another module has this name")
+            paths.append(path)
+    return sorted(paths, key=lambda path: path.name)
+
+
+def import_package(directory: Path, paths: list[Path]) -> dict[str, ModuleType]:
     for name in [name for name in sys.modules if name.partition(".")[0] == PACKAGE]:
         del sys.modules[name]
     spec = importlib.util.spec_from_file_location(PACKAGE, directory / "__init__.py")
     assert spec and spec.loader
     package = sys.modules[PACKAGE] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(package)
-    stems = [path.stem for path in directory.glob("*.py") if path.stem != "__init__"]
-    return {"__init__": package} | {s: importlib.import_module(f"{PACKAGE}.{s}") for s in stems}
+    found = {"__init__": package}
+    for path in paths:
+        name = ".".join([PACKAGE, *path.relative_to(directory).with_suffix("").parts])
+        if path.stem not in found:
+            found[path.stem] = importlib.import_module(name)
+    return found
 
 
 def load(directory: Path) -> dict[str, Module]:
     """Every module but `primitives`, whose functions are defined in Coq by hand."""
     importlib.invalidate_caches()
-    trees = {path: parse(path) for path in sorted(directory.glob("*.py"))}
+    paths = sources(directory)
+    trees = {path: parse(path) for path in paths}
     trees.pop(directory / "primitives.py", None)
     structs = {n.name for tree in trees.values() for n in tree.body if type(n) is ast.ClassDef}
     modules = {path.stem: Module(path.stem, path, trees[path], {}, structs) for path in trees}
     for module in modules.values():
-        check_top_level(module)
+        check_top_level(module, paths)
         check_annotations(module)
-    imported = import_package(directory)
+    imported = import_package(directory, paths)
     for name, module in modules.items():
         module.names.update(vars(imported[name]))
     return modules

@@ -9,9 +9,9 @@ from itertools import islice
 
 from . import _monitor as monitor
 from ._fs.filesystem import FileSystem
-from ._monitor.acls import ACCESS_ACL
-from ._monitor.content import without_privileges
-from ._monitor.handles import FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE
+from ._monitor.files.acls import ACCESS_ACL
+from ._monitor.files.content import without_privileges
+from ._monitor.files.handles import FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE
 from ._monitor.outcomes import NoRoom, Refusal
 from ._monitor.state import State
 from ._monitor.values import (

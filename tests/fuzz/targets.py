@@ -8,7 +8,7 @@ import msgspec
 
 import besfs
 from besfs._monitor import primitives
-from besfs._monitor.recovery import read_record
+from besfs._monitor.storage.recovery import read_record
 from besfs._sealing.header import MAX_SLOTS, MalformedHeader, parse_header
 from besfs._sealing.secrets import _key_in, _normal_passphrase
 from besfs._volume.opening import root_in_anchor

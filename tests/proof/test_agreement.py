@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from besfs import _monitor
-from besfs._monitor import history, journal
 from besfs._monitor.outcomes import BAD_ANCHOR, CHUNKS, NAME, NAMES, NODES
+from besfs._monitor.storage import history, journal
 from besfs._monitor.values import History, Limits, Writer
 from tests.proof import toy
 from tests.proof.terms import SHOW, applied, digest, term

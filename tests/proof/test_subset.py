@@ -282,8 +282,13 @@ def caller(s: State) -> int:
 """
 
 
+def add_needs(case):
+    text = (MONITOR / "files" / "needs.py").read_text()
+    case.with_name("needs.py").write_text(text.replace("from ..", "from ."))
+
+
 def test_erasing_leaves_all_but_the_needs(case):
-    shutil.copy(MONITOR / "needs.py", case.parent)
+    add_needs(case)
     case.write_text(PREAMBLE + NEEDY)
     files = translate(case.parent)
     assert files["PagedCase.v"].count("need_node") == 3
@@ -297,7 +302,7 @@ def test_erasing_leaves_all_but_the_needs(case):
 
 
 def test_a_need_whose_value_is_used_is_refused(case):
-    shutil.copy(MONITOR / "needs.py", case.parent)
+    add_needs(case)
     case.write_text(PREAMBLE + NEEDY + in_function("b = lacks_node(s, a) #!"))
     assert_refused(case, "a statement of its own")
 
@@ -351,3 +356,23 @@ def test_the_command_fails_on_a_refusal_and_writes_nothing(case):
     assert ended.returncode == 1
     assert ended.stderr.startswith(f"{case}:1: ")
     assert not output.exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "source", "reason"),
+    [
+        ("__init__", "print()", "only a docstring"),
+        ("values", "", "another module has this name"),
+        ("inner", "from ...outside import x", "a module holds"),
+        ("inner", "from .unchecked.deeper import x", "a module holds"),
+        ("inner", "from .. import values", "a module holds"),
+    ],
+)
+def test_a_room_hides_nothing(case, name, source, reason):
+    room = case.with_name("files")
+    (room / "unchecked").mkdir(parents=True)
+    for file in "__init__.py", "unchecked/deeper.py":
+        (room / file).touch()
+    (room / f"{name}.py").write_text(source)
+    with pytest.raises(OutsideSubset, match=f"{name}.py:1: .*{reason}"):
+        translate(case.parent)

@@ -18,7 +18,7 @@ def monitor(tmp_path):
 
 @pytest.mark.parametrize("bug", BUGS, ids=lambda bug: bug.name)
 def test_a_bug_can_be_planted(bug, monitor):
-    file = monitor / f"{bug.function.partition('.')[0]}.py"
+    file = mutants.file_of(bug, monitor)
     before = ast.dump(ast.parse(file.read_text()))
     mutants.plant(bug, monitor)
     assert ast.dump(ast.parse(file.read_text())) != before

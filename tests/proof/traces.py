@@ -6,8 +6,10 @@ from random import Random
 from typing import NamedTuple
 
 from besfs import _monitor
-from besfs._monitor import acls, history, keys, outcomes, primitives, values
+from besfs._monitor import outcomes, primitives, values
+from besfs._monitor.files import acls
 from besfs._monitor.state import State
+from besfs._monitor.storage import history, keys
 from besfs._monitor.values import CHUNK, MAX_SIZE, NO_PLACE, PAGE, ROOT, Flags, Limits, Root
 from tests.proof.terms import applied, digest, term
 from tests.proof.toy import Answer, ToyEnv, emit, outcome

@@ -1,4 +1,4 @@
-"""An honest host and anchor, as proof/Store/Honest.v has them, and processes that use them."""
+"""An honest host and anchor, as the proofs have them, and processes that use them."""
 
 from tests.proof.toy import Answer, HostFailure, ToyEnv
 

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 import besfs
-from besfs._monitor import needs, nodes
+from besfs._monitor.files import needs, nodes
 from besfs._volume.paging import SMALLEST_CACHE
 from tests.support.machine import Machine
 from tests.support.tampering import KEY

@@ -5,7 +5,7 @@ are translated from. A call must run alone and to its end, with arguments of exa
 the annotated types; the volume sees to both. The names below are all of its calls.
 """
 
-from .attributes import (
+from .files.attributes import (
     access,
     chmod,
     chown,
@@ -18,10 +18,8 @@ from .attributes import (
     truncate_node,
     utime,
 )
-from .bookmarks import add_bookmark, remove_bookmark
-from .cleaning import choose_victims, evacuate, reclaim
-from .content import allocated
-from .core import (
+from .files.content import allocated
+from .files.core import (
     fs_chmod,
     fs_close,
     fs_create,
@@ -38,7 +36,7 @@ from .core import (
     fs_unmmap,
     fs_write,
 )
-from .handles import (
+from .files.handles import (
     children,
     close,
     dup,
@@ -58,16 +56,18 @@ from .handles import (
     usable_file,
     write,
 )
-from .index import inspect_twig
-from .journal import begin_commit, checkpoint, commit, has_changes, settle
-from .loading import evict, load_chunks, load_leaf, load_name, load_names, load_node
-from .namespace import link, mkdir, mknod, rename, rmdir, symlink, unlink
-from .nodes import act_as, pin, stat, unpin
-from .overlay import spill
-from .paths import resolve
-from .recovery import adopt_commit, create_volume, open_volume, restore_bookmark, take_over
-from .segments import end_segment, require_not_overtaken
-from .staging import catch_up, rows_from, skip_journal
+from .files.namespace import link, mkdir, mknod, rename, rmdir, symlink, unlink
+from .files.nodes import act_as, pin, stat, unpin
+from .files.paths import resolve
+from .files.segments import end_segment, require_not_overtaken
+from .storage.bookmarks import add_bookmark, remove_bookmark
+from .storage.cleaning import choose_victims, evacuate, reclaim
+from .storage.index import inspect_twig
+from .storage.journal import begin_commit, checkpoint, commit, has_changes, settle
+from .storage.loading import evict, load_chunks, load_leaf, load_name, load_names, load_node
+from .storage.overlay import spill
+from .storage.recovery import adopt_commit, create_volume, open_volume, restore_bookmark, take_over
+from .storage.staging import catch_up, rows_from, skip_journal
 
 __all__ = [
     "access", "act_as", "add_bookmark", "adopt_commit", "allocated", "begin_commit", "catch_up",

@@ -12,10 +12,10 @@ from msgspec.structs import replace
 
 from .. import _monitor as monitor
 from .._errors import HostError, IntegrityError
-from .._monitor.history import MARK_SIZE, marks_in, writer_of
 from .._monitor.outcomes import Alarm, Halted
 from .._monitor.primitives import encode_anchor
 from .._monitor.state import State
+from .._monitor.storage.history import MARK_SIZE, marks_in, writer_of
 from .._monitor.values import OVERTAKEN, History, Root
 from .._reports import Commit
 from .._sealing.header import FORMAT

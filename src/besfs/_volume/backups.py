@@ -11,12 +11,12 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from .._errors import HostError, IntegrityError, OvertakenError, VolumeExistsError
-from .._monitor.history import MARK_SIZE, knows, marks_in, writer_of
-from .._monitor.journal import frames_size
+from .._monitor.files.segments import require_not_overtaken
 from .._monitor.outcomes import BAD_RECORD, Alarm, Halted
 from .._monitor.primitives import encode_anchor
-from .._monitor.segments import require_not_overtaken
 from .._monitor.state import State
+from .._monitor.storage.history import MARK_SIZE, knows, marks_in, writer_of
+from .._monitor.storage.journal import frames_size
 from .._monitor.values import LENGTHS, OFFSETS, OVERTAKEN, TAG, Root
 from .._sealing.secrets import Secret
 from .backing import Backing

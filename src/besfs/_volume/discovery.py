@@ -13,11 +13,11 @@ from msgspec.structs import replace
 
 from .. import _monitor as monitor
 from .._errors import IntegrityError, WrongKeyError
-from .._monitor.history import writer_of
-from .._monitor.journal import MARK, RECORD_START, ROOT_START
 from .._monitor.outcomes import Alarm
 from .._monitor.primitives import decode_root, encode_anchor, encode_root
 from .._monitor.state import State
+from .._monitor.storage.history import writer_of
+from .._monitor.storage.journal import MARK, RECORD_START, ROOT_START
 from .._monitor.values import OFFSETS, ROOT_MESSAGE, Root
 from .._reports import Commit
 from .._sealing.cipher import SegmentCipher

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from .._errors import FormatError, HostError, host_error
-from .._monitor.history import MARK_SIZE
-from .._monitor.journal import settle
 from .._monitor.state import State
+from .._monitor.storage.history import MARK_SIZE
+from .._monitor.storage.journal import settle
 from .._monitor.values import NO_PLACE, OFFSETS, PAGE, Limits, Region, Root
 from .._sealing.cipher import SegmentCipher
 from .._sealing.header import Header

@@ -9,13 +9,13 @@ from typing import Any
 from msgspec import Struct, msgpack
 
 from .. import _monitor as monitor
-from .._monitor.history import inherited
-from .._monitor.journal import RECORD_START
-from .._monitor.pages import count_usage, note_placement
+from .._monitor.files.pages import count_usage, note_placement
+from .._monitor.files.segments import segment_number
 from .._monitor.primitives import anchored_root, unpack
-from .._monitor.recovery import read_framed, require_sealed
-from .._monitor.segments import segment_number
 from .._monitor.state import State
+from .._monitor.storage.history import inherited
+from .._monitor.storage.journal import RECORD_START
+from .._monitor.storage.recovery import read_framed, require_sealed
 from .._monitor.values import (
     DIRECTORY,
     LENGTHS,

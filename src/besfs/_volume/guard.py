@@ -22,8 +22,8 @@ from typing import Any, TypeAlias, TypeVar, TypeVarTuple
 
 from .. import _monitor as monitor
 from .._errors import HostError, UnusableError
+from .._monitor.files.segments import require_not_overtaken
 from .._monitor.outcomes import Halted, Miss, NoRoom, Refusal
-from .._monitor.segments import require_not_overtaken
 from .._monitor.state import State
 from .._monitor.values import ALARMED, OpenFile
 from .env import FORKED, VolumeEnv

@@ -4,15 +4,15 @@ from collections.abc import Container, Iterator
 
 from msgspec import msgpack
 
-from .._monitor.index import links_above, twig_at
-from .._monitor.journal import RECORD_START
-from .._monitor.keys import chunk_key, node_key
-from .._monitor.messages import read_message
-from .._monitor.overlay import find_row
+from .._monitor.files.segments import adjacent, fetch, segment_number
 from .._monitor.primitives import decode_link, unpack
-from .._monitor.recovery import read_framed
-from .._monitor.segments import adjacent, fetch, segment_number
 from .._monitor.state import State
+from .._monitor.storage.index import links_above, twig_at
+from .._monitor.storage.journal import RECORD_START
+from .._monitor.storage.keys import chunk_key, node_key
+from .._monitor.storage.messages import read_message
+from .._monitor.storage.overlay import find_row
+from .._monitor.storage.recovery import read_framed
 from .._monitor.values import BLOCK_MESSAGE, RECORD_MESSAGE, Link, Place
 from .steps import spots_in
 

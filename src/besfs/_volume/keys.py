@@ -11,7 +11,7 @@ from contextlib import suppress
 
 from .. import _monitor as monitor
 from .._errors import HostError, WrongKeyError
-from .._monitor.nodes import require_writable
+from .._monitor.files.nodes import require_writable
 from .._monitor.state import State
 from .._monitor.values import RUNNING, SYNC_FAILED
 from .._sealing.header import MAX_SLOTS, Header, Slot, make_header, make_slot, unlock

@@ -17,10 +17,10 @@ from .._errors import (
     RollbackError,
     WrongKeyError,
 )
-from .._monitor.history import next_epoch
 from .._monitor.outcomes import BAD_ANCHOR, Alarm, Halted
 from .._monitor.primitives import anchored_root, encode_anchor
 from .._monitor.state import State
+from .._monitor.storage.history import next_epoch
 from .._monitor.values import OVERTAKEN, RUNNING, Root
 from .._sealing.header import FORMAT, require_known_format, unlock
 from .._sealing.secrets import Secret

@@ -5,10 +5,10 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from .. import _monitor as monitor
-from .._monitor.keys import node_key
 from .._monitor.outcomes import NAME, NAMES, NODES, Miss
-from .._monitor.overlay import find_row
 from .._monitor.state import State
+from .._monitor.storage.keys import node_key
+from .._monitor.storage.overlay import find_row
 from .._monitor.values import ROOT
 
 Result = TypeVar("Result")

@@ -10,10 +10,10 @@ from msgspec.structs import fields
 
 from .. import _monitor as monitor
 from .._errors import BusyError, HostError
-from .._monitor.bookmarks import bookmark_named
 from .._monitor.outcomes import Alarm, Halted, Refusal
 from .._monitor.primitives import anchored_root
 from .._monitor.state import State
+from .._monitor.storage.bookmarks import bookmark_named
 from .._monitor.values import NAME_MAX, RUNNING, SYNC_FAILED, Bookmark
 from .._reports import Snapshot
 from .backing import Backing

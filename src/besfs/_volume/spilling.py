@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from .. import _monitor as monitor
-from .._monitor.keys import DEAD
 from .._monitor.state import State
+from .._monitor.storage.keys import DEAD
 from . import steps
 from .env import VolumeEnv
 from .names import serial_of

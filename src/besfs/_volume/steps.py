@@ -4,10 +4,10 @@ from bisect import bisect_left
 from collections.abc import Iterator
 
 from .. import _monitor as monitor
-from .._monitor.keys import CHUNK_MARK, DEAD, PAST_CHUNKS, placements_key
-from .._monitor.overlay import BUCKET
 from .._monitor.primitives import decode_number
 from .._monitor.state import State
+from .._monitor.storage.keys import CHUNK_MARK, DEAD, PAST_CHUNKS, placements_key
+from .._monitor.storage.overlay import BUCKET
 from .._monitor.values import Spot
 from .env import VolumeEnv
 from .paging import Pager

@@ -10,9 +10,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from .._errors import FormatError, HostError, IntegrityError
-from .._monitor.history import MARK_SIZE, is_own_header, is_own_segment, marks_in, writer_of
-from .._monitor.journal import frames_size
 from .._monitor.state import State
+from .._monitor.storage.history import MARK_SIZE, is_own_header, is_own_segment, marks_in, writer_of
+from .._monitor.storage.journal import frames_size
 from .._monitor.values import Root
 from .discovery import Search, age, describe
 from .names import header_names, is_header_or_segment, segment_name

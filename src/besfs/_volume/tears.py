@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from .. import _monitor as monitor
+from .._monitor.files.segments import try_fetch
 from .._monitor.outcomes import Alarm
-from .._monitor.overlay import find_row
 from .._monitor.primitives import unpack
-from .._monitor.segments import try_fetch
 from .._monitor.state import State
+from .._monitor.storage.overlay import find_row
 from .holdings import pages_in
 
 

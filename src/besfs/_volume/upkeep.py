@@ -11,9 +11,9 @@ from collections.abc import Callable
 
 from .. import _monitor as monitor
 from .._errors import HostError
-from .._monitor.history import marks_in, writer_of
-from .._monitor.nodes import require_writable
+from .._monitor.files.nodes import require_writable
 from .._monitor.state import State
+from .._monitor.storage.history import marks_in, writer_of
 from .._monitor.values import RUNNING, Root
 from . import victims
 from .cleaner import Cleaner, Progress

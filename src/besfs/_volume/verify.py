@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 from .. import _monitor as monitor
 from .._errors import HostError, IntegrityError
+from .._monitor.files.segments import require_not_overtaken
 from .._monitor.outcomes import Alarm
-from .._monitor.segments import require_not_overtaken
 from .._monitor.state import State
 from .._monitor.values import DIRECTORY, FILE, ROOT, RUNNING, Child, Flags
 from .._reports import VerifyReport

@@ -10,10 +10,10 @@ from typing import Any
 
 from .. import _monitor as monitor
 from .._errors import HostError, UnusableError
-from .._monitor.history import marks_in, writer_of
-from .._monitor.journal import settle
 from .._monitor.outcomes import Alarm
 from .._monitor.state import State
+from .._monitor.storage.history import marks_in, writer_of
+from .._monitor.storage.journal import settle
 from .._monitor.values import ALARMED, RUNNING
 from .cleaner import Progress
 from .env import VolumeEnv

@@ -7,8 +7,8 @@ so the two cannot disagree.
 
 from typing import Final
 
-from .primitives import weight
-from .values import DIRECTORY, SYMLINK, Attribute, Node
+from ..primitives import weight
+from ..values import DIRECTORY, SYMLINK, Attribute, Node
 
 ACCESS_ACL: Final = b"system.posix_acl_access"
 DEFAULT_ACL: Final = b"system.posix_acl_default"

@@ -6,12 +6,12 @@ into the tree. An empty value is a row that has been removed.
 
 from typing import Final
 
+from ..files.nodes import require_writable
+from ..primitives import count_below
+from ..state import State
+from ..values import Rows, Stretch
 from .blocks import merged_rows, some_rows
 from .index import change_twig, leaf_at, twig_at
-from .nodes import require_writable
-from .primitives import count_below
-from .state import State
-from .values import Rows, Stretch
 
 BUCKET: Final = 9  # bytes of a key
 

@@ -9,8 +9,8 @@ A count goes up before its table grows, so an interrupted call leaves it too hig
 
 from typing import Final
 
-from .state import State
-from .values import SEALED_PAGE
+from ..state import State
+from ..values import SEALED_PAGE
 
 LONGEST_RUN: Final = 32 * SEALED_PAGE
 ENTRY_BYTES: Final = 200  # of a key and its slot

@@ -9,6 +9,21 @@ from typing import Final
 
 from msgspec.structs import replace
 
+from ..outcomes import Refusal
+from ..state import State
+from ..values import (
+    BLOCK_DEVICE,
+    CHARACTER_DEVICE,
+    DIRECTORY,
+    FIFO,
+    FILE,
+    MAY_WRITE,
+    NOTHING,
+    ROOT,
+    SOCKET,
+    SYMLINK,
+    Entry,
+)
 from .needs import need_collectable, need_node
 from .nodes import (
     add_node,
@@ -23,22 +38,7 @@ from .nodes import (
     stat,
     subdirectories,
 )
-from .outcomes import Refusal
 from .paths import child_of, is_dots, require_path, walk
-from .state import State
-from .values import (
-    BLOCK_DEVICE,
-    CHARACTER_DEVICE,
-    DIRECTORY,
-    FIFO,
-    FILE,
-    MAY_WRITE,
-    NOTHING,
-    ROOT,
-    SOCKET,
-    SYMLINK,
-    Entry,
-)
 
 RENAME_NOREPLACE: Final = 1
 RENAME_EXCHANGE: Final = 2

@@ -1,4 +1,4 @@
-(** The monitor swaps the anchor only by the rules of [Anchor/Protocol.v]. *)
+(** The monitor swaps the anchor only by the rules of [Storage/Anchor/Protocol.v]. *)
 From BesFS Require Export Anchor.Protocol Store.Everywhere Logic.Phases.
 
 (** Only [settle] swaps, and only the calls that commit or begin change what is wanted. *)

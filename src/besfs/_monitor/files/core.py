@@ -19,18 +19,10 @@ from errno import (
 
 from msgspec.structs import replace
 
-from .attributes import chmod
-from .content import read_bytes, resize_file, write_bytes
-from .namespace import remove_entry, taken
-from .needs import need_collectable, need_node
-from .nodes import add_node, collect, has_names, require_writable
-from .outcomes import BAD_MEMORY, Refusal
-from .paths import child_of, is_dots, require_path
-from .primitives import pad, split_path
-from .rows import names_after
-from .segments import raise_alarm
-from .state import State
-from .values import (
+from ..outcomes import BAD_MEMORY, Refusal
+from ..primitives import pad, split_path
+from ..state import State
+from ..values import (
     ALL,
     DIRECTORY,
     FILE,
@@ -42,6 +34,14 @@ from .values import (
     Entry,
     Region,
 )
+from .attributes import chmod
+from .content import read_bytes, resize_file, write_bytes
+from .namespace import remove_entry, taken
+from .needs import need_collectable, need_node
+from .nodes import add_node, collect, has_names, require_writable
+from .paths import child_of, is_dots, require_path
+from .rows import names_after
+from .segments import raise_alarm
 
 
 def core_entry(s: State, path: bytes) -> Entry:

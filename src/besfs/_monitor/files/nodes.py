@@ -8,13 +8,13 @@ from errno import EACCES, EROFS, ESTALE
 
 from msgspec.structs import replace
 
+from ..outcomes import NoRoom, Refusal
+from ..state import State
+from ..values import ALL, DIRECTORY, FILE, LARGE_FILE, NO_NODE, NOTHING, SETGID, Entry, Node
 from .acls import acl_mode, default_acl, inherited_acls
 from .needs import need_collectable, need_node
-from .outcomes import NoRoom, Refusal
 from .pages import cut_dirty, cut_pages
 from .rows import names_after
-from .state import State
-from .values import ALL, DIRECTORY, FILE, LARGE_FILE, NO_NODE, NOTHING, SETGID, Entry, Node
 
 
 def stat(s: State, node: int) -> Node:

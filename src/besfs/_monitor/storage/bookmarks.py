@@ -6,11 +6,11 @@ kept while any snapshot's version lies between. Checkpoints record all this.
 
 from errno import EBUSY, EEXIST, EINVAL, ENAMETOOLONG, ENOENT
 
-from .nodes import require_room, require_writable
-from .outcomes import Refusal
+from ..files.nodes import require_room, require_writable
+from ..outcomes import Refusal
+from ..state import State
+from ..values import NAME_MAX, Bookmark, Life
 from .staging import skip_journal
-from .state import State
-from .values import NAME_MAX, Bookmark, Life
 
 
 def bookmark_named(s: State, name: bytes) -> Bookmark:

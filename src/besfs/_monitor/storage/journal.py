@@ -9,13 +9,11 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from .cleaning import is_empty
-from .history import MARK_SIZE, writer_of
-from .messages import GAP
-from .nodes import require_writable
-from .outcomes import Halted, Refusal
-from .pages import flush
-from .primitives import (
+from ..files.nodes import require_writable
+from ..files.pages import flush
+from ..files.segments import append_at, switch_tails, take_tail
+from ..outcomes import Halted, Refusal
+from ..primitives import (
     encode_anchor,
     encode_base,
     encode_buckets,
@@ -28,10 +26,8 @@ from .primitives import (
     encode_sizes,
     pad,
 )
-from .segments import append_at, switch_tails, take_tail
-from .staging import is_staged, stage
-from .state import State
-from .values import (
+from ..state import State
+from ..values import (
     NO_HISTORY,
     NO_PLACE,
     NO_TAIL,
@@ -47,6 +43,10 @@ from .values import (
     Record,
     Root,
 )
+from .cleaning import is_empty
+from .history import MARK_SIZE, writer_of
+from .messages import GAP
+from .staging import is_staged, stage
 
 MARK: Final = b"\x89BesFS-commit\r\n\x00"
 ROOT_START: Final = 16

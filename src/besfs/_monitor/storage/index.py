@@ -7,11 +7,11 @@ block has been stored, so a failure leaves it as it was. An empty `end` is past 
 
 from typing import Final
 
+from ..primitives import count_below, count_up_to, decode_link
+from ..state import State
+from ..values import BLOCK_MESSAGE, NO_INDEX, Descent, Index, Level, Piece, Rows
 from .blocks import count_blocks, cut_into_blocks, merged_rows, read_block, some_rows, store_pieces
 from .messages import read_message
-from .primitives import count_below, count_up_to, decode_link
-from .state import State
-from .values import BLOCK_MESSAGE, NO_INDEX, Descent, Index, Level, Piece, Rows
 
 MOST_AT_TOP: Final = 16  # rows, which every checkpoint repeats
 

@@ -1,11 +1,11 @@
 """From the changes that the file calls have noted, to rows."""
 
+from ..files.nodes import require_writable
+from ..primitives import encode_node, encode_number
+from ..state import State
+from ..values import DIRECTORY, GONE, NOTHING, Node, Stretch
 from .keys import COUNT_MARK, DEAD, NAME_MARK, PRESENT, chunk_key, node_key, placement_key
-from .nodes import require_writable
 from .overlay import put_row, scan_rows
-from .primitives import encode_node, encode_number
-from .state import State
-from .values import DIRECTORY, GONE, NOTHING, Node, Stretch
 
 
 def stage_node(s: State, node: int, value: Node) -> None:

@@ -1,8 +1,8 @@
 """The only places where a file call ranges over a directory's names or a file's chunks."""
 
+from ..state import State
+from ..values import ALL
 from .needs import need_chunk, need_names, need_span
-from .state import State
-from .values import ALL
 
 
 def names_after(s: State, directory: int, after: bytes, count: int) -> tuple[bytes, ...]:

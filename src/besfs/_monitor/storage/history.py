@@ -9,8 +9,8 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from .state import State
-from .values import History, Root, Writer
+from ..state import State
+from ..values import History, Root, Writer
 
 MARK_SIZE: Final = 4
 MOST_WRITERS: Final = 128

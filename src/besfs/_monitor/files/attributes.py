@@ -8,6 +8,9 @@ from typing import Final
 
 from msgspec.structs import replace
 
+from ..outcomes import Refusal
+from ..state import State
+from ..values import DIRECTORY, FILE, MAX_TIME, MAY_READ, MAY_WRITE, NAME_MAX, SYMLINK, Attribute
 from .acls import (
     ACCESS_ACL,
     ACL_VERSION,
@@ -19,10 +22,7 @@ from .acls import (
 )
 from .content import resize_file, without_privileges
 from .nodes import put_node, require_permission, require_room, require_writable, stat
-from .outcomes import Refusal
 from .paths import resolve
-from .state import State
-from .values import DIRECTORY, FILE, MAX_TIME, MAY_READ, MAY_WRITE, NAME_MAX, SYMLINK, Attribute
 
 XATTR_CREATE: Final = 1
 XATTR_REPLACE: Final = 2

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from .primitives import encode_number
+from ..primitives import encode_number
 
 COUNT_MARK: Final = b"a"
 CHUNK_MARK: Final = b"c"

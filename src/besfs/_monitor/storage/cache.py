@@ -6,11 +6,10 @@ Nothing here changes the volume, so the proofs erase every call into this module
 
 from typing import Final
 
-from .needs import lacks_node
-from .overlay import BUCKET
-from .primitives import decode_node, decode_number
-from .state import State
-from .values import (
+from ..files.needs import lacks_node
+from ..primitives import decode_node, decode_number
+from ..state import State
+from ..values import (
     ALL,
     CHUNK,
     DIRECTORY,
@@ -23,6 +22,7 @@ from .values import (
     Rows,
     Stretch,
 )
+from .overlay import BUCKET
 
 SUFFIX: Final = 10  # where a key's name or chunk number starts
 FIRST_CHUNK: Final = b"c\0\0\0\0\0\0\0\0"

@@ -2,10 +2,10 @@
 
 from typing import Final
 
-from .outcomes import BAD_RECORD
-from .segments import raise_alarm, require_not_overtaken
-from .state import State
-from .values import TAG, Link
+from ..files.segments import raise_alarm, require_not_overtaken
+from ..outcomes import BAD_RECORD
+from ..state import State
+from ..values import TAG, Link
 
 GAP: Final = 4096
 

@@ -3,11 +3,11 @@
 A link names one block for ever, so a cached block is never stale and no hashes are needed.
 """
 
+from ..files.segments import append_at, switch_tails, take_tail
+from ..primitives import count_below, decode_link, decode_rows, encode_link, encode_rows, pad
+from ..state import State
+from ..values import BLOCK_MESSAGE, TAG, Link, Piece, Rows, Stored
 from .messages import GAP, read_message
-from .primitives import count_below, decode_link, decode_rows, encode_link, encode_rows, pad
-from .segments import append_at, switch_tails, take_tail
-from .state import State
-from .values import BLOCK_MESSAGE, TAG, Link, Piece, Rows, Stored
 
 
 def read_block(s: State, link: bytes) -> Rows:

@@ -9,6 +9,23 @@ from typing import Final
 
 from msgspec.structs import replace
 
+from ..outcomes import Refusal
+from ..state import State
+from ..values import (
+    CHUNK,
+    DIRECTORY,
+    FILE,
+    MAX_SIZE,
+    MAY_READ,
+    MAY_SEARCH,
+    MAY_WRITE,
+    NOTHING,
+    PAGE,
+    SYMLINK,
+    Child,
+    Flags,
+    OpenFile,
+)
 from .content import (
     clear_file,
     is_hole,
@@ -28,25 +45,8 @@ from .nodes import (
     require_writable,
     stat,
 )
-from .outcomes import Refusal
 from .paths import child_of, is_dots, resolve, walk
 from .rows import names_after
-from .state import State
-from .values import (
-    CHUNK,
-    DIRECTORY,
-    FILE,
-    MAX_SIZE,
-    MAY_READ,
-    MAY_SEARCH,
-    MAY_WRITE,
-    NOTHING,
-    PAGE,
-    SYMLINK,
-    Child,
-    Flags,
-    OpenFile,
-)
 
 SEEK_SET: Final = 0
 SEEK_CUR: Final = 1

@@ -6,9 +6,9 @@ again once that part is loaded. So a call that gets past its needs does just wha
 with the whole volume in memory. The proofs rest on that, and erase every call into this module.
 """
 
-from .outcomes import CHUNKS, NAME, NAMES, NODES, Miss
-from .state import State
-from .values import ALL, CHUNK, FILE, LARGE_FILE, PAGE
+from ..outcomes import CHUNKS, NAME, NAMES, NODES, Miss
+from ..state import State
+from ..values import ALL, CHUNK, FILE, LARGE_FILE, PAGE
 
 
 def lacks_node(s: State, node: int) -> bool:

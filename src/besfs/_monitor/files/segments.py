@@ -4,11 +4,10 @@ No position is sealed twice: the tail is taken out of the state before anything 
 sealed, and put back, further on, only once the host has accepted the bytes.
 """
 
-from .outcomes import BAD_PAGE, Alarm, Halted, NoRoom
-from .primitives import pack
-from .recall import keep_run, recall_run
-from .state import State
-from .values import (
+from ..outcomes import BAD_PAGE, Alarm, Halted, NoRoom
+from ..primitives import pack
+from ..state import State
+from ..values import (
     ALARMED,
     LENGTHS,
     NO_TAIL,
@@ -20,6 +19,7 @@ from .values import (
     TAG,
     Tail,
 )
+from .recall import keep_run, recall_run
 
 
 def page_count(size: int) -> int:

@@ -4,23 +4,10 @@ Every function here starts from a state that is still empty, except `take_over`.
 empty: the rows are all that opening reads.
 """
 
-from .bookmarks import bookmark_named
-from .history import inherited, is_own_segment
-from .journal import (
-    RECORD_START,
-    ROOT_SIZE,
-    ROOT_START,
-    frames_size,
-    settle,
-    spare_offset,
-    write_commit,
-)
-from .keys import DEAD, PRESENT, node_key
-from .messages import read_message
-from .nodes import put_node, require_writable
-from .outcomes import BAD_ANCHOR
-from .overlay import put_newer, put_row
-from .primitives import (
+from ..files.nodes import put_node, require_writable
+from ..files.segments import raise_alarm
+from ..outcomes import BAD_ANCHOR
+from ..primitives import (
     anchored_root,
     decode_base,
     decode_buckets,
@@ -34,9 +21,8 @@ from .primitives import (
     encode_number,
     encode_root,
 )
-from .segments import raise_alarm
-from .state import State
-from .values import (
+from ..state import State
+from ..values import (
     DIRECTORY,
     RECORD_MESSAGE,
     ROOT,
@@ -48,6 +34,20 @@ from .values import (
     Record,
     Root,
 )
+from .bookmarks import bookmark_named
+from .history import inherited, is_own_segment
+from .journal import (
+    RECORD_START,
+    ROOT_SIZE,
+    ROOT_START,
+    frames_size,
+    settle,
+    spare_offset,
+    write_commit,
+)
+from .keys import DEAD, PRESENT, node_key
+from .messages import read_message
+from .overlay import put_newer, put_row
 
 
 def read_framed(s: State, place: Place, kind: int, start: int, size: int) -> bytes:

@@ -1,13 +1,13 @@
 """The calls that answer a `Miss`, and the one that makes room. None changes the volume."""
 
+from ..primitives import decode_node, decode_number
+from ..state import State
+from ..values import CHUNK, PAGE
 from .cache import drop_cached, keep_chunks, keep_name, keep_names, keep_node, keep_small_files
 from .index import leaf_at
 from .keys import COUNT_MARK, NAME_MARK, PAST_CHUNKS, PAST_NAMES, chunk_key, node_key
 from .overlay import find_row
-from .primitives import decode_node, decode_number
 from .staging import catch_up, rows_from
-from .state import State
-from .values import CHUNK, PAGE
 
 
 def load_node(s: State, node: int) -> int:

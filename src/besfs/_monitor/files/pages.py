@@ -5,11 +5,11 @@ in each case zeros fill it up. Pointers change only after the host has accepted 
 page of the change, so a failed store changes no page.
 """
 
-from .primitives import pad, unpack, weight, words_of
+from ..primitives import pad, unpack, weight, words_of
+from ..state import State
+from ..values import ALL, CHUNK, LENGTHS, PAGE, POINTER, Run
 from .rows import chunks_within
 from .segments import append_texts, page_count, sealed_size, segment_number
-from .state import State
-from .values import ALL, CHUNK, LENGTHS, PAGE, POINTER, Run
 
 
 def chunk_of(s: State, node: int, chunk: int) -> bytes:

@@ -6,12 +6,10 @@ is its own parent and a link's target is walked here too, so nothing leaves the 
 
 from errno import ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR
 
-from .needs import need_name, need_node
-from .nodes import require_permission, stat
-from .outcomes import Refusal
-from .primitives import split_path
-from .state import State
-from .values import (
+from ..outcomes import Refusal
+from ..primitives import split_path
+from ..state import State
+from ..values import (
     DIRECTORY,
     MAX_HOPS,
     MAY_SEARCH,
@@ -22,6 +20,8 @@ from .values import (
     SYMLINK,
     Entry,
 )
+from .needs import need_name, need_node
+from .nodes import require_permission, stat
 
 
 def is_dots(name: bytes) -> bool:

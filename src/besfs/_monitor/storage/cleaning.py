@@ -7,7 +7,14 @@ their blocks move as `spill` passes them.
 
 from typing import Final
 
-from .content import run_end
+from ..files.content import run_end
+from ..files.needs import need_chunk, need_node, need_nodes
+from ..files.nodes import require_writable
+from ..files.pages import chunk_of, count_out, flush, note_placement, store
+from ..files.segments import end_segment, fetch, segment_number, switch_tails, try_fetch
+from ..primitives import encode_number, unpack
+from ..state import State
+from ..values import CHUNK, Run, Spot
 from .keys import (
     CHUNK_MARK,
     DEAD,
@@ -16,15 +23,8 @@ from .keys import (
     node_key,
     placements_key,
 )
-from .needs import need_chunk, need_node, need_nodes
-from .nodes import require_writable
 from .overlay import put_row, scan_rows
-from .pages import chunk_of, count_out, flush, note_placement, store
-from .primitives import encode_number, unpack
-from .segments import end_segment, fetch, segment_number, switch_tails, try_fetch
 from .staging import rows_from
-from .state import State
-from .values import CHUNK, Run, Spot
 
 MOST_LEAVES: Final = 4096  # of one segment's placement rows, of which there are far fewer
 

@@ -9,9 +9,12 @@ from typing import Final
 
 from msgspec.structs import replace
 
+from ..outcomes import Refusal
+from ..primitives import pad
+from ..state import State
+from ..values import CHUNK, GROUP_EXECUTE, MAX_SIZE, PAGE, SETGID, SETUID
 from .needs import need_bytes, need_chunk, need_span
 from .nodes import put_node, require_room, stat
-from .outcomes import Refusal
 from .pages import (
     bound_dirty,
     cut_pages,
@@ -21,11 +24,8 @@ from .pages import (
     put_dirty,
     store_joined,
 )
-from .primitives import pad
 from .rows import chunk_count, next_stored
 from .segments import adjacent, fetch, page_count
-from .state import State
-from .values import CHUNK, GROUP_EXECUTE, MAX_SIZE, PAGE, SETGID, SETUID
 
 READ_PIECE: Final = 1 << 24  # no run of adjacent pages is longer
 

@@ -1,0 +1,1 @@
+"""Names, handles and bytes: what each call on a file does."""

@@ -1,0 +1,1 @@
+"""Rows, commits, cleaning and recovery: how the files are kept."""
