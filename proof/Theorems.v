@@ -431,7 +431,7 @@ Theorem a_snapshot_run_exists : ∃ platform, Laws platform ∧ SnapshotsAtOnce.
 Proof. exact (restoring_exists (@all_layers)). Qed.
 
 (** The hypotheses on deletion hold of a run that removes segments. It has a fork and both kinds
-    of adoption, and [Storage/Deletion/Witness.v] shows that the rule forbids removing its strays. *)
+    of adoption, and [Witness.v] shows that the rule forbids removing its strays. *)
 Theorem a_deleting_run_exists : ∃ platform, Laws platform ∧ ∃ outside process t segment,
   Run (prudent outside t) process t ∧ no_mark_returns t ∧ marks_handed_down t ∧ unbroken t ∧
   removed t segment.
