@@ -10,6 +10,7 @@ import pytest
 
 import besfs
 from besfs._fs import descriptors
+from besfs.hosts import DirectoryHost
 
 MIB = 1 << 20
 
@@ -82,3 +83,15 @@ def test_a_large_directory_is_listed_as_it_is_emptied(fs, count):
     gc.collect()
     assert seen == names and fs.os.listdir() == []
     assert not fs._volume.state.descriptors
+
+
+def test_a_cold_large_read_fetches_each_page_once(site, monkeypatch):
+    with site.create(cache_size=1 << 16) as fs:
+        fs.path("a").write_bytes(bytes(40 * MIB))
+        for number in range(600):  # so that the map goes into the tree
+            fs.os.mknod(str(number))
+    sizes, read = [], DirectoryHost.read
+    monkeypatch.setattr(DirectoryHost, "read", lambda *call: sizes.append(call[3]) or read(*call))
+    with site.open(read_only=True, cache_size=1 << 16) as fs:
+        assert fs.path("a").read_bytes() == bytes(40 * MIB)
+    assert sum(sizes) < 44 * MIB

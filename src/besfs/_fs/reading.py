@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator
 
 from .. import _monitor as monitor
+from .._monitor.files.needs import need_bytes
 from .._monitor.state import State
 
 PIECE = 1 << 23
@@ -20,6 +21,8 @@ def _available(state: State, fd: int, size: int, offset: int) -> int:
 
 
 def _pieces(state: State, fd: int, size: int, offset: int) -> Iterator[tuple[int, bytes]]:
+    if size:  # A miss half way would have all the earlier pieces read again.
+        need_bytes(state, monitor.file_of(state, fd).node, offset, offset + size)
     for done in range(0, size, PIECE):
         yield done, monitor.pread(state, fd, min(PIECE, size - done), offset + done)
 
