@@ -131,7 +131,7 @@ def story(name):
 def test_a_false_enoent_wipes_the_vote_log_only_without_besfs():
     without, with_besfs = story("vote_log")
     assert "lies told: 1; the log holds ['no']" in without
-    assert "refused" in with_besfs and "lies told: 1; the log holds ['yes', 'yes']" in with_besfs
+    assert "lies told: 1; the log holds ['yes', 'yes', 'no']" in with_besfs
 
 
 def test_dirty_memory_fools_the_allocator_only_without_besfs():

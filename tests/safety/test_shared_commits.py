@@ -59,3 +59,26 @@ def test_a_sync_behind_another_shares_it_unless_it_has_more_to_commit(deferred_w
         with machine.after_power_cut("drop").open() as survivor:
             assert read(survivor, "/file") == (b"late" if deferred_write else b"")
             assert deferred_write or "after" not in survivor.os.listdir("/")
+
+
+@pytest.mark.parametrize("refused", ["append", "sync", "swap"])
+def test_a_sync_fails_if_upkeep_took_over_its_commit_and_failed(refused):
+    machine = Machine()
+    fs = machine.create()
+    fs.os.mkdir("/first")
+    machine.before = lambda call: OSError() if call == "swap" else None
+    with pytest.raises(besfs.HostError):
+        fs.sync()
+    fs.os.mkdir("/second")
+    calls = []
+
+    def refuse_all_but_the_first_swap(call):
+        calls.append(call)
+        return OSError() if call == refused and len(calls) > 1 else None
+
+    machine.before = refuse_all_but_the_first_swap
+    upkeep = fs._volume.upkeep
+    upkeep.needs_checkpoint, upkeep.follow_commit = True, lambda before: upkeep.tidy()
+    with pytest.raises(besfs.HostError):
+        fs.sync()
+    fs._volume.abandon()

@@ -25,6 +25,10 @@ class Ticket:
         self.version: int | None = None  # of the first commit that holds the asker's calls
 
 
+def _anchored_version(state: State) -> int:
+    return state.root.version - (state.wanted != state.anchored)
+
+
 class SharedCommits:
     def __init__(self, env: VolumeEnv, upkeep: Upkeep) -> None:
         self._env = env
@@ -43,7 +47,7 @@ class SharedCommits:
             ticket.version = state.root.version + has_changes
             if ticket.asker is not None:
                 self._note_asker(ticket.asker)
-        elif ticket.version <= state.root.version - (state.wanted != state.anchored):
+        elif ticket.version <= _anchored_version(state):
             return None
         self._env.backing.deletions.may_lag = True
         try:
@@ -51,6 +55,9 @@ class SharedCommits:
                 self._settle(state)
             if ticket.version > state.root.version:
                 self._begin(state)
+            # Upkeep may have begun the commit in between, and keeps its failures to itself.
+            if ticket.version > _anchored_version(state):
+                self._settle(state)
         except WouldWait as wait:
             is_lone = not (self._is_crowded or self._env.backing.pace.is_far)
             wait.errand.is_brief = is_lone and self._seconds < _BRIEF
