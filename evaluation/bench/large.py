@@ -93,7 +93,7 @@ def _measure_release(folder: Path, shape: Shape, duration: float) -> list[str]:
 
 
 @click.command(help=__doc__)
-@click.option("--seconds", "duration", default=40.0, show_default=True, help="Of overwriting.")
+@click.option("--seconds", "duration", default=30.0, show_default=True, help="Of overwriting.")
 @click.option("--only", multiple=True, type=click.Choice([*SHAPES, "release"]))
 @click.option("--keep", type=Path, help="Keep the filled volumes here, and use them again.")
 def main(duration: float, only: tuple[str, ...], keep: Path | None) -> None:
