@@ -139,7 +139,7 @@ def file_is_evacuated(world):
     world.do("end_segment")
     number = evacuate_file(world)
     (pointer,) = world.monitor.primitives.unpack(world.state.maps[FILE][0])
-    return world.monitor.segments.segment_number(pointer) != number
+    return world.monitor.files.segments.segment_number(pointer) != number
 
 
 def key_is_rotated(world):

@@ -101,5 +101,5 @@ class World(ToyEnv):
         """A new writer, which lists the whole store."""
         self.restart()
         self.do("open_volume", self.anchor)
-        epoch = self.monitor.history.next_epoch(self.state, self.mark)
+        epoch = self.monitor.storage.history.next_epoch(self.state, self.mark)
         self.do("take_over", epoch, tuple(self.written), False)
