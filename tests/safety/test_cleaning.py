@@ -288,3 +288,17 @@ def test_changes_too_large_to_commit_can_be_taken_back(small_disk):
             fs.os.unlink(name)
     with on_disk(besfs.open, small_disk) as fs:
         assert len(fs.os.listdir("/")) == 10
+
+
+def test_removing_a_snapshot_gives_a_full_disk_its_room_back(small_disk):
+    with on_disk(besfs.create, small_disk) as fs:
+        for number in range(30):
+            write(fs, f"/{number}", noise(number, 100_000))
+        fs.snapshots.create("one")
+        for number in range(30):
+            fs.os.unlink(f"/{number}")
+        fill(fs, "a", 100_000)
+    with on_disk(besfs.open, small_disk) as fs:
+        fill(fs, "b", 100_000)
+        fs.snapshots.remove("one")
+        assert len(fill(fs, "c", 100_000)) >= 20
