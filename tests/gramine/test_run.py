@@ -49,7 +49,8 @@ def test_two_sqlite_writers(enclave):
 def test_inference_gives_the_same_labels(enclave, tmp_path):
     enclave.install("numpy", "evaluation")
     enclave.variables["OPENBLAS_NUM_THREADS"] = "1"
-    script = "$0 -Bm studies.inference make marker 5; $0 -Bm studies.inference classify"
+    inference = "$0 -Bm evaluation.studies.inference"
+    script = f"{inference} make marker 5; {inference} classify"
     variables = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
     command = ["bash", "-ec", script, sys.executable]
     plain = subprocess.check_output(command, cwd=tmp_path, env=variables, text=True)
