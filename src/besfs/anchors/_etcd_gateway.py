@@ -11,6 +11,7 @@ import os
 import random
 import ssl
 import time
+import weakref
 from base64 import b64encode
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from typing import Any
@@ -47,6 +48,9 @@ class Gateway:
         self._trusted = trusted
         self._preferred = 0
         self._idle: list[tuple[int, Endpoint, HTTPConnection]] = []
+        # A call may come after `close`, and leave a connection that nobody else would close.
+        closer = weakref.finalize(self, lambda idle: [one[2].close() for one in idle], self._idle)
+        closer.atexit = False
         self._token = ""
         self._cluster: int | None = None
         self._revision = 0
