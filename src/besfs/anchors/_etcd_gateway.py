@@ -49,8 +49,7 @@ class Gateway:
         self._preferred = 0
         self._idle: list[tuple[int, Endpoint, HTTPConnection]] = []
         # A call may come after `close`, and leave a connection that nobody else would close.
-        closer = weakref.finalize(self, lambda idle: [one[2].close() for one in idle], self._idle)
-        closer.atexit = False
+        weakref.finalize(self, _close_all, self._idle).atexit = False
         self._token = ""
         self._cluster: int | None = None
         self._revision = 0
@@ -196,3 +195,8 @@ def _describe(error: Exception) -> str:
     if isinstance(error, TimeoutError):
         return "timed out"
     return getattr(error, "strerror", None) or str(error)[:250] or type(error).__name__
+
+
+def _close_all(idle: list[tuple[int, Endpoint, HTTPConnection]]) -> None:
+    for _, _, connection in idle:
+        connection.close()
