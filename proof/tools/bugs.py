@@ -64,7 +64,7 @@ BUGS = [
     Bug("stale-dirty-page-after-direct-write", "pages.publish",
         "range(run.first, run.first +", "range(run.first + 1, run.first +", "Data"),
     Bug("stale-stored-page-read-past-dirty-one", "content.run_end",
-        " or is_dirty(s, node, first + end)", "", "Data"),
+        " or (has_dirty and is_dirty(s, node, first + end))", "", "Data"),
     Bug("truncated-bytes-come-back", "pages.cut_dirty", "first <= page", "first < page", "Data"),
     Bug("punch-loses-rest-of-page", "content.zero_bytes",
         "if len(after) > 0:", "if len(after) > 1:", "Data"),

@@ -6,6 +6,7 @@ operations that look into one without keeping it call `term`. So nothing has two
 
 import ast
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass, field
 from types import GenericAlias, NoneType
 from typing import Any, NamedTuple, get_args, get_type_hints
@@ -283,6 +284,13 @@ class Expressions:
                 return Term(apply(f"Z.{name}", self.typed(left, int), self.typed(right, int)), int)
             case "tuple", [argument]:
                 return self.sequence(argument)
+            case "sorted", [ast.ListComp(ast.Name(kept), [ast.comprehension(ast.Name(bound))])] if (
+                kept == bound
+            ):  # The tests are pure, so choosing and then sorting is sorting and then choosing.
+                chosen: Any = deepcopy(node.args[0])
+                inner = chosen.generators[0]
+                inner.iter = ast.copy_location(ast.Call(node.func, [inner.iter], []), node)
+                return self.term(chosen)
             case (("len" | "sorted"), [argument]):
                 code, kind = self.term(argument)
                 is_dict = origin(kind) is dict

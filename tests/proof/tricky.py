@@ -89,6 +89,16 @@ def case_sorted_is_a_snapshot(s: State, a: int, b: int) -> int:
     return s.live
 
 
+def case_keys_are_chosen_and_sorted(s: State, a: int, b: int) -> int:
+    s.usage[7] = 1
+    s.usage[a] = 2
+    s.usage[b] = 3
+    digits = 0
+    for number in sorted([key for key in s.usage if key != b if key > 0]):
+        digits = 10 * digits + number
+    return digits
+
+
 def case_pairs_sort_by_halves(s: State, a: int, b: int) -> bytes:
     s.changed_entries[(a, b"b")] = 1
     s.changed_entries[(b, b"ab")] = 2

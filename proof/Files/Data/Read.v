@@ -1,6 +1,30 @@
 (** Reading gives the file's bytes. *)
 From BesFS Require Export Data.Fetch Data.Tables.
 
+Lemma next_page_adjacent pointer (following := pointer + NEXT_PAGE) :
+  pointer mod LENGTHS = SEALED_PAGE →
+  following < (segment_number pointer + 1) * OFFSETS * LENGTHS →
+  adjacent pointer following = true ∧ following mod LENGTHS = SEALED_PAGE ∧
+  segment_number following = segment_number pointer.
+Proof.
+  intros ? ?. unfold adjacent. rewrite !andb_true_iff, !bool_decide_eq_true.
+  unfold following, segment_number in *. split_and!; arith.
+Qed.
+
+Lemma fetchable_more maps dirty node first count :
+  Fetchable maps dirty node first count → ∀ more, more = count + 1 →
+  dirty_at dirty node (first + count) = None →
+  adjacent (pointer_at maps node (first + count - 1)) (pointer_at maps node (first + count)) = true →
+  Fetchable maps dirty node first more.
+Proof.
+  intros [? ? ? Hclean Hadjacent] ? -> ? ?.
+  constructor; [lia|lia|done|..]; intros page ?; destruct (decide (page = first + count)) as [->|].
+  - done.
+  - apply Hclean. lia.
+  - done.
+  - apply Hadjacent. lia.
+Qed.
+
 Section Read.
 Context `{!Laws platform} {losses : Losses}.
 
@@ -12,20 +36,38 @@ Lemma run_end_spec node first pointers start s t :
     (λ stop _ _, start < stop ≤ len pointers ∧
        Fetchable (s_maps s) (s_dirty s) node (first + start) (stop - start)) (λ _ _ _, False) s t.
 Proof.
-  intros Hitems ? ? Hpointer ?. rewrite Hitems in Hpointer by done. wp_enter. wp_go.
-  apply (wp_search_range _ (λ stop _ s' _, s' = s ∧
-    Fetchable (s_maps s) (s_dirty s) node (first + start) (stop - start))).
-  - split; [done|]. constructor; [lia|lia|done| |lia].
-    intros page ?. by replace page with (first + start) by lia.
-  - intros stop _ ? t' ? [-> Hsofar]. rewrite !item_byte_at, !Hitems by lia.
-    wp_go; [split; [lia|done]|]. wp_call is_dirty_spec; [done|]. intros ? ->.
-    wp_go; [split; [lia|done]|]. split; [done|]. destruct Hsofar as [_ _ _ Hclean Hadjacent].
-    constructor; [lia|lia|done|..]; intros page ?; destruct (decide (page = first + stop)) as [->|].
-    + done.
-    + apply Hclean. lia.
-    + by rewrite <-Z.add_sub_assoc.
-    + apply Hadjacent. lia.
-  - rewrite Z.max_r by lia. intros _ ? ? [-> ?]. wp_go. split; [lia|done].
+  intros Hitems ? ? Hpointer ?. rewrite Hitems in Hpointer by done.
+  set (at_page := pointer_at (s_maps s) node) in *.
+  assert (Hone : Fetchable (s_maps s) (s_dirty s) node (first + start) (start + 1 - start)).
+  { constructor; [lia|lia|done| |lia]. intros page ?. by replace page with (first + start) by lia. }
+  wp_enter. rewrite item_byte_at, Hitems by lia. wp_go; [split; [lia|done]|].
+  set (number := segment_number (at_page (first + start))).
+  apply (wp_search_range _ (λ stop expected s' _, s' = s ∧
+    Fetchable (s_maps s) (s_dirty s) node (first + start) (stop - start) ∧
+    expected = at_page (first + (stop - 1)) ∧ expected mod LENGTHS = SEALED_PAGE ∧
+    segment_number expected = number)).
+  - rewrite Z.add_simpl_r. split_and!; [done..|lia|done].
+  - intros stop expected ? t' ? (-> & Hsofar & Eexpected & Hfull & Hnumber).
+    rewrite !item_byte_at, !Hitems, <-Eexpected by lia. cbv zeta. wp_step.
+    apply (wp_mono _ _ (λ ends s' _, s' = s ∧ (ends = false →
+      expected + NEXT_PAGE < (number + 1) * OFFSETS * LENGTHS ∧
+      dirty_at (s_dirty s) node (first + stop) = None)) _ _ _ _ _) with (2 := λ _ _ _, id).
+    { wp_go; [done| |split; [done|]; split; [lia|by apply dirty_at_no_file]].
+      wp_call is_dirty_spec; [done|]. intros ? ->. wp_go. split; [done|].
+      destruct (dirty_at _ _ (first + stop)); [done|]. split; [lia|done]. }
+    intros [] ? ? [-> Hopen]; [wp_go; split; [lia|done]|]. destruct (Hopen eq_refl) as [Hinside ?].
+    assert (Hmore : adjacent expected (at_page (first + stop)) = true →
+      Fetchable (s_maps s) (s_dirty s) node (first + start) (stop + 1 - start)).
+    { intros Hnext. rewrite Eexpected in Hnext. apply (fetchable_more _ _ _ _ _ Hsofar);
+        [lia|by replace (_ + (stop - start)) with (first + stop) by lia|].
+      by replace (_ + (stop - start)) with (first + stop) by lia; rewrite <-Z.add_sub_assoc. }
+    wp_go.
+    { destruct (adjacent _ _); (split; [lia|auto]). }
+    rewrite Z.add_simpl_r.
+    destruct (next_page_adjacent expected) as (? & ? & ?); [done|by rewrite Hnumber|].
+    replace (at_page (first + stop)) with (expected + NEXT_PAGE) in * by lia.
+    split_and!; [done|by apply Hmore|done|done|congruence].
+  - rewrite Z.max_r by lia. intros ? ? ? (-> & ? & _). wp_go. split; [lia|done].
 Qed.
 
 Lemma spells_piece contents node first start stop pieces piece :
@@ -93,9 +135,9 @@ Proof.
     + subst text. destruct (paged_dirty (data_paged Hdata) _ _ _ Hcached) as (_ & _ & ?).
       apply bind_Some in Hcached as (pages & ? & ?). wp_go.
       do 2 (split; [assumption|]). split; [lia|]. apply Hmore; [lia|done].
-    + wp_go.
-      2:{ rewrite decide_True in Htext by done. subst text.
-          do 2 (split; [assumption|]). split; [lia|]. apply Hmore; [lengths; lia|done]. }
+    + wp_go; cycle 1.
+      { rewrite decide_True in Htext by done. subst text.
+        do 2 (split; [assumption|]). split; [lia|]. apply Hmore; [lengths; lia|done]. }
       wp_call run_end_spec; [exact Hitems|lia|done..|]. intros done [? Hfetchable].
       cbv zeta. rewrite item_byte_at, !Hitems by lia. wp_go.
       wp_call fetch_spec; [exact Hdata|exact Hfetchable|reflexivity|f_equal; lia|by intros|].
@@ -152,13 +194,13 @@ Proof.
   wp_enter. do 3 wp_step.
   apply (wp_mono _ _ (λ found s' _, s' = s ∧ ∀ other, is_Some (chunk_at (s_maps s) node other) →
     chunk ≤ other → found ≤ other) _ _ _ _ _) with (2 := λ _ _ _, id).
-  - destruct (s_maps s !! node) as [chunks|] eqn:Hchunks; cbn [has]; wp_go.
-    2:{ split; [done|]. unfold chunk_at. rewrite Hchunks. by intros ? []. }
+  - destruct (s_maps s !! node) as [chunks|] eqn:Hchunks; cbn [has]; wp_go; cycle 1.
+    { split; [done|]. unfold chunk_at. rewrite Hchunks. by intros ? []. }
     wp_call next_stored_spec; [exact Hchunks|done|]. intros found Hstored. wp_go. split; [done|].
     intros other. rewrite (chunk_at_file _ _ _ _ Hchunks). apply Hstored.
   - intros limit ? t' [-> Hstored]. do 3 wp_step.
-    destruct (s_dirty s !! node) as [pages|] eqn:Hpages; cbn [has]; wp_go.
-    2:{ split; [done|]. intros page. rewrite dirty_at_no_file by done. by intros []. }
+    destruct (s_dirty s !! node) as [pages|] eqn:Hpages; cbn [has]; wp_go; cycle 1.
+    { split; [done|]. intros page. rewrite dirty_at_no_file by done. by intros []. }
     apply (wp_loop _ (λ seen found _ _, found ≤ limit ∧
       ∀ page, page ∈ seen → chunk ≤ page / CHUNK → found ≤ page / CHUNK)).
     + split; [done|]. by intros ? ?%elem_of_nil.

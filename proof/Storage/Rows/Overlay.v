@@ -1,6 +1,13 @@
 (** Putting a row, finding one, and listing those of a bucket. *)
 From BesFS Require Export Rows.Descent Rows.Merging.
 
+Lemma sorted_filter {A} (R : relation A) test items :
+  StronglySorted R items → StronglySorted R (List.filter test items).
+Proof.
+  induction 1 as [|x ? _ ? Hall]; cbn; [constructor|]. destruct (test x); [|done].
+  constructor; [done|]. rewrite List.Forall_forall in *. by intros ? [?%Hall _]%filter_In.
+Qed.
+
 Section Overlay.
 Context `{!Laws platform} {losses : Losses}.
 
@@ -74,29 +81,23 @@ Proof using.
   wp_enter. unfold newer_in.
   destruct (s_newer s !! bucket) as [table|] eqn:E; wp_go; same_lookups; cycle 1.
   { exists []. split_and!; [done|apply rising_nil|]. intros x. rewrite elem_of_nil. naive_solver. }
-  cbn [mbind option_bind].
-  apply (wp_loop _ (λ seen carried s' _, s' = s ∧ ∃ found :
-    list Row, carried = (found.*1, found.*2) ∧
-    Rising found ∧ ∀ x, x ∈ found ↔
-      x.1 ∈ seen ∧ table !! x.1 = Some x.2 ∧ start ≼ x.1 ∧ (stop = [] ∨ x.1 ≺ stop))).
-  - split; [reflexivity|]. exists []. split_and!; [done|apply rising_nil|]. intros.
-    rewrite !elem_of_nil. tauto.
-  - intros seen key rest ? ? t' Ekeys (-> & found & -> & ? & Hfound).
-    destruct (sorted_keys_split _ _ _ _ Ekeys) as [[value Hvalue] _].
-    wp_go; comparisons; (split; [reflexivity|]); setoid_rewrite elem_of_app;
-      setoid_rewrite elem_of_list_singleton.
-    + exists (found ++ [(key, value)]). rewrite !fmap_app. split_and!; [done|..].
-      * apply rising_app. split_and!; [done|apply rising_one|].
-        intros x y [? _]%Hfound ->%elem_of_list_singleton.
-        pose proof (sorted_keys_rising table) as Hsorted. rewrite Ekeys in Hsorted.
-        eapply (elem_of_StronglySorted_app _ _ _ _ _ Hsorted); [done|left].
-      * intros [other its]. rewrite elem_of_app, elem_of_list_singleton, Hfound.
-        rewrite len_zero in *.
-        cbn [fst snd]. clear Hfound Ekeys E. unfold precedes in *. naive_solver.
-    + exists found. split_and!; [done..|]. intros x. rewrite Hfound. split; [tauto|].
-      intros ([?| Ekey] & ? & Hstart & Hstop); [tauto|]. rewrite Ekey in *. rewrite len_zero in *.
-      exfalso. unfold precedes, not_after in *. intuition congruence.
-  - intros ? ? ? (_ & found & -> & ? & Hfound). wp_go. exists found. split_and!; [done..|].
-    intros x. rewrite Hfound, elem_of_sorted_keys. split; [tauto|]. intros [? ?]. eauto.
+  cbn [mbind option_bind]. rewrite list_fmap_id. set (keys := List.filter _ _).
+  assert (Hsorted : StronglySorted precedes keys) by apply sorted_filter, sorted_keys_rising.
+  assert (Hkeys : ∀ key, key ∈ keys ↔
+    is_Some (table !! key) ∧ start ≼ key ∧ (stop = [] ∨ key ≺ stop)).
+  { intros key. unfold keys, precedes, not_after.
+    by rewrite elem_of_list_In, filter_In, <-elem_of_list_In, elem_of_sorted_keys, andb_true_iff,
+      orb_true_iff, negb_involutive, negb_true_iff, bool_decide_eq_true, len_zero. }
+  clearbody keys. pose (row key := (key, default [] (table !! key)) : Row).
+  apply (wp_loop _ (λ seen values s' _, s' = s ∧ values = (row <$> seen).*2)); [done| |].
+  - intros seen key rest ? ? t' -> [-> ->].
+    destruct (proj1 (Hkeys key)) as [[value Hvalue] _]; [apply elem_of_app; right; left|].
+    wp_go. rewrite !fmap_app. cbn. by rewrite Hvalue.
+  - intros ? ? ? [_ ->]. wp_go. exists (row <$> keys). split_and!.
+    + unfold as_rows. f_equal. rewrite <-list_fmap_compose. symmetry. apply list_fmap_id.
+    + by apply (StronglySorted_fmap row precedes).
+    + intros [key value]. rewrite elem_of_list_fmap. setoid_rewrite Hkeys. unfold row. split.
+      * intros (? & [= -> ->] & [? Hvalue] & ?). cbn. by rewrite Hvalue.
+      * cbn. intros [Hvalue ?]. exists key. by rewrite Hvalue.
 Qed.
 End Overlay.

@@ -35,7 +35,9 @@ def unpack(packed: bytes) -> tuple[int, ...]:
 
 def words_of(packed: bytes) -> tuple[int, ...]:
     """As `unpack`, for any bytes. An odd end is left out."""
-    return struct.unpack_from(f"<{len(packed) // 8}Q", packed)
+    count = len(packed) // 8
+    layout = _WORDS[count] if count < len(_WORDS) else struct.Struct(f"<{count}Q")
+    return layout.unpack_from(packed)
 
 
 def weight(packed: bytes) -> int:

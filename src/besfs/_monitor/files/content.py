@@ -12,7 +12,17 @@ from msgspec.structs import replace
 from ..outcomes import Refusal
 from ..primitives import pad
 from ..state import State
-from ..values import CHUNK, GROUP_EXECUTE, MAX_SIZE, PAGE, SETGID, SETUID
+from ..values import (
+    CHUNK,
+    GROUP_EXECUTE,
+    LENGTHS,
+    MAX_SIZE,
+    OFFSETS,
+    PAGE,
+    SEALED_PAGE,
+    SETGID,
+    SETUID,
+)
 from .needs import need_bytes, need_chunk, need_span
 from .nodes import put_node, require_room, stat
 from .pages import (
@@ -25,16 +35,25 @@ from .pages import (
     store_joined,
 )
 from .rows import chunk_count, next_stored
-from .segments import adjacent, fetch, page_count
+from .segments import adjacent, fetch, page_count, segment_number
 
 READ_PIECE: Final = 1 << 24  # no run of adjacent pages is longer
+NEXT_PAGE: Final = SEALED_PAGE * LENGTHS  # from the pointer of a full page to that of the next
 
 
 def run_end(s: State, node: int, first: int, pointers: tuple[int, ...], start: int) -> int:
     """Where the pages end that one host call can fetch together with `pointers[start]`."""
+    expected = pointers[start]
+    if expected % LENGTHS != SEALED_PAGE:
+        return start + 1
+    past_segment = (segment_number(expected) + 1) * OFFSETS * LENGTHS
+    has_dirty = node in s.dirty
     for end in range(start + 1, len(pointers)):
-        if not adjacent(pointers[end - 1], pointers[end]) or is_dirty(s, node, first + end):
+        expected += NEXT_PAGE
+        if expected >= past_segment or (has_dirty and is_dirty(s, node, first + end)):
             return end
+        if pointers[end] != expected:  # A short page can still be the run's last.
+            return end + 1 if adjacent(pointers[end - 1], pointers[end]) else end
     return len(pointers)
 
 

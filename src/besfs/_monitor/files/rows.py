@@ -7,7 +7,7 @@ from .needs import need_chunk, need_names, need_span
 
 def names_after(s: State, directory: int, after: bytes, count: int) -> tuple[bytes, ...]:
     """The first `count` names that sort after `after`, or ALL of them."""
-    names = tuple([name for name in sorted(s.entries[directory]) if name > after])
+    names = tuple(sorted([name for name in s.entries[directory] if name > after]))
     need_names(s, directory, after, count, names)
     return names if count == ALL else names[:count]
 

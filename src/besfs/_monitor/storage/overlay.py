@@ -41,14 +41,14 @@ def find_row(s: State, key: bytes) -> bytes:
 
 
 def newer_rows(s: State, bucket: bytes, start: bytes, end: bytes) -> Rows:
-    keys: list[bytes] = []
+    if bucket not in s.newer:
+        return Rows((), ())
+    is_open = len(end) == 0
+    keys = tuple(sorted([k for k in s.newer[bucket] if not start > k and (is_open or end > k)]))
     values: list[bytes] = []
-    if bucket in s.newer:
-        for key in sorted(s.newer[bucket]):
-            if not start > key and (len(end) == 0 or end > key):
-                keys.append(key)
-                values.append(s.newer[bucket][key])
-    return Rows(tuple(keys), tuple(values))
+    for key in keys:
+        values.append(s.newer[bucket][key])
+    return Rows(keys, tuple(values))
 
 
 def scan_rows(s: State, start: bytes, end: bytes, leaves: int) -> Stretch:
