@@ -214,8 +214,8 @@ Proof.
       (placed & waiting & Hseen & -> & -> & Hsmall & _ & Hdata' & Hsegments & Hplaced).
     destruct (item_exists _ _ Hposition) as [text Htext].
     pose proof (item_take _ _ _ Htext) as Hnext. rewrite Hseen, <-app_assoc in Hnext.
-    wp_go; rewrite <-total_size_snoc in *.
-    2:{ exists placed, (waiting ++ [text]). split_and!; try assumption; [done|done|lia|lia]. }
+    wp_go; rewrite <-total_size_snoc in *; cycle 1.
+    { exists placed, (waiting ++ [text]). split_and!; try assumption; [done|done|lia|lia]. }
     pose proof (len_nonneg placed). rewrite slice_nonneg, Hnext, drop_app_alt by (unfold len; lia).
     apply (Forall_take _ (Z.to_nat (position + 1))) in Htexts.
     rewrite Hnext in Htexts. apply Forall_app in Htexts as [_ Hbatch].

@@ -148,10 +148,10 @@ Proof.
   intros Hsize Hdata. unfold pieces, range. rewrite !Z.sub_0_r.
   set (count := (len (drop _ _) + size - 1) / size).
   assert (0 ≤ count) by (apply Z.div_pos; lengths; lia).
-  replace ((len data + size - 1) / size) with (count + 1).
-  2:{ unfold count. replace (len data + size - 1) with (len data - 1 + 1 * size) by lia.
-      rewrite Z.div_add, len_drop by lia. f_equal.
-      destruct (decide (len data ≤ size)); [by rewrite !Z.div_small by lia|f_equal; lia]. }
+  replace ((len data + size - 1) / size) with (count + 1); cycle 1.
+  { unfold count. replace (len data + size - 1) with (len data - 1 + 1 * size) by lia.
+    rewrite Z.div_add, len_drop by lia. f_equal.
+    destruct (decide (len data ≤ size)); [by rewrite !Z.div_small by lia|f_equal; lia]. }
   rewrite seqZ_cons, fmap_cons by lia. f_equal.
   { rewrite slice_nonneg by lia. by rewrite Z.mul_1_l. }
   replace (Z.pred (count + 1)) with count by lia.

@@ -19,9 +19,9 @@ Proof.
   { intros. rewrite Hall by lia. same_item. }
   clear Hall E Hpaged. wp_enter. wp_go. wp_enter. wp_go.
   apply (wp_loop_range _ (λ _ '(_, runs) s' t', data_of contents s' t' ∧
-    s_maps s' = s_maps s ∧ s_dirty s' = ∅ ∧ Forall (Faithful contents) runs)).
+    s_maps s' = s_maps s ∧ s_dirty s' = ∅ ∧ Forall (Faithful contents) runs)); cycle 2.
+  { intros [? runs] ? ? (_ & _ & _ & ?). by wp_go. }
   { by split_and!. }
-  2:{ intros [? runs] ? ? (_ & _ & _ & ?). by wp_go. }
   clear Hdata Hclean. intros start [done runs] s' t' Hstart (Hdata & Emaps & Hclean & Hruns).
   rewrite <-Emaps in Hitems. rewrite (item_byte_at _ _ Hstart).
   wp_go; try (split_and!; assumption).

@@ -17,8 +17,8 @@ Lemma put_unless_holes node chunk pointers s t :
          if decide (n = node ∧ chunk * CHUNK ≤ p < (chunk + 1) * CHUNK)
          then byte_at pointers (p - chunk * CHUNK) else pointer_at (s_maps s) n p) never s t.
 Proof.
-  intros ? ? ? Hfits. cbv zeta. case_bool_decide as Hholes.
-  2:{ wp_apply put_chunk_spec; [done..|]. cbv beta. tauto. }
+  intros ? ? ? Hfits. cbv zeta. case_bool_decide as Hholes; cycle 1.
+  { wp_apply put_chunk_spec; [done..|]. cbv beta. tauto. }
   rewrite len_packed, (pad_packed []) in Hholes. apply (f_equal words) in Hholes.
   rewrite !words_packed in Hholes by (apply Hfits || by apply word_sized_pad).
   wp_apply (put_chunk_spec _ _ []); [done..|]. intros _ s' _ (? & ? & _ & Hpointers).
@@ -60,9 +60,10 @@ Lemma cut_dirty_spec node first stop s t :
     (λ _ s' _, Tidy (s_dirty s') ∧ ∀ n p, dirty_at (s_dirty s') n p =
        if decide (n = node ∧ spans first stop p) then None else dirty_at (s_dirty s) n p) never s t.
 Proof.
-  intros Htidy. wp_enter. destruct (s_dirty s !! node) as [pages|] eqn:Hpages; wp_go; same_lookups.
-  2:{ split; [assumption|]. intros n p.
-      destruct (decide (n = node ∧ _)) as [[-> _]|]; [by apply dirty_at_no_file|done]. }
+  intros Htidy. wp_enter. destruct (s_dirty s !! node) as [pages|] eqn:Hpages; wp_go; same_lookups;
+    cycle 1.
+  { split; [assumption|]. intros n p.
+    destruct (decide (n = node ∧ _)) as [[-> _]|]; [by apply dirty_at_no_file|done]. }
   apply (wp_loop _ (λ seen _ s' _, Tidy (s_dirty s') ∧
     (∀ n p, ¬ (n = node ∧ spans first stop p) →
        dirty_at (s_dirty s') n p = dirty_at (s_dirty s) n p) ∧
@@ -140,8 +141,8 @@ Proof.
     destruct (decide (n = node)); [done|apply Hpacked].
   - intros n p. specialize (Hpointers n p). unfold pointer_at in *. rewrite chunk_at_delete.
     destruct (decide (n = node)); [apply byte_at_nil|by apply Hpointers].
-  - intros n p. rewrite Hcached. destruct (decide (n = node)) as [->|].
-    2:{ apply decide_False. tauto. }
+  - intros n p. rewrite Hcached. destruct (decide (n = node)) as [->|]; cycle 1.
+    { apply decide_False. tauto. }
     destruct (decide (node = node ∧ _)); [done|]. apply eq_None_not_Some.
     intros [? (_ & ? & _)%(paged_dirty Hpaged)]. lia.
   - intros. by apply lookup_delete_is_Some.

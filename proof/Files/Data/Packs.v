@@ -108,8 +108,8 @@ Proof.
       (placed & waiting & Hseen & -> & -> & ? & Hopen & ?).
     destruct (item_exists _ _ Hposition) as [text Htext].
     pose proof (item_take _ _ _ Htext) as Hnext. rewrite Hseen, <-app_assoc in Hnext.
-    wp_go; rewrite <-total_size_snoc in *.
-    2:{ exists placed, (waiting ++ [text]). split_and!; try done. destruct Hopen as [[] _]. lia. }
+    wp_go; rewrite <-total_size_snoc in *; cycle 1.
+    { exists placed, (waiting ++ [text]). split_and!; try done. destruct Hopen as [[] _]. lia. }
     pose proof (len_nonneg placed). rewrite slice_nonneg, Hnext, drop_app_alt by (unfold len; lia).
     apply (Forall_take _ (Z.to_nat (position + 1))) in Hfilled.
     rewrite Hnext in Hfilled. apply Forall_app in Hfilled as [_ Hbatch].

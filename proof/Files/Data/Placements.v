@@ -98,7 +98,7 @@ Proof.
   destruct (Hnow) as [? Hnoted].
   destruct (Hnoted node chunk) as (old & E & ? & ?). erewrite chunk_at_file in E by eassumption.
   rewrite E, slice_to_nonneg, take_packed by lia. wp_go; [..|exact Hnow].
-  1: rewrite slice_from_nonneg, drop_packed, pad_packed, <-packed_app by lia.
+  rewrite slice_from_nonneg, drop_packed, pad_packed, <-packed_app by lia.
   all: wp_call put_chunk_data; [done..|]; intros _ Hchunks; wp_go.
   all: wp_call count_out_total; [done|]; intros _ _; wp_go; fields; split; [assumption|].
   all: intros n c; rewrite Hchunks; destruct (decide (n = node ∧ _)) as [[-> ->]|]; [|apply Hnoted].
@@ -130,7 +130,7 @@ Proof.
   { intros placed Hmore Hnew n c. rewrite Hchunks.
     destruct (decide (n = _ ∧ _)) as [[-> ->]|]; [|eapply noted_more; [apply Hnoted|auto]].
     eexists. split_and!; [reflexivity|all_parts..].
-    1,3: apply (Forall_impl _ _ _ Hold); auto.
+    all: try by (apply (Forall_impl _ _ _ Hold); auto).
     destruct pointers; [constructor|]. apply (Forall_impl _ _ _ Hsame). intros ? ->. auto. }
   clear Hchunks. rewrite (take_packed _ 1). destruct pointers as [|first pointers].
   { change (words_of _) with (@nil Z). apply wp_ret. the_rest. split; [assumption|by apply Hdone]. }
@@ -252,8 +252,8 @@ Proof.
   apply (wp_reader _ _ (λ found _ _, found = false →
     Forall (λ pointer, pointer ≠ 0 → pointer_number pointer ≠ number) pointers) _
     (λ _ _ _, True)); [apply _| |done|].
-  - wp_enter. wp_go.
-    2:{ unfold chunk_at in E. destruct (s_maps s !! _); [done|]. by destruct pointers. }
+  - wp_enter. wp_go; cycle 1.
+    { unfold chunk_at in E. destruct (s_maps s !! _); [done|]. by destruct pointers. }
     wp_enter. do 5 wp_step. erewrite chunk_at_file in E by eassumption. rewrite E. unfold unpack.
     rewrite words_packed by done. case_bool_decide; [wp_go|by apply wp_bind, wp_raise].
     apply (wp_search _ (λ seen _ _ _,

@@ -97,8 +97,8 @@ Proof.
     (s_limits s'', s_segments s'', s_tail s'') = (s_limits s', s_segments s', s_tail s') ∧
     Paged pending contents' (s_maps s'') (s_dirty s'') (s_segments s') t') _ _ _ _ _)
     with (2 := λ _ _ _, id).
-  - wp_go.
-    2:{ split_and!; [done..|]. apply (paged_weaken _ _ _ _ _ _ _ Hpaged). unfold pending. lia. }
+  - wp_go; cycle 1.
+    { split_and!; [done..|]. apply (paged_weaken _ _ _ _ _ _ _ Hpaged). unfold pending. lia. }
     wp_call (put_dirty_spec _ pending); [exact Hpaged|done|lia|..|unfold pending; lia|done|].
     + case_bool_decide; lengths; lia.
     + apply Hspells. intros i ?. rewrite Hbytes by lia. case_bool_decide; itemwise; same_item.

@@ -70,9 +70,9 @@ Proof.
     wp_call count_usage_total; [done|]. intros _ _. by wp_go. }
   apply (wp_mono _ _ Same _ _ _ _ _) with (2 := λ _ _ _, id).
   { wp_go; [|done]. wp_call count_out_total; [done|]. intros _ _. by wp_go. }
-  intros [] s2 t2 [Emaps Edirty]. wp_go.
-  2:{ rewrite Emaps. rewrite Edirty in *. split_and!; try assumption. intros n p. cases.
-      replace n with (run_node run) by lia. by apply dirty_at_no_file. }
+  intros [] s2 t2 [Emaps Edirty]. wp_go; cycle 1.
+  { rewrite Emaps. rewrite Edirty in *. split_and!; try assumption. intros n p. cases.
+    replace n with (run_node run) by lia. by apply dirty_at_no_file. }
   apply (wp_loop_range _ (λ page _ s' _, s_maps s' = s_maps u ∧ Tidy (s_dirty s') ∧ ∀ n p,
     dirty_at (s_dirty s') n p =
     if decide (n = run_node run ∧ run_first run ≤ p < page) then None else dirty_at
@@ -114,8 +114,8 @@ Proof.
     + intros Hold _ ? ?. by destruct (Hnew _ _ _ _ Hother Hold).
     + apply Hunshared.
   - intros n p data. rewrite Hcached. case_decide; [done|apply Hdirty].
-  - intros n p ? ?. rewrite Hpointers, Hcached. case_decide as Hinside.
-    2:{ apply Hcontent; [done|]. by intros [|]%covered_cons. }
+  - intros n p ? ?. rewrite Hpointers, Hcached. case_decide as Hinside; cycle 1.
+    { apply Hcontent; [done|]. by intros [|]%covered_cons. }
     destruct Hinside as [-> ?], (Hpages (p - run_first run)) as (? & ? & _); [lia|].
     exists (page_of (run_data run) (p - run_first run)). split.
     + unfold reads. by rewrite decide_False.

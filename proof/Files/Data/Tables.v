@@ -56,9 +56,9 @@ Lemma forget_dirty_spec node page s t :
        if decide (n = node ∧ p = page) then None else dirty_at (s_dirty s) n p) never s t.
 Proof.
   intros Htidy. wp_enter. wp_go. wp_call is_dirty_spec; [done|]. intros ? ->.
-  destruct (dirty_at (s_dirty s) node page) as [data|] eqn:E; cbn [has].
-  2:{ wp_go. split; [done|]. intros n p. case_decide as Hsame; [by destruct Hsame as [-> ->]|done].
-      }
+  destruct (dirty_at (s_dirty s) node page) as [data|] eqn:E; cbn [has]; cycle 1.
+  { wp_go. split; [done|]. intros n p. case_decide as Hsame; [by destruct Hsame as [-> ->]|done].
+    }
   apply bind_Some in E as (pages & Hpages & Hpage).
   assert (Hleft : ∀ n p,
     (if decide (n = node) then delete page pages !! p else dirty_at (s_dirty s) n p) =

@@ -228,10 +228,10 @@ Proof.
   assert (Hfile : is_Some (contents' !! node)) by (unfold contents'; by rewrite lookup_insert).
   clearbody contents'. do 3 wp_step.
   apply (wp_mono _ _ (λ _ s' t', data_of contents' s' t' ∧ s_nodes s' = s_nodes s ∧
-    s_enforcing s' = s_enforcing s) _ _ _ _ _) with (2 := λ _ _ _, id).
-  2:{ intros _ s' t' (? & Enodes & Eenforcing). wp_go.
-      wp_call mark_modified_spec; [rewrite Enodes; exact Hold|done|].
-      rewrite Enodes, Eenforcing. intros _ ?. wp_go. fields. split_and!; [lia|assumption..]. }
+    s_enforcing s' = s_enforcing s) _ _ _ _ _) with (2 := λ _ _ _, id); cycle 1.
+  { intros _ s' t' (? & Enodes & Eenforcing). wp_go.
+    wp_call mark_modified_spec; [rewrite Enodes; exact Hold|done|].
+    rewrite Enodes, Eenforcing. intros _ ?. wp_go. fields. split_and!; [lia|assumption..]. }
   wp_go.
   - wp_call (store_joined_spec contents contents'); [eassumption..|by intros ? []|].
     intros _ ?. wp_go. fields. by split_and!.

@@ -60,8 +60,8 @@ Lemma listing_set_name fs entry node now directory name :
   then if decide (node = NOTHING) then None else Some node else listing fs directory !! name.
 Proof.
   destruct fs. unfold set_name, change, listing. cbn [on_nodes on_entries Spec.entries].
-  destruct (decide (directory = entry_directory entry)) as [->|].
-  2:{ rewrite lookup_insert_ne by done. symmetry. apply decide_False. tauto. }
+  destruct (decide (directory = entry_directory entry)) as [->|]; cycle 1.
+  { rewrite lookup_insert_ne by done. symmetry. apply decide_False. tauto. }
   rewrite lookup_insert. cbn [from_option id]. destruct (decide (_ ∧ _)) as [[_ ->]|].
   - case_decide; [apply lookup_delete|apply lookup_insert].
   - case_decide; [apply lookup_delete_ne|apply lookup_insert_ne]; intros <-; tauto.
@@ -125,8 +125,8 @@ Proof.
   { intros a. rewrite Hlisting. by case_decide. }
   replace (tables unlinked) with (tables fs) in Htables by (unfold unlinked; by destruct fs).
   injection Htables as ? ? ?. split; [|done]. intros p. cbn [at_path picture with_path].
-  rewrite (node_at_renamed _ _ _ name None Hparent); [|intros; by rewrite Hsame|done|].
-  2:{ intros other a ?. by replace other with node by congruence. }
+  rewrite (node_at_renamed _ _ _ name None Hparent); [|intros; by rewrite Hsame|done|]; cycle 1.
+  { intros other a ?. by replace other with node by congruence. }
   case_decide as Hother; [done|]. destruct (node_at fs p) as [other|] eqn:E; [|done].
   assert (other ≠ node) by (intros ->; by eapply Hother, one_path).
   cbn [fmap option_fmap option_map]. rewrite Hfiles by done. unfold unlinked.
@@ -168,8 +168,8 @@ Proof.
     listing (set_name (mkEntry directory name false) (next_node fs) now added) d !! a =
     if decide (d = directory ∧ a = name) then Some (next_node fs) else listing fs d !! a).
   { intros. by rewrite listing_set_name, Hlisting, (decide_False None) by lia. }
-  rewrite (node_at_renamed _ _ _ _ _ Hparent Hnamed); [| |congruence].
-  2:{ intros ? a [= <-]. by rewrite Hnamed, decide_False by lia. }
+  rewrite (node_at_renamed _ _ _ _ _ Hparent Hnamed); [| |congruence]; cycle 1.
+  { intros ? a [= <-]. by rewrite Hnamed, decide_False by lia. }
   destruct (decide (p = _)); [|destruct (node_at fs p) eqn:E; [|done]];
     cbn [fmap option_fmap option_map]; rewrite file_set_name, Hfiles.
   - by rewrite decide_True.

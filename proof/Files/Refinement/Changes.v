@@ -95,7 +95,7 @@ Proof.
   assert (Hfile : s_maps s !! node = None ↔ c !! node = None).
   { rewrite !eq_None_not_Some. by erewrite pages_files by by eapply data_pages. }
   repeat advance; [rewrite decide_False by settle; assumption|..]; rewrite decide_True by settle.
-  1: wp_call (cut_all_dirty c);
+  wp_call (cut_all_dirty c);
     [assumption|apply not_eq_None_Some; tauto|done|intros _ [_ ?]; wp_go].
   all: try (wp_call (cut_all_pages c);
     [assumption|apply not_eq_None_Some; tauto|done|intros _ [_ ?]; wp_go]).
@@ -157,13 +157,13 @@ Proof.
   start. unfold put_node. lockstep.
   all: rewrite inherited_acls_is; spec_finish; unfold Spec.create; viewed.
   all: match goal with |- context [Spec.set_name _ _ _ ?fs] => set (born := fs) end.
-  all: match goal with |- wp _ _ _ ?s' _ => assert (Hborn : Stands s' t born) end.
-  1: { apply (stands_view c); [subst born; same|assumption|].
-       apply sizes_other; fields; congruence || done. }
-  2: { apply (stands_view (<[s_next_node s := []]> c)); [subst born; same|..]; fields.
-       - apply data_new_file; [assumption|by eapply sizes_missing].
-       - rewrite Htarget by done. by apply sizes_file. }
-  3: { apply (stands_view c); [subst born; same|assumption|]. by apply sizes_other. }
+  all: match goal with |- wp _ _ _ ?s' _ => assert (Hborn : Stands s' t born) by first
+    [ apply (stands_view c); [subst born; same|assumption|];
+      solve [apply sizes_other; fields; congruence || done|by apply sizes_other]
+    | apply (stands_view (<[s_next_node s := []]> c)); [subst born; same|..]; fields;
+      [ apply data_new_file; [assumption|by eapply sizes_missing]
+      | rewrite Htarget by done; by apply sizes_file ] ]
+    end.
   all: wp_call (put_entry_refines born); [exact Hborn|intros _|by left|intros _ ?; wp_go; eauto].
   all: assert (Spec.occupant born entry = NOTHING) as ->
     by (revert Hfree; unfold born, Spec.occupant, Spec.listing; apply still_free).

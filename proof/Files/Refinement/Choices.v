@@ -120,7 +120,7 @@ Proof.
     end.
     + split_and!; [done..|]. by intros ? ? ?%elem_of_nil.
     + intros seen other later _ ? ? _ (-> & -> & Hseen). wp_go.
-      1: wp_call raise_alarm_fails; [|done]; right; split; [by apply (stands_view c)|by right].
+      { wp_call raise_alarm_fails; [|done]. right. split; [by apply (stands_view c)|by right]. }
       all: split_and!; [done..|]; intros ? ? [?| ->%elem_of_list_singleton]%elem_of_app ?; auto.
       all: same_lookups; lia.
     + intros _ ? ? (-> & -> & Hseen). wp_go. eexists. split.

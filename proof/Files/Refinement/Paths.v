@@ -45,9 +45,9 @@ Proof.
   pose (hop hops := Nat.iter (Z.to_nat (MAX_HOPS + 1 - hops)) descend
     (λ _ _ _, Raise (Refusal ELOOP))).
   apply (wp_search_range _ (λ hops '(directory, path) s' t', s' = s ∧ t' = t ∧
-    r = hop hops (Spec.origin directory path) (split_path path) (endswith path [47]))).
+    r = hop hops (Spec.origin directory path) (split_path path) (endswith path [47]))); cycle 2.
+  { intros [??] ? ? (_ & _ & ->). wp_go. by right. }
   { split_and!; [reflexivity..|exact rest]. }
-  2: { intros [??] ? ? (_ & _ & ->). wp_go. by right. }
   clear dependent path. clear directory. intros hops [directory path] ? ? ? (-> & -> & rest).
   assert (Hhop : hop hops = descend (hop (hops + 1))).
   { unfold hop. by replace (Z.to_nat _) with (S (Z.to_nat (MAX_HOPS + 1 - (hops + 1)))) by lia. }
@@ -62,9 +62,9 @@ Proof.
   apply (wp_search_range _ (λ position '(_, directory) s' t', s' = s ∧ t' = t ∧
     position < len names ∧
     r = Spec.descend fs follow follow_slashed (hop (hops + 1)) directory
-          (drop (Z.to_nat position) names) slashed)).
+          (drop (Z.to_nat position) names) slashed)); cycle 2.
+  { intros [??] ? ? (_ & _ & ? & _). lia. }
   { by destruct names. }
-  2: { intros [??] ? ? (_ & _ & ? & _). lia. }
   clear rest. intros position [? directory] ? ? ? (-> & -> & _ & rest).
   wp_step. apply wp_must; [by left|]. intros name Hname. rewrite item_nonneg in Hname by lia.
   rewrite (drop_S _ _ _ Hname) in rest. rewrite slice_from_nonneg by lia.

@@ -162,8 +162,7 @@ Lemma whole_below contents tables t :
   Below (saved_next_node tables) (saved_maps tables).
 Proof.
   intros Hwhole. pose proof (whole_tree _ _ _ Hwhole) as Htree. split; intros node.
-  1: rewrite (tree_directories _ _ _ Htree).
-  2: rewrite (whole_files _ _ _ _ Hwhole).
+  all: rewrite (tree_directories _ _ _ Htree) || rewrite (whole_files _ _ _ _ Hwhole).
   all: intros (value & E & _)%fmap_Some; by apply (tree_nodes _ _ _ Htree) in E as [[] _].
 Qed.
 

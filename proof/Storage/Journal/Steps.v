@@ -37,9 +37,9 @@ Proof using.
     apply (wp_loop_table _ (λ part s' t', Vouched wanted start t' ∧ s_anchored s' = s_wanted s ∧
       ∀ segment, part !! segment = None → s_doomed s' !! segment = doomed !! segment))
     end.
-  1: split_and!; [apply vouched_cons; [done|by destruct Hwanted]|done..].
-  3: by split_and!.
-  2,4: intros ? ? (? & ? & _); by wp_go.
+  { split_and!; [apply vouched_cons; [done|by destruct Hwanted]|done..]. }
+  all: try lazymatch goal with |- _ ∧ _ => by split_and! end.
+  all: try (intros ? ? (? & ? & _); by wp_go).
   all: intros part segment flag s1 t1 _ Hnew Hflag (? & ? & Hleft);
     rewrite <-Hleft in Hflag by done.
   all: wp_go; fields; split_and!; try done; try by apply vouched_cons.

@@ -104,7 +104,7 @@ Lemma key_beneath key node rest :
   key_bytes key = node_prefix node ++ rest ↔ beneath key = Some (node, rest).
 Proof.
   destruct key as [other| | | | |]; cbn [key_bytes beneath]; try done.
-  1: rewrite <-(app_nil_r (node_prefix other)).
+  rewrite <-(app_nil_r (node_prefix other)).
   all: split; [|by intros [= -> <-]].
   all: by intros [-> <-]%(inj (cons 110) (number_bytes _ ++ _)
     (number_bytes _ ++ _))%number_bytes_app.
