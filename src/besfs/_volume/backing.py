@@ -32,7 +32,7 @@ class Backing:
     def __init__(self, host: Host, anchor: Anchor, owned: tuple[object, ...] = ()) -> None:
         self.pace = Pace(host)
         self.errands = Errands()
-        apart = self.errands if self.pace.is_far and is_concurrent(host) else None
+        apart = self.errands if is_concurrent(host) else None
         turn = threading.RLock()  # one for both, since they may be one object underneath
         self.host = host = taking_turns(host, turn)
         self.anchor = taking_turns(anchor, turn)

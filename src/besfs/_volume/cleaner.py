@@ -7,12 +7,14 @@ from collections.abc import Callable, Iterator
 from .. import _monitor as monitor
 from .._errors import HostError
 from . import steps, victims
-from .spilling import Spiller
+from .spilling import EFFORT_AT_ONCE, Spiller
 from .victims import GROWTH, MOST_SMALL_SEGMENTS, Segment
 
 _CHECKPOINT_SHARE = 12 << 10  # bytes of checkpoints that each small segment may cause
-_MOST_STEPS = 8  # of cleaning in one tick, unless the store is near its bound
-_STEP = 64 << 10  # bytes of writing that pay for one
+_RATE = 4  # the effort of cleaning that a unit of the writer's pays for
+_LEAST_EFFORT = 8 << 10  # of a step, and of a tick
+_EFFORT_AT_CLOSING = 512 << 20
+_SLOW_TO_DELETE = 64 << 20  # bytes, even on a local disk
 
 Progress = Callable[[int], None] | None  # hears each count of bytes written
 
@@ -24,7 +26,8 @@ class Cleaner(Spiller):
         super().begin_afresh()
         self.needs_checkpoint = False  # to write the records afresh
         self._cleaning: Iterator[None] | None = None
-        self._paid_until = 0  # of the bytes appended
+        self._paid_until = self._effort()
+        self._credit = EFFORT_AT_ONCE  # effort that cleaning may spend
         self.worn: set[bytes] = set()  # segments with a bad copy of some metadata
         self._mended: set[bytes] = set()
         self._checkpointed_past: set[bytes] = set()
@@ -39,7 +42,10 @@ class Cleaner(Spiller):
         self._garbage_kept = self._garbage_stuck = 0
 
     def checkpoint(self) -> None:
-        monitor.checkpoint(self._state, self._state.root.header, False, time.time_ns())
+        state, env = self._state, self._env
+        leaving = sum(env.sizes.get(segment, 0) for segment in state.victims)
+        env.deletes_may_lag = env.backing.pace.is_far or leaving > _SLOW_TO_DELETE
+        monitor.checkpoint(state, state.root.header, False, time.time_ns())
         self.needs_checkpoint = False
         self._checkpointed_past = self._unmended()
         self._note_commit()
@@ -51,22 +57,25 @@ class Cleaner(Spiller):
     def _finish(self) -> None:
         """Leaves the next opening little to read. A long cleaning is left to the next writer."""
         if self._cleaning is not None:
-            self._run_some(64 * _MOST_STEPS)
+            self._run_until(self._effort() + _EFFORT_AT_CLOSING)
         if self._cleaning is not None:
             self._cleaning, self.needs_checkpoint = None, True
         if sum(map(len, self._state.newer.values())) > steps.FEW_ROWS:
             self.move_rows_into_tree()
             self.needs_checkpoint = True
 
-    def _clean_a_little(self, may_begin: bool) -> None:
+    def _clean_a_little(self, began: int, may_begin: bool) -> None:
+        """`began` is the effort before this tick."""
         state, env = self._state, self._env
         garbage = self._garbage()
         self._garbage_kept = min(self._garbage_kept, garbage)
         self._garbage_stuck = min(self._garbage_stuck, self._garbage_kept)
-        slack = state.live // GROWTH + state.limits.segment // 2
+        slack = self._live() // GROWTH + state.limits.segment // 2
         slack += sum(env.undeleted.values())  # Cleaning frees nothing without deletes.
+        checkpoint = max(self._checkpoint_cost(), state.checkpoint_bytes)
+        crowd = max(MOST_SMALL_SEGMENTS, checkpoint // _CHECKPOINT_SHARE)
+        is_crowded = len(state.segments) > self._segments_kept + 2 * crowd
         if self._cleaning is None and state.wanted == state.anchored:
-            crowd = max(MOST_SMALL_SEGMENTS, self._checkpoint_cost() // _CHECKPOINT_SHARE)
             if state.root is self._root:  # Merging can wait for the next commit.
                 crowd *= 2
             if self._may_have_dead():
@@ -77,10 +86,17 @@ class Cleaner(Spiller):
                 self._cleaning = self._clean()
             elif may_begin and len(state.segments) > self._segments_kept + crowd * 7 // 8:
                 self._cleaning = self._clean(merge_only=True)
-        if self._cleaning is not None:
-            owed = 2 + (env.appended - self._paid_until) // _STEP
-            is_pressing = garbage > self._garbage_kept + 3 * slack
-            self._run_some(owed + _MOST_STEPS if is_pressing else min(owed, _MOST_STEPS))
+        if self._cleaning is None:
+            return
+        earned = _RATE * (began - self._paid_until + _LEAST_EFFORT)
+        now = self._effort()
+        if is_crowded or garbage > self._garbage_kept + 3 * slack:  # The store nears its bounds.
+            self._run_until(max(now + 1, began + EFFORT_AT_ONCE + earned))
+        else:
+            self._credit = min(self._credit + earned, EFFORT_AT_ONCE)
+            if self._credit == EFFORT_AT_ONCE or not self._in_bursts:
+                self._run_until(min(now + self._credit, began + EFFORT_AT_ONCE))
+                self._credit -= self._effort() - now
 
     def _unmended(self) -> set[bytes]:
         return self.worn.union(self._state.worn) - self._mended
@@ -90,16 +106,11 @@ class Cleaner(Spiller):
         yield from steps.reclaim_dead(self._state, self.pager)
         self._has_dead = False
 
-    def _run_some(self, count: int) -> None:
-        """Steps that move nothing are cheap, so several count as one."""
-        state, budget = self._state, 8 * count
-        while self._cleaning is not None and budget > 0:
-            appended, staged = self._env.appended, state.staged_bytes
+    def _run_until(self, effort: int) -> None:
+        while self._cleaning is not None and self._effort() < effort:
             if next(self._cleaning, self) is self:
                 self._cleaning = None
-            budget -= 1 + min(
-                7, (self._env.appended - appended + state.staged_bytes - staged) >> 13
-            )
+            effort -= _LEAST_EFFORT
             self._relieve()
 
     def _run(self, work: Iterator[None], progress: Progress = None) -> None:
@@ -159,7 +170,7 @@ class Cleaner(Spiller):
         """One round is small enough that its copies fit."""
         state = self._state
         count, moved = 1, left[0].live
-        live = state.live + sum(state.block_bytes.values())
+        live = self._live()
         budget = live if thorough else live // GROWTH + state.limits.segment
         if space := self._env.backing.space():
             if moved and moved + self._checkpoint_cost() > space.free:
@@ -191,6 +202,7 @@ class Cleaner(Spiller):
         self._end(state.tail.segment, state.other_tail.segment)
 
     def _garbage(self) -> int:
-        state = self._state
-        metadata = sum(state.block_bytes.values()) + state.checkpoint_bytes
-        return self._env.stored - state.live - metadata
+        return self._env.stored - self._live() - self._state.checkpoint_bytes
+
+    def _live(self) -> int:
+        return self._state.live + sum(self._state.block_bytes.values())

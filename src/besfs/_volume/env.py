@@ -36,6 +36,8 @@ class VolumeEnv:
         self.sizes: dict[bytes, int] = {}
         self.stored = 0
         self.appended = 0
+        self.reads = 0
+        self.deletes_may_lag = backing.pace.is_far  # where they would make a call wait
         self.tick_at = 0  # `on_tick` is called once this much has been appended
         self.undeleted: dict[bytes, int] = {}  # the sizes of those that the host would not delete
         self.on_tick: Callable[[], None] = lambda: None
@@ -100,7 +102,7 @@ class VolumeEnv:
     def append(self, segment: bytes, offset: int, sealed: bytes) -> None:
         if self._early is not None:
             self._early.untouched.discard(segment)
-        self.backing.append(segment_name(segment), offset, sealed)
+        self.backing.append((self._known.get(segment) or self._meet(segment))[0], offset, sealed)
         self.sizes[segment] = offset + len(sealed)
         self.stored += len(sealed)
         self.appended += len(sealed)
@@ -109,6 +111,7 @@ class VolumeEnv:
 
     def read(self, segment: bytes, offset: int, size: int) -> bytes:
         name = (self._known.get(segment) or self._meet(segment))[0]
+        self.reads += 1
         try:
             data = None if self.fetched is None else self.fetched.read(name, offset, size)
             if data is None:
@@ -149,10 +152,11 @@ class VolumeEnv:
     def delete(self, segment: bytes) -> bool:
         size = self.sizes.pop(segment, 0)
         self.stored -= size
+        may_lag = self.deletes_may_lag or segment in self._going
         size += self.undeleted.pop(segment, 0) + self._going.pop(segment, 0)
         self._known.pop(segment, None)
         self._earlier_keys.pop(segment, None)
-        if self.backing.is_being_deleted(segment_name(segment)):
+        if may_lag and self.backing.is_being_deleted(segment_name(segment)):
             self._going[segment] = size
             return False
         if not self.backing.delete(segment_name(segment)):
@@ -222,10 +226,10 @@ def empty_state(
         segment=segment,
         batch=batch,
         direct=min(batch, 32 << 10),
-        dirty=batch // PAGE,
+        dirty=max(batch, min(segment // 2, cache_size // 24)) // PAGE,
         append_after_sync=profile.append_after_sync,
         block=min(PAGE, cache_size // 32),
         blocks=cache_size // 24,  # decoded, they take four times as much
-        runs=cache_size // 10,
+        runs=cache_size // 12,
     )
     return State(env, limits, Root(header.volume, header.digest, 0, 0, 0, NO_PLACE), writable)

@@ -1,10 +1,11 @@
 """Keeping memory within bounds, by evicting and by moving rows into the tree."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 from .. import _monitor as monitor
 from .._monitor.state import State
-from .._monitor.storage.keys import DEAD
+from .._monitor.storage.keys import DEAD, placements_key
 from . import steps
 from .env import VolumeEnv
 from .names import serial_of
@@ -14,6 +15,12 @@ _ROW = 256  # bytes of memory, beside the value's
 _ROW_IN_CHECKPOINT = 150  # bytes, both copies
 _LONGEST_IDLE = 8  # newer segments. A host keeps only so many files open for appending
 _NOTED_AT_ONCE = 2048
+_PLACEMENTS = placements_key(0)  # Theirs are the last keys.
+
+# Effort stands for time, without a clock's whims. Its unit is a byte appended: some 3 ms a MiB.
+EFFORT_AT_ONCE = 4 << 20  # after which a tick takes no further step
+_READ_EFFORT = 32 << 10
+_STAGED_EFFORT = 16  # for each byte
 
 
 class Spiller:
@@ -22,6 +29,8 @@ class Spiller:
         self._env = env
         self._cache_size = cache_size
         self._most_newer = cache_size // 8
+        # Where each commit ends its segments, a little work between two makes a tiny one.
+        self._in_bursts = not state.limits.append_after_sync
         self.begin_afresh()
 
     def begin_afresh(self) -> None:
@@ -38,6 +47,11 @@ class Spiller:
             pass
         self._weigh_newer()
 
+    def _effort(self) -> int:
+        """All that has been spent so far, by calls and by upkeep."""
+        env = self._env
+        return env.appended + env.reads * _READ_EFFORT + self._state.staged_bytes * _STAGED_EFFORT
+
     def _relieve(self) -> None:
         state = self._state
         for tail in state.tail, state.other_tail:
@@ -48,24 +62,45 @@ class Spiller:
             self.pager.trim()
         if len(state.uncommitted) * _ROW > self._most_newer:
             monitor.skip_journal(state)
-        if self._sweep is None and state.staged_bytes - self._newer_base > self._most_newer:
-            if self._weigh_newer() > self._most_newer * 3 // 4:
-                self._sweep, self._sweep_done = steps.sweep(state), 0.0
-                self._sweep_began = state.staged_bytes
         if self._sweep is not None:
-            self._has_dead = self._may_have_dead()  # Their rows may go into the tree.
-            # It is done by the time that half as much again has come.
-            due = 2 * (state.staged_bytes - self._sweep_began) / self._most_newer
-            while self._sweep_done <= due or due >= 1:
-                if (done := next(self._sweep, None)) is None:
-                    self._sweep = None
-                    self._weigh_newer()
-                    break
-                self._sweep_done = done
+            self._sweep_a_little(self._sweep)
+        elif state.staged_bytes - self._newer_base > self._most_newer:
+            if self._weigh_newer() > self._most_newer * 3 // 4:
+                self._sweep, self._sweep_done = self._cheapest_sweep(), -1.0
+                self._sweep_began = state.staged_bytes
+                if self._is_overdue():
+                    self._sweep_a_little(self._sweep)
+
+    def _cheapest_sweep(self) -> Iterator[float]:
+        """Placements lie together, so moving them rewrites few blocks and lets the rest gather."""
+        newer = self._state.newer
+        placements = sum([len(rows) for bucket, rows in newer.items() if bucket >= _PLACEMENTS])
+        if 4 * placements > sum(map(len, newer.values())):
+            return steps.sweep(self._state, first=_PLACEMENTS)
+        return steps.sweep(self._state)
+
+    def _sweep_a_little(self, sweep: Iterator[float]) -> None:
+        """It should be done by the time that half as much again has come."""
+        self._has_dead = self._may_have_dead()  # Their rows may go into the tree.
+        due = 2 * (self._state.staged_bytes - self._sweep_began) / self._most_newer
+        limit = self._effort() + EFFORT_AT_ONCE
+        if self._in_bursts and self._sweep_done <= due:
+            due = 1.0
+        while self._is_overdue() or (self._sweep_done <= due and self._effort() < limit):
+            if (done := next(sweep, None)) is None:
+                self._sweep = None
+                self._weigh_newer()
+                break
+            self._sweep_done = done
+
+    def _is_overdue(self) -> bool:
+        """Then the bound on memory comes before the one on pauses."""
+        return self._state.staged_bytes - self._newer_base > 2 * self._most_newer
 
     def _weigh_newer(self) -> int:
         buckets = self._state.newer.values()
-        size = _ROW * sum(map(len, buckets)) + sum([sum(map(len, b.values())) for b in buckets])
+        values = chain.from_iterable(map(dict.values, buckets))
+        size = _ROW * sum(map(len, buckets)) + sum(map(len, values))
         self._newer_base = self._state.staged_bytes - size
         return size
 

@@ -35,25 +35,34 @@ def spots_in(state: State, number: int) -> Iterator[tuple[Spot, ...]]:
             yield tuple([Spot(decode_number(k[-16:-8]), decode_number(k[-8:])) for k in some])
 
 
-def sweep(state: State, *, everywhere: bool = False) -> Iterator[float]:
-    """Moves the newer rows into the tree, and gives the share done.
+def sweep(state: State, *, everywhere: bool = False, first: bytes = b"") -> Iterator[float]:
+    """Moves the newer rows from `first` on into the tree, and gives the share of them moved.
 
     It visits only the twigs that they belong to, unless it must find the victims' blocks.
     """
     monitor.catch_up(state)
-    buckets, at, start = sorted(state.newer), 0, b""
+    buckets, at, start = sorted([bucket for bucket in state.newer if bucket >= first]), 0, b""
+    total, moved = sum(map(len, state.newer.values())) or 1, 0
+    yield 0.0
     while everywhere or at < len(buckets):
         if not everywhere:
             start = max(start, buckets[at])
         stop = at + _BUCKETS_AT_ONCE
-        end = monitor.spill(state, start, tuple(buckets[at:stop]))
+        some = tuple(buckets[at:stop])
+        moved += _rows_in(state, some)
+        end = monitor.spill(state, start, some)
+        moved -= _rows_in(state, some)
         if stop < len(buckets) and (not end or buckets[stop] < end):
             at, start = stop, buckets[stop]
         elif end:
             at, start = bisect_left(buckets, end[:BUCKET], at), end
         else:
             return
-        yield at / (len(buckets) or 1)
+        yield min(moved / total, 1.0)
+
+
+def _rows_in(state: State, buckets: tuple[bytes, ...]) -> int:
+    return sum(map(len, filter(None, map(state.newer.get, buckets))))
 
 
 def move_pages(

@@ -60,8 +60,11 @@ class Upkeep(Cleaner):
         """Does what has fallen due. If the host refuses, nothing is lost and it stays due."""
         state = self._state
         self.is_tidying = True
+        began = self._effort()
         try:
             self._relieve()
+            if self._is_idle() and not (opening or closing):
+                return
             if self._is_untouched_copy():
                 return self._refill() if opening else None
             if state.full:  # Each commit eats into the reserve, so none is made unasked.
@@ -70,7 +73,7 @@ class Upkeep(Cleaner):
                 self._root = state.root
                 return
             self.needs_checkpoint |= bool(self._unmended() - self._checkpointed_past)
-            self._clean_a_little(may_begin=not opening)
+            self._clean_a_little(began, may_begin=not opening)
             if closing:
                 self._finish()
             if self._checkpoint_is_due(closing):
@@ -87,7 +90,7 @@ class Upkeep(Cleaner):
                 except HostError:
                     return
         finally:
-            self._paid_until = self._env.appended
+            self._paid_until = self._effort()
             self.is_tidying = False
 
     def may_help_with(self, error: HostError) -> bool:
@@ -143,6 +146,12 @@ class Upkeep(Cleaner):
         monitor.commit(self._state, time.time_ns())
         self._note_commit()
 
+    def _is_idle(self) -> bool:
+        """Whether nothing has reached the rows or the store since the last tick."""
+        state = self._state
+        has_work = self._cleaning or self.needs_checkpoint or self.worn or state.dead or state.full
+        return not has_work and self._effort() == self._paid_until and state.root is self._root
+
     def _checkpoint_is_due(self, closing: bool) -> bool:
         state = self._state
         if self.needs_checkpoint:
@@ -150,7 +159,8 @@ class Upkeep(Cleaner):
         if closing:
             deep = state.root.depth > self._env.backing.profile.journal_depth
             return deep or state.journal_bytes > _SMALLEST_JOURNAL // 4
-        return state.journal_bytes > max(2 * self._checkpoint_cost(), _SMALLEST_JOURNAL)
+        cost = max(self._checkpoint_cost(), state.checkpoint_bytes)
+        return state.journal_bytes > max(2 * cost, _SMALLEST_JOURNAL)
 
     def _fits(self, work: Callable[[], None]) -> bool:
         try:

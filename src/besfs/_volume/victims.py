@@ -49,9 +49,10 @@ def worth_merging(state: State, segments: list[Segment], thorough: bool) -> list
     if thorough:
         return small
     # To move blocks the whole tree is walked, so the larger it is, the more may pile up.
-    of_tree = [segment for segment in small if segment.blocks]
-    if len(of_tree) < 8 + 4 * sum(state.block_bytes.values()) // state.limits.segment:
-        small = [segment for segment in small if not segment.blocks]
+    of_tree = [one for one in small if one.blocks and one.size < state.limits.segment // 32]
+    small = [one for one in small if not one.blocks]
+    if len(of_tree) >= 8 + 4 * sum(state.block_bytes.values()) // state.limits.segment:
+        small += of_tree
     if len(small) < MOST_SMALL_SEGMENTS // 4:
         return []
     # Like is merged with like, or one growing segment would be copied every time.
