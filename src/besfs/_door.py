@@ -22,6 +22,7 @@ from ._monitor.values import (
     MAX_SIZE,
     NOTHING,
     OFFSETS,
+    PAGE,
     PATH_MAX,
     ROOT,
     RUNNING,
@@ -49,8 +50,8 @@ __all__ = [
     "Door", "Errand", "Fetched", "State", "Task", "open_past_permissions",
     # What the monitor's calls take, give and raise
     "ACCESS_ACL", "DIRECTORY", "FALLOC_PUNCH_HOLE", "FALLOC_ZERO_RANGE", "FILE", "MAX_HOPS",
-    "MAX_SIZE", "NOTHING", "PATH_MAX", "ROOT", "SEALED_PAGE", "SETGID", "SYMLINK", "Child",
-    "Flags", "NoRoom", "Refusal", "without_privileges",
+    "MAX_SIZE", "NOTHING", "PAGE", "PATH_MAX", "ROOT", "SEALED_PAGE", "SETGID", "SYMLINK",
+    "Child", "Flags", "NoRoom", "Refusal", "without_privileges",
     # For opening one
     "CACHE_SIZE", "Secret", "StrPath", "checked_cache_size", "checked_digest", "checked_wait",
     "choose_secret", "default_anchor", "generate_key", "handover", "peer_user", "place_of",

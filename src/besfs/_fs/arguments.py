@@ -63,6 +63,8 @@ def as_bytes(data: Any) -> bytes:
 
 def as_int(number: SupportsIndex) -> int:
     """An integer that C could hold, since `os` refuses any other."""
+    if type(number) is int and 0 <= number <= 0x3FFF_FFFF:  # which CPython compares fastest
+        return number
     exact = number if type(number) is int else int.__index__(operator.index(unlabelled(number))) + 0
     if not -0x8000_0000_0000_0000 <= exact <= 0x7FFF_FFFF_FFFF_FFFF:
         raise OverflowError("Python int too large to convert to C long")

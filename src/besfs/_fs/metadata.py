@@ -35,7 +35,7 @@ _UNLIMITED = 1 << 50
 
 
 @cache
-def _device(volume: bytes) -> int:
+def device_of(volume: bytes) -> int:
     return int.from_bytes(volume[:6])
 
 
@@ -53,7 +53,7 @@ def stat_of(state: State, node: int) -> os.stat_result:
         c, rest = divmod(ctime, _SECOND)
         c_float = c + rest * 1e-9
     return os.stat_result((
-        value.kind | value.mode, node, _device(state.root.volume), value.nlink,
+        value.kind | value.mode, node, device_of(state.root.volume), value.nlink,
         value.uid, value.gid, value.size, a, m, c, a_float, m_float, c_float,
         atime, mtime, ctime, PAGE, (monitor.allocated(state, node) + 511) // 512, value.rdev,
     ))  # fmt: skip

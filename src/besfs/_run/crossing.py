@@ -15,6 +15,7 @@ from .. import _monitor as monitor
 from .._door import (
     DIRECTORY,
     MAX_HOPS,
+    NOTHING,
     PATH_MAX,
     ROOT,
     SYMLINK,
@@ -30,12 +31,15 @@ from .protocol import Leaves, refuse
 
 def approach(
     state: State, prefix: bytes, directory: int, path: bytes, follow: bool
-) -> tuple[int, bytes]:
-    """A directory and a path from it that mean the same, and that stay in the volume."""
+) -> tuple[int, bytes, int]:
+    """A directory and a path from it that mean the same, and that stay in the volume.
+
+    With them comes the node there, if that has been seen on the way.
+    """
     if path.startswith(b"/"):
         path = path.lstrip(b"/")
         if not path:
-            return ROOT, b"/"
+            return ROOT, b"/", ROOT
     hops = 0
     while True:
         name, slash, rest = path.partition(b"/")
@@ -43,11 +47,11 @@ def approach(
         if name == b".." and directory == ROOT:
             raise _leaving(posixpath.join(posixpath.dirname(prefix), rest))
         if not rest and not follow:
-            return directory, path
+            return directory, path, NOTHING
         try:
             node = monitor.resolve(state, directory, name, False)
         except Refusal:
-            return directory, path
+            return directory, path, NOTHING
         if monitor.stat(state, node).kind == SYMLINK:
             hops += 1
             if hops > MAX_HOPS:
@@ -58,14 +62,22 @@ def approach(
         elif rest:
             directory, path = node, rest
         else:
-            return directory, path
+            return directory, path, NOTHING if slash else node
+
+
+def find(
+    state: State, prefix: bytes, directory: int, path: bytes, follow: bool
+) -> tuple[int, bytes, int]:
+    """As `approach`, but the node must be there."""
+    directory, path, node = approach(state, prefix, directory, path, follow)
+    return directory, path, node or monitor.resolve(state, directory, path, False)
 
 
 def _leaving(path: bytes) -> Exception:
     return Leaves(path + b"\0") if len(path) < PATH_MAX else Refusal(errno.ENAMETOOLONG)
 
 
-def absolute_name(volume: Door, prefix: bytes, node: int, directory: int, name: bytes) -> bytes:
+def absolute_name(volume: Door, prefix: bytes, directory: int, name: bytes, node: int) -> bytes:
     """What the program calls `node`, which was found as `name` in `directory`."""
     names = []
     if volume.query(monitor.stat, node).kind == DIRECTORY:

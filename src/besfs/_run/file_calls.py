@@ -7,6 +7,8 @@ from fcntl import F_RDLCK, F_UNLCK, F_WRLCK
 from functools import partial
 from time import time_ns
 
+from msgspec.structs import replace
+
 from .. import _monitor as monitor
 from .._door import (
     DIRECTORY,
@@ -30,6 +32,7 @@ from .protocol import FOLLOW, ITSELF, MAX_TRANSFER, Committed, Loan, Request, nu
 _AT_CURSOR = -1
 _ONLY_FOR_OPENING = os.O_CREAT | os.O_EXCL | os.O_NOCTTY | os.O_TRUNC | os.O_CLOEXEC
 _CHANGEABLE = os.O_APPEND | os.O_NONBLOCK | os.O_NOATIME | os.O_DIRECT
+_ORIGINS = (os.SEEK_SET, os.SEEK_CUR, os.SEEK_END)
 _DIRENT = struct.Struct("=QqHB")
 
 
@@ -81,16 +84,17 @@ class Calls(PathCalls):
 
     def _open_unnamed(self, request: Request, flags: Flags, mode: int) -> int:
         if not request.path and request.how & ITSELF:
-            request = request._replace(path=b".")
+            request = replace(request, path=b".")
         entry = self._new_entry(request, bool(request.how & FOLLOW) or request.path.endswith(b"/"))
         return self._call(monitor.open_unnamed, *entry, flags, mode, time_ns())
 
-    def do_close(self, request: Request) -> None:
-        """One descriptor is about to close. The file stays open until the last has."""
+    def do_close(self, request: Request) -> int:
+        """One descriptor is about to close. Gives whether the process must announce more."""
         file = self._file(request)
         file.lockers.discard(request.pid)
         if not file.flags & os.O_PATH:
             self._holdings.locks.release(file.node, Holder(PROCESS, request.pid))
+        return int(self._holdings.is_locker(request.pid))
 
     def do_read(self, request: Request) -> bytes | Task[bytes]:
         if self._volume.pace.is_slow:
@@ -181,16 +185,15 @@ class Calls(PathCalls):
         return bytes(records)
 
     def _wanted_lock(self, request: Request) -> Lock:
-        self._holdings.collect_locks()  # What was closed before must not stand in its way.
+        self._holdings.collect_locks(request.id)  # What was closed must not stand in its way.
         file, (kind, mode, whence, start, length) = self._file(request), request.numbers
-        origins = {
-            os.SEEK_SET: 0,
-            os.SEEK_CUR: self._cursor(file),
-            os.SEEK_END: self._query(monitor.stat, file.node).size,
-        }
-        if whence not in origins or mode not in (F_RDLCK, F_WRLCK, F_UNLCK):
+        cursor = self._cursor(file)  # which an O_PATH descriptor lacks
+        if whence == os.SEEK_CUR:
+            start += cursor
+        elif whence == os.SEEK_END:
+            start += self._query(monitor.stat, file.node).size
+        if whence not in _ORIGINS or mode not in (F_RDLCK, F_WRLCK, F_UNLCK):
             raise refuse(errno.EINVAL)
-        start += origins[whence]
         if start > MAX_SIZE or start + length > END:
             raise refuse(errno.EOVERFLOW)
         start, end = sorted((start, start + length if length else END))

@@ -73,13 +73,16 @@ class Holdings:
                 self._processes[fd := os.pidfd_open(pid)] = pid
                 self._endings.register(fd, select.EPOLLIN)
 
+    def is_locker(self, pid: int) -> bool:
+        return any(pid in self._files[id].lockers for id in self._locked_through)
+
     def collect(self) -> None:
         """Lets go of whatever has been closed, or belonged to a process that has ended."""
         self._opened = 0
         self._collect(self._files)
 
-    def collect_locks(self) -> None:
-        self._collect(self._locked_through)
+    def collect_locks(self, in_use: int | None = None) -> None:
+        self._collect(self._locked_through - {in_use})
 
     def drop_unused_images(self) -> None:
         self.collect()
@@ -107,9 +110,10 @@ class Holdings:
 
     def _drop_file(self, file: OpenFile) -> None:
         del self._files[file.id]
-        self._locked_through.discard(file.id)
-        holders = [Holder(OPEN_FILE, file.id), Holder(WHOLE_FILE, file.id)]
-        for holder in holders + [Holder(PROCESS, pid) for pid in file.lockers]:
-            self.locks.release(file.node, holder)
+        if file.id in self._locked_through:
+            self._locked_through.remove(file.id)
+            holders = [Holder(OPEN_FILE, file.id), Holder(WHOLE_FILE, file.id)]
+            for holder in holders + [Holder(PROCESS, pid) for pid in file.lockers]:
+                self.locks.release(file.node, holder)
         with suppress(OSError):  # A volume that has stopped says so at the next call.
             self._volume.call(monitor.close, file.fd)

@@ -103,6 +103,9 @@ class Mappings:
         """What the monitor has read, as the mappings have it."""
         return self._images[node].read(start(), len(data)) if node in self._writable else data
 
+    def may_have_stores(self, node: int) -> bool:
+        return node in self._writable
+
     def blocks(self, node: int) -> int:
         """Stores that are not yet saved take room too, or `tar` would take them for holes."""
         return self._images[node].allocated() if node in self._writable else 0

@@ -3,15 +3,18 @@
 import errno
 import os
 import stat
+import struct
 from contextlib import suppress
 from time import time_ns
 
+from msgspec.structs import replace
+
 from .. import _monitor as monitor
-from .._door import ROOT, Door
+from .._door import PAGE, ROOT, Door, State
 from .._fs.arguments import as_owner
 from .._fs.filesystem import FileSystem
-from .._fs.metadata import stat_of
-from .crossing import absolute_name, approach
+from .._fs.metadata import device_of
+from .crossing import absolute_name, approach, find
 from .holdings import Holdings
 from .protocol import (
     FOLLOW,
@@ -26,6 +29,7 @@ from .protocol import (
 )
 
 _SECOND = 1_000_000_000
+_STATUS = struct.Struct("=16q")
 _UTIME_NOW = (1 << 30) - 1
 _UTIME_OMIT = (1 << 30) - 2
 
@@ -36,6 +40,19 @@ def _time(seconds: int, nanoseconds: int, now: int, old: int) -> int:
     if not 0 <= nanoseconds < _SECOND:
         raise refuse(errno.EINVAL)
     return seconds * _SECOND + nanoseconds
+
+
+def _status(state: State, node: int, device: int, least_blocks: int) -> bytes:
+    value = monitor.stat(state, node)
+    blocks = (monitor.allocated(state, node) + 511) >> 9 if value.size else 0
+    atime, mtime, ctime = value.atime, value.mtime, value.ctime
+    return _STATUS.pack(
+        device, node, value.kind | value.mode, value.nlink, value.uid, value.gid,
+        value.rdev, value.size, PAGE, max(blocks, least_blocks),
+        atime // _SECOND, atime % _SECOND,
+        mtime // _SECOND, mtime % _SECOND,
+        ctime // _SECOND, ctime % _SECOND,
+    )  # fmt: skip
 
 
 def _fitted(value: bytes, capacity: int) -> bytes | int:
@@ -51,6 +68,7 @@ class PathCalls:
         self._volume = Door(fs)
         self._call, self._query = self._volume.call, self._volume.query
         self._prefix = prefix
+        self._device = device_of(self._volume.volume_id)
         self._holdings = holdings
         self._mappings = holdings.mappings
 
@@ -65,22 +83,22 @@ class PathCalls:
 
     def _entry(self, request: Request, follow: bool = False) -> tuple[int, bytes]:
         start = self._base(request.base, request.id)
-        return self._query(approach, self._prefix, start, request.path, follow)
+        return self._query(approach, self._prefix, start, request.path, follow)[:2]
 
     def _new_entry(self, request: Request, follow: bool = False) -> tuple[int, bytes]:
         self._call(monitor.act_as, request.uid, request.gid, request.umask)
         return self._entry(request, follow)
 
-    def _find(self, request: Request) -> tuple[int, int, bytes]:
-        """The node, and the directory and name by which it was found."""
-        if not request.path and request.how & ITSELF:
-            return self._base(request.base, request.id), ROOT, b""
-        follow = bool(request.how & FOLLOW) or request.path.endswith(b"/")
-        directory, name = self._entry(request, follow)
-        return self._query(monitor.resolve, directory, name, False), directory, name
+    def _find(self, request: Request) -> tuple[int, bytes, int]:
+        """The directory and name by which the node was found, and the node."""
+        start, path = self._base(request.base, request.id), request.path
+        if not path and request.how & ITSELF:
+            return ROOT, b"", start
+        follow = request.how & FOLLOW != 0 or path.endswith(b"/")
+        return self._query(find, self._prefix, start, path, follow)
 
     def _node(self, request: Request) -> int:
-        return self._find(request)[0]
+        return self._find(request)[2]
 
     def _saved_node(self, request: Request) -> int:
         """For setting what a later write would change again: the times and the set-id bits."""
@@ -90,7 +108,7 @@ class PathCalls:
 
     def _other_entry(self, request: Request) -> tuple[int, bytes]:
         base, id = request.numbers[:2]
-        return self._entry(request._replace(base=base, id=id % (1 << 64), path=request.data))
+        return self._entry(replace(request, base=base, id=id % (1 << 64), path=request.data))
 
     def do_reach(self, request: Request) -> None:
         """Only finds out whether the path stays in the volume."""
@@ -100,18 +118,12 @@ class PathCalls:
             self._base(request.base, request.id)
 
     def do_stat(self, request: Request) -> bytes:
-        node = self._node(request)
-        with suppress(OSError):  # The stores stay to be saved, and the next attempt reports it.
-            self._mappings.save_if_unmapped(node)
-        found = self._query(stat_of, node)
-        blocks = max(found.st_blocks, self._mappings.blocks(node))
-        return numbers(
-            found.st_dev, found.st_ino, found.st_mode, found.st_nlink, found.st_uid, found.st_gid,
-            found.st_rdev, found.st_size, found.st_blksize, blocks,
-            *divmod(found.st_atime_ns, _SECOND),
-            *divmod(found.st_mtime_ns, _SECOND),
-            *divmod(found.st_ctime_ns, _SECOND),
-        )  # fmt: skip
+        node, blocks = self._node(request), 0
+        if self._mappings.may_have_stores(node):
+            with suppress(OSError):  # They stay to be saved, and the next attempt reports it.
+                self._mappings.save_if_unmapped(node)
+            blocks = self._mappings.blocks(node)
+        return self._query(_status, node, self._device, blocks)
 
     def do_statvfs(self, request: Request) -> bytes:
         self._node(request)

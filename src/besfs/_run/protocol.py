@@ -3,6 +3,8 @@
 import struct
 from typing import NamedTuple
 
+from msgspec import Struct
+
 # Where a path starts.
 FROM_ROOT = 0
 FROM_DESCRIPTOR = 1
@@ -16,15 +18,15 @@ ITSELF = 2
 DONE = 0
 LEAVES = 1
 NOT_OURS = 2
+POLLING = 1 << 16  # added while the server has a core of its own, and so answers at once
 
 MAX_TRANSFER = 4 << 20
 HEADER = struct.Struct("=16sQ5q8I")
-_SIZES = struct.Struct("=2I")
 _REPLY = struct.Struct("=q2I")
 
 
-class Request(NamedTuple):
-    name: str
+class Request(Struct, frozen=True, gc=False):
+    name: bytes
     base: int
     id: int
     how: int
@@ -57,27 +59,23 @@ class NotOurs(Exception):
     """The working directory is a removed one of the host's."""
 
 
-def size_of(start: bytes | bytearray) -> int:
-    """The length of the request that begins so, or of its header while that is incomplete."""
-    if len(start) < HEADER.size:
-        return HEADER.size
-    path_size, data_size = _SIZES.unpack_from(start, HEADER.size - _SIZES.size)
+def parse(message: bytes | bytearray, pid: int | None) -> Request | None:
+    """None while it is incomplete. `pid` is the kernel's word on the caller, if it gives one."""
+    if len(message) < HEADER.size:
+        return None
+    fields = HEADER.unpack_from(message)
+    base, how, own_pid, uid, gid, umask, path_size, data_size = fields[7:]
     if path_size > 4096 or data_size > MAX_TRANSFER:
         raise ValueError("the request is too large")
-    return int(HEADER.size + path_size + data_size)
-
-
-def parse(message: bytes, pid: int | None) -> Request:
-    """`pid` is the kernel's word on who is calling, where it gives one."""
-    name, id, *numbers, base, how, own_pid, uid, gid, umask, path_size, _ = HEADER.unpack_from(
-        message
-    )
     middle = HEADER.size + path_size
-    path, data = message[HEADER.size : middle], message[middle:]
+    if len(message) < middle + data_size:
+        return None
+    whole = message if type(message) is bytes else bytes(message)
+    path, data = whole[HEADER.size : middle], whole[middle:]
     if 0 in path:
         raise ValueError("the path has a null byte")
-    name = name.rstrip(b"\0").decode("ascii")
-    return Request(name, base, id, how, path, tuple(numbers), data, pid or own_pid, uid, gid, umask)
+    name, pid = fields[0].rstrip(b"\0"), pid or own_pid
+    return Request(name, base, fields[1], how, path, fields[2:7], data, pid, uid, gid, umask)
 
 
 def reply(result: int | bytes | None, kind: int = DONE) -> bytes:

@@ -25,6 +25,7 @@ from .protocol import FROM_DESCRIPTOR, Committed, Leaves, Loan, NotOurs, Request
 
 _CREDENTIALS = struct.Struct("=iII")
 _FIRST_READ = 1 << 16
+_NO_SIGNAL = int(socket.MSG_NOSIGNAL)
 _CHECK_INTERVAL = 0.5  # seconds
 _SAVE_INTERVAL = 1.0  # with the commit timer's, under five seconds
 _WAIT_INTERVAL = 0.005  # while a lock is awaited, whose holder may close or end with no word
@@ -39,20 +40,19 @@ class Connection:
         self.socket = accepted
         self.pid = pid
         self.received = bytearray()
-        self.unsent = memoryview(b"")
+        self.unsent: bytes | memoryview = b""
 
     def receive(self) -> Request | None:
         """The next request, once all of it has come."""
-        missing = protocol.size_of(self.received) - len(self.received)
-        message = self.socket.recv(max(_FIRST_READ, min(missing, 4 * _FIRST_READ)))
+        message = self.socket.recv(4 * _FIRST_READ if self.received else _FIRST_READ)
         if not message:
             raise ConnectionResetError
-        if self.received or len(message) != protocol.size_of(message):
-            self.received += message
-            if len(self.received) < protocol.size_of(self.received):
-                return None
-            message, self.received = bytes(self.received), bytearray()
-        return protocol.parse(message, self.pid)
+        if not self.received and (request := protocol.parse(message, self.pid)):
+            return request
+        self.received += message
+        if request := protocol.parse(self.received, self.pid):
+            self.received.clear()
+        return request
 
 
 def _peer(accepted: socket.socket) -> tuple[int | None, int]:
@@ -76,8 +76,8 @@ class Server:
         self._volume = Door(fs)
         self._holdings = Holdings(self._volume)
         calls = Calls(fs, prefix, self._holdings)
-        self._handlers: dict[str, Callable[[Request], _Result]] = {
-            name.removeprefix("do_"): getattr(calls, name)
+        self._handlers: dict[bytes, Callable[[Request], _Result]] = {
+            name.removeprefix("do_").encode(): getattr(calls, name)
             for name in dir(calls)
             if name.startswith("do_")
         }
@@ -89,6 +89,7 @@ class Server:
         self._listener.listen(socket.SOMAXCONN)
         self._events = select.epoll()
         self._events.register(self._listener, select.EPOLLIN)
+        self._poller = Poller(self._events.poll)
         self._background = Background(self._volume)
         self._events.register(self._background.fd, select.EPOLLIN)
 
@@ -104,7 +105,7 @@ class Server:
         """An alarm is raised from here, with the caller that met it still waiting."""
         self._events.register(until_readable, select.EPOLLIN)
         due = save_due = 0.0
-        wait = Poller(self._events.poll).wait
+        wait = self._poller.wait
         while True:
             for fd, _ in wait(_WAIT_INTERVAL if self._waiting else _CHECK_INTERVAL):
                 if fd in self._connections:
@@ -117,11 +118,12 @@ class Server:
                     self._accept()
             if self._waiting:
                 self._wake_waiters()
-            if time.monotonic() >= due:
+            if (now := time.monotonic()) >= due:
                 self._holdings.collect()
                 check()
                 due = time.monotonic() + _CHECK_INTERVAL
-            if (start := time.monotonic()) >= save_due:
+            if now >= save_due:
+                start = time.monotonic()
                 try:
                     self.save_mappings()
                 except OSError as error:
@@ -165,31 +167,35 @@ class Server:
         except (OSError, ValueError):
             return self._drop(connection)
         if request is not None and (answer := self._answer(connection, request)):
-            self._send(connection, memoryview(answer))
+            self._send(connection, answer)
 
-    def _send(self, connection: Connection, message: memoryview) -> None:
+    def _send(self, connection: Connection, message: bytes | memoryview) -> None:
         try:
-            rest = message[connection.socket.send(message, socket.MSG_NOSIGNAL) :]
+            sent = connection.socket.send(message, _NO_SIGNAL)
         except BlockingIOError:
-            rest = message
+            sent = 0
         except OSError:
             return self._drop(connection)
-        if bool(rest) != bool(connection.unsent):
-            self._events.modify(connection.socket, select.EPOLLOUT if rest else select.EPOLLIN)
-        connection.unsent = rest or memoryview(b"")
+        if sent < len(message):
+            if not connection.unsent:
+                self._events.modify(connection.socket, select.EPOLLOUT)
+            connection.unsent = memoryview(message)[sent:]
+        elif connection.unsent:
+            self._events.modify(connection.socket, select.EPOLLIN)
+            connection.unsent = b""
 
     def _hand_over(self, connection: Connection, fd: int) -> None:
         rights = [(socket.SOL_SOCKET, socket.SCM_RIGHTS, struct.pack("i", fd))]
-        message = memoryview(reply(None))
+        message = reply(None)
         try:
-            sent = connection.socket.sendmsg([message], rights, socket.MSG_NOSIGNAL)
+            sent = connection.socket.sendmsg([message], rights, _NO_SIGNAL)
         finally:
             os.close(fd)
         if message[sent:]:
             self._send(connection, message[sent:])
 
     def _answer(self, connection: Connection, request: Request) -> bytes | None:
-        if request.name == "tether":
+        if request.name == b"tether":
             self.tethered[connection] = request.pid
             return reply(None)
         if request.name not in self._handlers:
@@ -197,10 +203,11 @@ class Server:
         # A process that has become another user keeps what it had open, and gets no more.
         if request.uid != self._user and (request.path or request.base != FROM_DESCRIPTOR):
             return reply(-errno.EACCES)
+        kind = protocol.POLLING if self._poller.has_own_core else protocol.DONE
         try:
             result = self._handlers[request.name](request)
             if result is None or isinstance(result, (int, bytes)):
-                return reply(result)
+                return reply(result, kind)
             if isinstance(result, Loan):
                 self._hand_over(connection, result.fd)
             else:
@@ -216,7 +223,7 @@ class Server:
             self._waiting[connection] = wait.args[0]
             return None
         except OSError as error:
-            return self._refusal(error)
+            return reply(self._refusal(error), kind)
 
     def _answer_later(self, connection: Connection, later: Committed | Task[bytes]) -> Task[None]:
         fd = connection.socket.fileno()
@@ -227,20 +234,20 @@ class Server:
             else:
                 answer = reply((yield from later))
         except OSError as error:
-            answer = self._refusal(error)
+            answer = reply(self._refusal(error))
         if self._connections.get(fd) is connection:
-            self._send(connection, memoryview(answer))
+            self._send(connection, answer)
 
-    def _refusal(self, error: OSError) -> bytes:
+    def _refusal(self, error: OSError) -> int:
         if isinstance(error, BesfsError):
             self._warn(error)
-            return reply(-errno.ENOSPC if error.errno == errno.ENOSPC else -errno.EIO)
+            return -errno.ENOSPC if error.errno == errno.ENOSPC else -errno.EIO
         # Only a working directory can outlast its node.
-        return reply(-(errno.ENOENT if error.errno == errno.ESTALE else error.errno or errno.EIO))
+        return -(errno.ENOENT if error.errno == errno.ESTALE else error.errno or errno.EIO)
 
     def _wake_waiters(self) -> None:
         self._holdings.collect_locks()
         for connection, wanted in list(self._waiting.items()):
             if not self._holdings.locks.obstacles(wanted):
                 del self._waiting[connection]
-                self._send(connection, memoryview(reply(None)))
+                self._send(connection, reply(None))

@@ -67,7 +67,10 @@ class SegmentCipher:
     def unseal_pages(self, offset: int, sealed: bytes) -> bytes:
         """What `unseal` gives for each page in turn, joined, or nothing if any fails."""
         if len(sealed) <= SEALED_PAGE:
-            return self.unseal(PAGE_MESSAGE, offset, sealed)
+            try:
+                return self._aead.decrypt(_nonce(PAGE_MESSAGE, offset), sealed, None)
+            except InvalidTag:
+                return b""
         if 0 < len(sealed) % SEALED_PAGE <= TAG:
             return b""
         decrypt_into = self._aead.decrypt_into

@@ -19,7 +19,7 @@ class Poller:
     def __init__(self, poll: Callable[[float | None], Events]) -> None:
         self._poll = poll
         self._cores = len(os.sched_getaffinity(0))
-        self._has_own_core = False
+        self.has_own_core = False
         self._recount_at = 0.0
         self._rest = 0  # waits to sleep through, since looking has been in vain
         self._next_rest = 0
@@ -28,11 +28,11 @@ class Poller:
         """`timeout` is in the unit that `poll` takes."""
         poll, now = self._poll, monotonic()
         if now >= self._recount_at:
-            self._has_own_core = self._cores > 1 and _runnable_threads() <= self._cores
+            self.has_own_core = self._cores > 1 and _runnable_threads() <= self._cores
             self._recount_at = now + _RECOUNT_AFTER
         if self._rest:
             self._rest -= 1
-        elif self._has_own_core:
+        elif self.has_own_core:
             end = now + _MOMENT
             while monotonic() < end:
                 if events := poll(0):

@@ -9,6 +9,7 @@
 #include <signal.h>
 #include <sys/socket.h>
 #include <sys/un.h>
+#include <time.h>
 
 struct request {
     char name[16];
@@ -21,13 +22,16 @@ struct reply {
     int64_t result; /* or minus an errno */
     uint32_t kind, size;
 };
-enum { REPLY_DONE, REPLY_LEAVES, REPLY_NOT_OURS };
+enum { REPLY_DONE, REPLY_LEAVES, REPLY_NOT_OURS, REPLY_POLLING = 1 << 16 };
+
+#define MOMENT 200000 /* nanoseconds */
 
 static pthread_mutex_t turn = PTHREAD_MUTEX_INITIALIZER;
 static pid_t owner; /* A child of vfork shares what follows, and must leave it alone. */
 static int shared = -1;
 static struct stat shared_identity;
 static mode_t owner_umask;
+static _Atomic bool server_polls;
 
 bool leads_to_server(int fd)
 {
@@ -71,6 +75,11 @@ __attribute__((constructor)) static void follow_forks(void)
     pthread_atfork(NULL, NULL, take_ownership);
 }
 
+bool is_own_process(void)
+{
+    return getpid() == owner;
+}
+
 void keep_no_connection(void)
 {
     owner = 0;
@@ -78,7 +87,7 @@ void keep_no_connection(void)
 
 EXPORT mode_t umask(mode_t mask)
 {
-    if (getpid() == owner)
+    if (is_own_process())
         owner_umask = mask & 0777;
     return REAL(umask)(mask);
 }
@@ -177,6 +186,22 @@ static bool receive_with_loan(int fd, struct reply *reply, int *loan)
     return receive_all(fd, (char *)reply + got, sizeof *reply - got);
 }
 
+static int64_t nanoseconds(void)
+{
+    struct timespec now = {0};
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * 1000000000 + now.tv_nsec;
+}
+
+/* Being woken takes longer than most answers. See _serving/polling.py. */
+static void look_for_a_moment(int fd)
+{
+    struct pollfd entry = {.fd = fd, .events = POLLIN};
+    for (int64_t end = nanoseconds() + MOMENT; nanoseconds() < end;)
+        if (kernel(SYS_ppoll, &entry, 1, &(struct timespec){0}, NULL, 0) != 0)
+            return;
+}
+
 static bool exchange(int fd, const struct target *target, const struct call *call,
                      struct reply *reply, char *elsewhere)
 {
@@ -201,9 +226,13 @@ static bool exchange(int fd, const struct target *target, const struct call *cal
     };
     if (!send_all(fd, parts, 3))
         return false;
+    if (server_polls && !call->waits)
+        look_for_a_moment(fd);
     if (!(call->loan ? receive_with_loan(fd, reply, call->loan)
                      : receive_all(fd, reply, sizeof *reply)))
         return false;
+    server_polls = reply->kind & REPLY_POLLING;
+    reply->kind &= ~REPLY_POLLING;
     bool leaves = reply->kind == REPLY_LEAVES;
     if (reply->size > (!leaves ? call->capacity : elsewhere ? PATH_MAX : 0)) {
         errno = EIO;
@@ -258,8 +287,8 @@ long ask(const struct target *target, const struct call *call, char *elsewhere)
         sigset_t all, before;
         sigfillset(&all);
         pthread_sigmask(SIG_SETMASK, &all, &before);
-        done = getpid() == owner ? exchange_in_turn(target, call, &reply, elsewhere)
-                                 : exchange_alone(target, call, &reply, elsewhere);
+        done = is_own_process() ? exchange_in_turn(target, call, &reply, elsewhere)
+                                : exchange_alone(target, call, &reply, elsewhere);
         pthread_sigmask(SIG_SETMASK, &before, NULL);
     }
     if (!done) {

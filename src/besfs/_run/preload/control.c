@@ -15,6 +15,8 @@ static int set_lock(int fd, enum holder holder, const struct flock *lock, bool w
     struct call waiting = *call;
     waiting.name = "await_lock";
     waiting.waits = true;
+    if (holder == PROCESS)
+        note_record_lock();
     while (on_descriptor(fd, call) < 0)
         if (!wait || errno != EAGAIN || on_descriptor(fd, &waiting) < 0)
             return -1;

@@ -82,11 +82,22 @@ long on_descriptor(int fd, const struct call *call)
     return id ? ask(&(struct target){FROM_DESCRIPTOR, id, ITSELF, NULL}, call, NULL) : ON_HOST;
 }
 
+/* Locks outlast an exec, so only the server can say that a program began with none. */
+static _Atomic bool has_locked, began_without_locks;
+
+void note_record_lock(void)
+{
+    has_locked = true;
+}
+
 /* Closing any descriptor of a file drops the process's record locks on it. */
 static void announce_close(int fd)
 {
+    if (began_without_locks && !has_locked)
+        return;
     int saved = errno;
-    on_descriptor(fd, CALL("close"));
+    if (on_descriptor(fd, CALL("close")) == 0 && is_own_process())
+        began_without_locks = true;
     errno = saved;
 }
 

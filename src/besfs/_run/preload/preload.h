@@ -119,6 +119,7 @@ struct call {
 
 bool leads_to_server(int fd);
 int lasting_connection(const struct call *first); /* the caller's own */
+bool is_own_process(void); /* false in a child of vfork, whose memory is its parent's */
 void keep_no_connection(void);
 long ask(const struct target *target, const struct call *call, char *elsewhere);
 
@@ -138,6 +139,7 @@ int new_descriptor(bool close_on_exec, uint64_t *id);
 uint64_t descriptor_id(int fd); /* 0 for the host's */
 long on_descriptor(int fd, const struct call *call);
 void discard(int fd); /* closes, and keeps errno */
+void note_record_lock(void); /* before asking for one */
 
 /* places.c */
 
