@@ -7,5 +7,6 @@ bench: $(DEV)
 	$(PYTHON) -m evaluation.bench.compare --chart docs/speed.svg
 	$(PYTHON) -m evaluation.bench.paper
 	$(PYTHON) -m evaluation.bench.everyday
+	$(PYTHON) -m evaluation.bench.postgres
 	$(PYTHON) -m evaluation.bench.large
 	$(PYTHON) -m evaluation.bench.remote

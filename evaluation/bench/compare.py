@@ -39,7 +39,7 @@ def measure(kinds: list[type[Plain]], rounds: int) -> dict[tuple[str, str], list
             ]
             for workload in WORKLOADS:
                 for system in contenders:
-                    warm(system)
+                    warm(system.store)
                     with system.opened() as opened:
                         time = seconds(partial(workload.run, *opened))
                     samples[workload.name, system.name].append(time)

@@ -16,7 +16,7 @@ from tests.remote.s3_server import environment_for, is_foreign
 from . import large_phases
 from .folder_as_s3 import served
 from .large_phases import SMALL_FILE, Shape
-from .measuring import print_table, scratch, seconds
+from .measuring import print_table, scratch, seconds, warm
 from .workloads import MIB
 
 RELEASE = "61119bb"
@@ -63,12 +63,14 @@ def _measure(folder: Path, ten: Path, shape: Shape, duration: float) -> list[str
     run = partial(_phase, folder, shape)
     if not (filled := folder / "filled.json").exists():
         filled.write_text(json.dumps(run(0, "fill")))
+    warm(folder / "store")
     phases = [
         json.loads(filled.read_text()),
         run(duration / 4, "read_in_order"),
         cold := run(0, "read_cold"),
+        syncing := run(0, "fsync_as_on_s3"),  # first, or it would pay for the overwrites' upkeep
+        busy := run(duration, "overwrite"),
     ]
-    phases.append(busy := run(duration, "overwrite"))
     cat = median(seconds(partial(_cat, folder)) / seconds(partial(_cat, ten)) for _ in range(11))
     return [
         f"{max(phase['memory'] for phase in phases) / MIB:.0f}",
@@ -77,7 +79,7 @@ def _measure(folder: Path, ten: Path, shape: Shape, duration: float) -> list[str
         f"{cold['call'] * 1e6:.0f}",
         f"{busy['rate']:,.0f}",
         f"{busy['longest'] * 1e3:.0f}",
-        f"{run(0, 'fsync_as_on_s3')['bytes'] / 1024:.0f}",
+        f"{syncing['bytes'] / 1024:.0f}",
     ]
 
 

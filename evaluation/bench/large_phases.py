@@ -129,13 +129,14 @@ def overwrite(fs: Any, shape: Shape, seconds: float) -> dict[str, float]:
 
 
 def fsync_as_on_s3(fs: Any, shape: Shape, seconds: float) -> dict[str, float]:
-    """Enough commits that checkpoints and merging take their share."""
-    before, commits = METER.appended, 3000
+    """Checkpoints and merging take their share, and closing moves the rows into the tree."""
+    before, commits = METER.appended, 5000
     for _, (name, offset, _) in zip(range(commits), _random_places(shape), strict=False):
         fd = fs.os.open(name, os.O_WRONLY)
         fs.os.pwrite(fd, bytes(100), offset)
         fs.os.fsync(fd)
         fs.os.close(fd)
+    fs.close()
     return {"bytes": (METER.appended - before) / commits}
 
 

@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .systems import Plain
-
 
 @contextmanager
 def scratch() -> Iterator[Path]:
@@ -24,11 +22,11 @@ def seconds(action: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def warm(system: Plain) -> None:
+def warm(store: Path) -> None:
     """Puts the stored bytes on the disk and in the page cache, for every system alike."""
     os.sync()
     buffer = bytearray(1 << 20)
-    for path in system.store.rglob("*"):
+    for path in store.rglob("*"):
         if path.is_file():
             with path.open("rb", buffering=0) as file:
                 while file.readinto(buffer):

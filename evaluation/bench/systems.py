@@ -22,8 +22,9 @@ class Opened(NamedTuple):
 class Plain:
     name = "plain"
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *options: str) -> None:
         self.folder = folder
+        self.options = options  # for mounting
         self.store = folder / "store"
         self.store.mkdir(parents=True)
         self.create()
@@ -81,7 +82,7 @@ class Mount(Library):
     name = "BesFS mount"
 
     def opened(self) -> Any:
-        command = [sys.executable, "-m", "besfs", "mount", "--foreground"]
+        command = [sys.executable, "-m", "besfs", "mount", "--foreground", *self.options]
         where = ["--key-file", str(self.key_file), "--anchor", str(self.anchor), str(self.store)]
         return _mounted(self.folder, *command, *where)
 
@@ -97,7 +98,8 @@ class Gocryptfs(Plain):
         subprocess.run(command, input=b"benchmark\n", capture_output=True, check=True)
 
     def opened(self) -> Any:
-        return _mounted(self.folder, "gocryptfs", "-fg", "-q", "-nosyslog", self.store)
+        command = "gocryptfs", "-fg", "-q", "-nosyslog", *self.options
+        return _mounted(self.folder, *command, self.store)
 
 
 class Securefs(Plain):

@@ -17,7 +17,7 @@ from .catalogue import MOUNT, PLAIN, RUN, Study
 from .search import find_marker, temporary_files
 
 HERE = Path(__file__).resolve().parent
-SERVERS = HERE.parent / "build" / "servers"
+SERVERS = HERE.parents[1] / "build" / "servers"
 _PATIENCE = 600  # seconds
 
 
