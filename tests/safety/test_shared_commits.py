@@ -82,3 +82,20 @@ def test_a_sync_fails_if_upkeep_took_over_its_commit_and_failed(refused):
     with pytest.raises(besfs.HostError):
         fs.sync()
     fs._volume.abandon()
+
+
+def test_a_sync_that_failed_under_upkeep_is_not_tried_again():
+    machine, calls = Machine(), []
+    fs = machine.create()
+    fs.os.mkdir("/first")
+    first = fs._volume.committing(1)
+    next(first).run()
+    next(first).run()
+    fs.os.mkdir("/second")
+    machine.before = lambda call: calls.append(call) or (OSError() if call == "sync" else None)
+    upkeep = fs._volume.upkeep
+    upkeep.needs_checkpoint, upkeep.follow_commit = True, lambda before: upkeep.tidy()
+    with pytest.raises(besfs.HostError):
+        fs.sync()
+    assert calls.count("sync") == 1
+    fs._volume.abandon()

@@ -10,6 +10,7 @@ from typing import Any
 
 from .. import _monitor as monitor
 from .._monitor.state import State
+from .._monitor.storage.journal import require_running
 from .._monitor.values import Root
 from .env import VolumeEnv
 from .errands import Errand, WouldWait
@@ -82,6 +83,7 @@ class SharedCommits:
         self._settle(state)
 
     def _settle(self, state: State) -> None:
+        require_running(state)  # A sync may have failed under upkeep, and is never tried again.
         self._upkeep.try_to(partial(self._env.settle_unwaiting, state))
         before, self._before = self._before, None
         if before is not None:
