@@ -326,3 +326,41 @@ def test_a_subclass_and_its_anchor_get_one_call_at_a_time(pool):
     with besfs.create(host, anchor=anchor, key=KEY, commit_interval=0.005) as fs:
         assert storm(fs, pool) == counts(fs)
     assert most == [1]
+
+
+def test_a_host_of_one_call_at_a_time_may_use_its_buffer_again():
+    buffer = bytearray(1 << 20)
+
+    class Thrifty(MemoryHost):
+        def read(self, name, offset, size):
+            data = super().read(name, offset, size)
+            buffer[: len(data)] = data
+            return memoryview(buffer)[: len(data)]
+
+        def list(self):
+            return self.files
+
+    with besfs.create(Thrifty(), anchor=besfs.anchors.MemoryAnchor(), key=KEY) as fs:
+        host = fs._volume.env.backing.host
+        listing = host.list()
+        for name in "ab":
+            host.append(name, 0, name.encode())
+        assert [host.read(name, 0, 1) for name in "ab"] == [b"a", b"b"]
+        assert "a" not in listing
+
+
+def test_a_deletion_that_ends_in_a_foreign_exception_is_asked_for_again(machine):
+    failures = [MemoryError()]
+
+    def fail_once(call):
+        if call == "delete" and threading.current_thread().name == "besfs-delete" and failures:
+            raise failures.pop()
+
+    with machine.open() as fs:
+        machine.during = fail_once
+        while failures:
+            write(fs, "/0", noise(0, 50_000))
+            fs.sync()
+        write(fs, "/last", b"kept")
+    with machine.open(read_only=True) as fs:
+        assert read(fs, "/last") == b"kept" and not fs.info().undeleted

@@ -55,7 +55,9 @@ class Deletions:
             self._skips[name] -= 1
             return False
         errand = self._begun.pop(name, None)
-        error, seconds = self._ask(name) if errand is None else errand.outcome()
+        if errand is not None:
+            errand.run()
+        error, seconds = errand.outcome() if errand and errand.has_outcome else self._ask(name)
         if error is not None:
             self._back_off(name, error, seconds)
             return False
@@ -102,7 +104,10 @@ class Deletions:
                 errand = self._queue.popleft()
             except IndexError:
                 return
-            errand.run()
+            try:
+                errand.run()
+            except Exception:  # `delete` asks again, and its caller hears if that fails too.
+                errand.is_over = True
 
     def _back_off(self, name: str, error: OSError, seconds: float) -> None:
         count = self._refusals[name] = self._refusals.get(name, 0) + 1

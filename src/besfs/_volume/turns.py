@@ -1,6 +1,7 @@
 """One call at a time for a host or an anchor that has not said that it takes more."""
 
 import threading
+from collections.abc import Mapping
 from typing import Any, TypeVar, cast
 
 Part = TypeVar("Part")
@@ -29,6 +30,13 @@ class _OneAtATime:
 
         def in_turn(*arguments: object) -> object:
             with self._turn:
-                return found(*arguments)
+                return _detached(found(*arguments))
 
         return in_turn
+
+
+def _detached(answer: object) -> object:
+    """It is looked at after its turn, when the next call may be changing what it is a view of."""
+    if isinstance(answer, bytearray | memoryview):
+        return bytes(answer)
+    return dict(answer) if isinstance(answer, Mapping) else answer
