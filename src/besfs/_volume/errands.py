@@ -57,10 +57,10 @@ class Errand(Generic[Value]):
         self.is_brief = False  # so that a server may as well wait for it
         self.is_over = False
         self.has_outcome = False
+        self.error: OSError | None = None
         self._errands = errands
         self._work = work
         self._runner: int | None = None
-        self._error: OSError | None = None
 
     def run(self) -> None:
         """Returns once it is over."""
@@ -73,7 +73,7 @@ class Errand(Generic[Value]):
                     try:
                         self._value = self._work()
                     except OSError as error:
-                        self._error = error
+                        self.error = error
                     self.has_outcome = True
                 self.is_over = True
         finally:
@@ -88,6 +88,6 @@ class Errand(Generic[Value]):
             self.run()
         if not self.has_outcome:
             raise UnusableError(INTERRUPTED)
-        if self._error is not None:
-            raise self._error
+        if self.error is not None:
+            raise self.error
         return self._value

@@ -28,6 +28,11 @@ class EarlySync:
         """Raises if any sync failed."""
         return self.errand.outcome() and segment in self.untouched
 
+    def has_failed(self) -> bool:
+        """Waits to know."""
+        self.errand.run()
+        return self.errand.error is not None
+
     def _work(self) -> bool:
         try:
             for name in () if self._backing.profile.append_after_sync else self._names:
