@@ -5,6 +5,7 @@ import os
 import pickle
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import fsspec
 import pytest
@@ -104,6 +105,20 @@ def test_transactions(fs):
             file.write(b"2")
         assert (fs.exists("/new"), fs.cat("/old")) == (False, b"1")
     assert fs.cat(fs.find("/")) == {"/old": b"12", "/new": b"3"}
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_changes_to_one_file_add_up_in_a_transaction(fs, options, fails):
+    fs.pipe("/old", b"12")
+    with suppress(KeyError), fs.transaction:
+        for mode, data in ("ab", b"3"), ("r+b", b"0"), ("a", "4"):
+            with fsspec.open("besfs://old", mode, **options) as file:
+                file.write(data)
+        with pytest.raises(FileNotFoundError):
+            fs.open("/none", "r+b")
+        if fails:
+            raise KeyError
+    assert fs.cat(fs.find("/")) == {"/old": b"12" if fails else b"0234"}
 
 
 LENIENT_READS = [

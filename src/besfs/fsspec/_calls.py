@@ -52,6 +52,10 @@ def _raise_failures(results: list[Any]) -> None:
             raise result
 
 
+def _only_reads(mode: str) -> bool:
+    return "r" in mode and "+" not in mode
+
+
 class FileCalls(AbstractFileSystem):  # type: ignore[misc]
     protocol = "besfs"
     root_marker = "/"
@@ -282,10 +286,13 @@ class FileCalls(AbstractFileSystem):  # type: ignore[misc]
         compression: str | None = None,
         **kwargs: Any,
     ) -> Any:
-        if "r" in mode or "b" not in mode:  # For text, fsspec comes back here for the bytes.
+        if _only_reads(mode) or "b" not in mode:  # For text, fsspec comes back here for the bytes.
             return super().open(path, mode, block_size, cache_options, compression, **kwargs)
         compression = get_compression(self._strip_protocol(path), compression)
-        file = AbstractFileSystem.open(self._writer(), path, mode, **kwargs)
+        writer = self._writer()
+        file = AbstractFileSystem.open(writer, path, mode, **kwargs)
+        if "r" in mode and hasattr(file, "draft"):  # fsspec takes "r+" for reading.
+            writer.transaction.files.append(file)
         if compression is None:
             return file
         return CompressedFile(compr[compression](file, mode=mode[0]), file)
@@ -296,7 +303,7 @@ class FileCalls(AbstractFileSystem):  # type: ignore[misc]
         return next((other for other in others if other._is_open_on(self.volume)), self)
 
     def _open(self, path: str, mode: str = "rb", autocommit: bool = True, **kwargs: Any) -> Any:
-        path, reading = self._strip_protocol(path), "r" in mode and "+" not in mode
+        path, reading = self._strip_protocol(path), _only_reads(mode)
         volume = self._view() if reading else self.volume
         if "r" not in mode:
             self._make_parents(path)
@@ -306,8 +313,10 @@ class FileCalls(AbstractFileSystem):  # type: ignore[misc]
             }
             file = BlockFile(self, path, volume.open(path, "rb", buffering=0), **cache)
         else:
-            direct = autocommit or "r" in mode
-            file = volume.open(path, mode) if direct else open_draft(volume, path, mode)
+            if direct := autocommit or reading:
+                file = volume.open(path, mode)
+            else:
+                file = open_draft(volume, path, mode, self.transaction.files)
             file.size = volume.os.fstat(file.raw.descriptor).st_size
             file.raw.commits_on_close = direct and not (reading or _commits.is_batched(volume))
             file.raw.warns_if_unclosed = not reading  # pyarrow closes no file that it reads.

@@ -5,6 +5,7 @@ import io
 import os
 import posixpath
 import shutil
+from collections.abc import Sequence
 from typing import Any
 
 from fsspec.spec import AbstractBufferedFile
@@ -72,21 +73,26 @@ class CompressedFile(io.BufferedIOBase):
             self._file.close()
 
 
-def open_draft(volume: FileSystem, path: str, mode: str) -> Any:
-    """A file for a transaction: it takes its name on `commit`."""
-    old = volume.os.stat(path) if kind_at(volume.os, path) else None
+def open_draft(volume: FileSystem, path: str, mode: str, earlier: Sequence[Any]) -> Any:
+    """A file for a transaction, after the `earlier` ones. It takes its name on `commit`."""
+    builds_on_old = "a" in mode or "r" in mode
+    drafts = (one.draft for one in reversed(earlier) if one.path == path) if builds_on_old else ()
+    latest = next((draft for draft in drafts if kind_at(volume.os, draft)), path)
+    old = volume.os.stat(latest) if "r" in mode or kind_at(volume.os, latest) else None
     if old and "x" in mode:
         raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), path)
     draft = posixpath.join(posixpath.dirname(path), f".besfs-draft-{os.urandom(8).hex()}")
     if old:
-        volume.open(path, "ab").close()  # so that it is refused as a direct write would be
-    file = volume.open(draft, mode)
+        volume.open(latest, "ab").close()  # so that it is refused as a direct write would be
+    file = volume.open(draft, mode.replace("r", "w"))
     if old:
         volume.os.chown(draft, old.st_uid, old.st_gid)
         volume.os.chmod(draft, old.st_mode)
-    if old and "a" in mode:
-        with volume.open(path, "rb") as reader:
+    if old and builds_on_old:
+        with volume.open(latest, "rb") as reader:
             shutil.copyfileobj(reader, file)
+    if "r" in mode:
+        file.seek(0)
 
     @batch(volume)
     def discard() -> None:
@@ -102,5 +108,5 @@ def open_draft(volume: FileSystem, path: str, mode: str) -> Any:
         else:
             volume.os.rename(draft, path)
 
-    file.commit, file.discard = commit, discard
+    file.commit, file.discard, file.draft = commit, discard, draft
     return file
