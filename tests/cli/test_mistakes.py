@@ -65,7 +65,8 @@ def test_a_holder_is_named_without_its_arguments(line, shown):
     "path",
     ["s3:bucket/v", "s3:/bucket/v", "S3//bucket", "s3:1bucket", " s3://b/v", Path("s3://b/v")]
     + ["me@nas:v", "me@10.0.0.1:2024", "nas:/v", "remote:", "etcd:127.0.0.1/v", "host:2379/v"]
-    + ["~", "~/v", "~me/v", "$HOME/v", "${HOME}/v", "C:\\v", "\\\\nas\\v"],
+    + ["~", "~/v", "~me/v", "$HOME/v", "${HOME}/v", "C:\\v", "\\\\nas\\v"]
+    + ["localhost:2379", "s3;//b/v", "$S3_STORE", "$home/v", "$(pwd)/v", "%TEMP%\\v", '"~/v"'],
 )
 def test_a_mistyped_place_makes_nothing(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -5,8 +5,8 @@ import re
 
 _SCHEMES = r"s3a?|gs|b2|azure|etcd(?:\+insecure)?|https?|sftp|ssh|smb|nfs|file|rclone|rest|besfs"
 # A colon before a digit is more likely a time of day, unless a whole port follows.
-_REMOTE = rf"\s*(?:{_SCHEMES})(?::|//)|[^/:]*@[^/]*:|[^/:]+:(?:\D|$|\d{{4,5}}[/,])|\\\\"
-_UNEXPANDED = r"~[\w.-]*(?:/|$)|\$\{?[A-Z_]+\}?(?:/|$)"
+_REMOTE = rf"\s*(?:{_SCHEMES})(?::|;?//)|[^/:]*@[^/]*:|[^/:]+:(?:\D|$|\d{{4,5}}(?:[/,]|$))|\\\\"
+_UNEXPANDED = r"""["']?\s*(~[\w.+-]*|\$(?:[A-Za-z_]\w*|\{[^/]+\}|\([^/]+\))|%\w+%)(?:[/\\]|$)"""
 _REMOTE_FORMS = {
     "store": "A remote store is s3://bucket/prefix, or a directory on a mounted share",
     "anchor": "A remote anchor is etcd://host:port/name",
@@ -20,7 +20,7 @@ def misspelling(path: str, role: str) -> str | None:
     local = f"For a local path of that very name, write {os.path.join(os.getcwd(), path)}"
     if unexpanded := re.match(_UNEXPANDED, path):
         return (
-            f"the {role} {path} starts with {unexpanded[0].rstrip('/')}, which no shell has "
+            f"the {role} {path} starts with {unexpanded[1]}, which no shell has "
             f"expanded. Spell the directory out. {local}"
         )
     if re.match(_REMOTE, path, re.IGNORECASE):
