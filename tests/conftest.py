@@ -70,3 +70,14 @@ def site(tmp_path):
 def fs(site):
     with site.create() as volume:
         yield volume
+
+
+@pytest.fixture
+def options(site):
+    """The storage options for fsspec of a new volume, which is closed afterwards."""
+    import fsspec
+
+    site.create().close()
+    found = {"store": str(site.store), "anchor": str(site.anchor), "key_file": str(site.key_file)}
+    yield found
+    fsspec.filesystem("besfs", **found).close()

@@ -15,6 +15,7 @@ import besfs
 from besfs.anchors import FileAnchor, _etcd_lease
 from besfs.anchors._etcd_gateway import encode
 from besfs.hosts import MemoryHost
+from tests.support.gates import until
 from tests.support.trees import read, write
 
 KEY = besfs.generate_key()
@@ -69,13 +70,6 @@ def holder(place, anchor):
 def finish(process):
     print(file=process.stdin, flush=True)
     return process.stdout.readline().strip()
-
-
-def until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 def test_a_live_writer_keeps_the_volume_and_the_next_queues(place, anchor):

@@ -1,8 +1,19 @@
-"""Counts the cases that the exhaustive tests try, and prints the totals."""
+"""A used machine, and the count of the cases that the exhaustive tests try."""
 
 from collections import Counter
 
 import pytest
+
+from tests.support.machine import Machine
+from tests.support.sessions import put
+
+
+@pytest.fixture
+def machine():
+    machine = Machine()
+    machine.create().close()
+    put(machine, "start", 100_000)
+    return machine
 
 
 class Tally:

@@ -14,14 +14,6 @@ from tests.support.trees import noise, write
 from tests.support.workloads import SECOND_KEY
 
 
-@pytest.fixture
-def machine():
-    machine = Machine()
-    machine.create().close()
-    put(machine, "start", 100_000)
-    return machine
-
-
 def adopt_afresh(machine, **options):
     files, machine.anchor.value = dict(machine.files), None
     said = adopt(machine, **options)

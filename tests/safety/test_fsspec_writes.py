@@ -113,14 +113,6 @@ def test_a_call_on_many_files_commits_once(machine):
             assert volume.info().commit.version <= version + 2  # with a checkpoint
 
 
-@pytest.fixture
-def options(site):
-    site.create().close()
-    found = {"store": str(site.store), "anchor": str(site.anchor), "key_file": str(site.key_file)}
-    yield found
-    fsspec.filesystem("besfs", **found).close()
-
-
 @pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
 def test_a_pool_reads_beside_the_writer_and_writes_after_it(options, site, method):
     fs = fsspec.filesystem("besfs", **options)

@@ -12,7 +12,7 @@ import pytest
 from tests.support.directories import Directory, fork, system_calls, wait
 from tests.support.machine import Machine
 from tests.support.trees import noise, read
-from tests.support.workloads import EMPTY, WORKLOADS, History, observe
+from tests.support.workloads import WORKLOADS, History, check_recovery
 
 # A kill before any other call leaves the same files as a kill before the next of these.
 CHANGING = {"pwrite", "fsync", "fdatasync", "ftruncate", "unlink", "link", "rename", "mkdir"}
@@ -46,14 +46,6 @@ def run_until_killed(place, workload, point):
     return slice(*struct.unpack("ii", bounds)) if bounds else None
 
 
-def check(place, allowed):
-    state = observe(place)
-    assert state in allowed
-    if state is None:
-        place.create().close()
-        assert observe(place) == EMPTY
-
-
 @pytest.mark.parametrize("workload", WORKLOADS)
 def test_a_kill_at_every_system_call_that_writes(workload, tmp_path, tally):
     reference = History(Machine())
@@ -62,7 +54,7 @@ def test_a_kill_at_every_system_call_that_writes(workload, tmp_path, tally):
         place = Directory(tmp_path / str(point))
         if (bounds := run_until_killed(place, workload, point)) is None:
             break
-        tally.attempt("crash: SIGKILL", point, check, place, reference.states[bounds])
+        tally.attempt("crash: SIGKILL", point, check_recovery, place, reference.states[bounds])
 
 
 def test_kills_at_random_times_while_the_timer_commits_and_cleans(tmp_path, tally):

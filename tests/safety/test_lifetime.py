@@ -14,16 +14,9 @@ import pytest
 
 import besfs
 from tests.support.directories import fork, wait
+from tests.support.gates import until
 from tests.support.machine import Machine
 from tests.support.trees import noise, read, write
-
-
-def eventually(condition):
-    """The limit is only against a hang: a loaded machine may be slow."""
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
 
 
 def committed_names(place):
@@ -43,7 +36,7 @@ def test_by_default_the_timer_commits_within_five_seconds(site):
         assert inspect.signature(start).parameters["commit_interval"].default <= 3
     with site.create() as fs:
         fs.os.mkdir("/dir")
-        eventually(lambda: committed_names(site) == ["dir"])
+        until(lambda: committed_names(site) == ["dir"])
 
 
 def test_the_timer_commits_beside_a_thread_that_never_rests(machine):
@@ -61,7 +54,7 @@ def test_an_idle_timer_touches_nothing_and_ends_with_the_volume(machine):
         machine.before = calls.append
         time.sleep(0.05)
         assert not calls
-    eventually(lambda: not timer.is_alive())
+    until(lambda: not timer.is_alive())
 
 
 def refusing(refused, seen):
@@ -79,9 +72,9 @@ def test_the_timer_tries_again_after_a_refusal(refused, machine, caplog):
     with machine.open(commit_interval=0.005) as fs:
         machine.before = refusing(refused, seen)
         fs.os.mkdir("/dir")
-        eventually(lambda: len(seen) > 1)
+        until(lambda: len(seen) > 1)
         machine.before = lambda call: None
-        eventually(lambda: committed_names(machine) == ["dir"])
+        until(lambda: committed_names(machine) == ["dir"])
     [warning] = caplog.messages
     assert "not saved" in warning
     caplog.clear()
@@ -92,7 +85,7 @@ def test_a_sync_that_fails_under_the_timer_is_reported(machine, caplog):
     fs = machine.open(commit_interval=0.005)
     machine.before = refusing("sync", seen)
     fs.os.mkdir("/dir")
-    eventually(lambda: "cannot sync" in caplog.text)
+    until(lambda: "cannot sync" in caplog.text)
     caplog.clear()
     with pytest.raises(besfs.HostError):
         fs.close()

@@ -15,14 +15,6 @@ from tests.support.trees import noise, read, write
 from tests.support.workloads import SECOND_KEY, WORKLOADS, History
 
 
-@pytest.fixture
-def machine():
-    machine = Machine()
-    machine.create().close()
-    put(machine, "start", 100_000)
-    return machine
-
-
 def heard(caplog):
     said = caplog.text
     caplog.clear()

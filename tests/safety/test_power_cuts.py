@@ -14,6 +14,7 @@ from tests.support.workloads import (
     EMPTY,
     WORKLOADS,
     History,
+    check_recovery,
     create,
     many_files,
     observe,
@@ -38,14 +39,6 @@ def cuts(machine, workload):
     return moments(machine, lambda: history.run(workload), lambda: history.allowed)
 
 
-def check(machine, allowed):
-    state = observe(machine)
-    assert state in allowed
-    if state is None:
-        machine.create().close()
-        assert observe(machine) == EMPTY
-
-
 def recover(machine):
     try:
         machine.open().close()
@@ -61,7 +54,9 @@ def test_a_cut_leaves_a_prefix_that_includes_the_last_commit(workload, profile, 
     for index, (call, machine, allowed) in enumerate(cuts(Machine(PROFILES[profile]), workload)):
         for fate in ("keep", "drop", Random(index), Random(-index - 1)):
             survivor = machine.after_power_cut(fate)
-            tally.attempt("crash: power cuts", (index, call, fate), check, survivor, allowed)
+            tally.attempt(
+                "crash: power cuts", (index, call, fate), check_recovery, survivor, allowed
+            )
 
 
 @pytest.mark.parametrize("habit", HABITS)
@@ -69,7 +64,7 @@ def test_a_cut_leaves_a_prefix_that_includes_the_last_commit(workload, profile, 
 def test_so_does_a_cut_of_an_odd_store(workload, habit, tally, caplog):
     for index, (call, machine, allowed) in enumerate(cuts(habit(), workload)):
         survivor = machine.after_power_cut(("keep", "drop", Random(index))[index % 3])
-        tally.attempt("odd stores: power cuts", (index, call), check, survivor, allowed)
+        tally.attempt("odd stores: power cuts", (index, call), check_recovery, survivor, allowed)
     caplog.clear()  # of refused deletes
 
 
@@ -78,7 +73,9 @@ def test_so_does_a_cut_under_the_smallest_cache(workload, tally):
     found = [cut for cut in cuts(Cramped(), workload) if cut[0] != "read"]
     for index, (call, machine, allowed) in enumerate(found):
         survivor = machine.after_power_cut(("keep", "drop", Random(index))[index % 3])
-        tally.attempt("smallest cache: power cuts", (index, call), check, survivor, allowed)
+        tally.attempt(
+            "smallest cache: power cuts", (index, call), check_recovery, survivor, allowed
+        )
 
 
 @pytest.mark.parametrize("workload", WORKLOADS)
@@ -93,7 +90,7 @@ def test_a_second_cut_during_recovery_changes_nothing(workload, tally):
             disk = (again.files, again.anchor.value)
             if disk != previous:  # After a mere read there is nothing new to cut.
                 kind, case = "crash: power cuts during recovery", (index, step, call)
-                tally.attempt(kind, case, check, again.after_power_cut(fate), allowed)
+                tally.attempt(kind, case, check_recovery, again.after_power_cut(fate), allowed)
             previous = disk
 
 
@@ -122,14 +119,14 @@ def test_the_model_exposes_a_disk_that_ignores_syncs():
     machine.sync = lambda name: None
     _, at_the_end, allowed = cuts(machine, create)[-1]
     with pytest.raises(besfs.IntegrityError):
-        check(at_the_end.after_power_cut("drop"), allowed)
+        check_recovery(at_the_end.after_power_cut("drop"), allowed)
 
 
 def test_the_record_exposes_a_lost_commit():
     found = cuts(Machine(), create)
     last_swap = [machine for call, machine, _ in found if call == "swap"][-1]
     with pytest.raises(AssertionError):
-        check(last_swap, found[-1][2])
+        check_recovery(last_swap, found[-1][2])
 
 
 def test_a_file_that_was_unlinked_but_open_gives_its_room_back():

@@ -8,19 +8,10 @@ import pytest
 
 import besfs
 from besfs._volume.paging import SMALLEST_CACHE
-from tests.support.machine import File, Machine
-from tests.support.sessions import put
+from tests.support.machine import File
 from tests.support.trees import noise, read, read_tree, write
 
 MIB = 1 << 20
-
-
-@pytest.fixture
-def machine():
-    machine = Machine()
-    machine.create().close()
-    put(machine, "start", 100_000)
-    return machine
 
 
 def size(machine):

@@ -10,7 +10,7 @@ import pytest
 
 import besfs
 from tests.formats import freeze
-from tests.support.machine import File, Machine
+from tests.support.machine import File
 from tests.support.sessions import adopt, crash_before_swap, digest, names, put
 from tests.support.trees import noise, read, write
 from tests.support.workloads import SECOND_KEY
@@ -21,14 +21,6 @@ WORK = {
     "a new key": lambda fs: fs.keys.add(key=noise(len(fs.keys.list()), 32)),
     "a rotation": lambda fs: fs.keys.rotate(drop_others=True),
 }
-
-
-@pytest.fixture
-def machine():
-    machine = Machine()
-    machine.create().close()
-    put(machine, "start", 100_000)
-    return machine
 
 
 def strays(machine):

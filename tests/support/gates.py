@@ -20,7 +20,8 @@ def fill(fs):
 
 
 def until(condition):
-    deadline = time.monotonic() + 20
+    """The limit is only against a hang: a loaded machine may be slow."""
+    deadline = time.monotonic() + 60
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.005)

@@ -285,3 +285,11 @@ def many_files(history):
 
 
 WORKLOADS = [init, create, overwrite, rename_over, checkpoint, cleaning, key_change, snapshots]
+
+
+def check_recovery(place, allowed):
+    state = observe(place)
+    assert state in allowed
+    if state is None:
+        place.create().close()
+        assert observe(place) == EMPTY
