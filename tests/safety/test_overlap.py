@@ -15,6 +15,8 @@ import pytest
 import besfs
 from besfs._volume import pace
 from besfs.hosts import DirectoryHost, MemoryHost
+from tests.support.directories import fork, wait
+from tests.support.gates import until
 from tests.support.machine import SMALL, File, Machine
 from tests.support.tampering import KEY
 from tests.support.trees import noise, read, write
@@ -175,6 +177,99 @@ def test_no_call_reaches_the_host_once_the_volume_is_closed(machine, pool):
     closing.result()
     with pytest.raises(ValueError):
         reading.result()
+
+
+def survivors(machine):
+    with machine.after_power_cut("drop").open() as survivor:
+        assert survivor.verify().ok
+        return set(survivor.os.listdir("/"))
+
+
+def waiting(fs, threads):
+    until(lambda: len(fs._volume.env.backing.errands.by_thread) >= threads)
+
+
+@pytest.mark.parametrize("call", ["sync", "swap"])
+def test_a_close_beside_waiting_syncs_saves_all_their_calls(machine, pool, call):
+    fs = machine.open()
+    fs.os.mkdir("/early")
+    with held(machine, call) as arrived:
+        syncs = [pool.submit(fs.sync)]
+        assert arrived()
+        syncs += [pool.submit(fs.sync) for _ in range(2)]
+        waiting(fs, 3)
+        fs.os.mkdir("/late")
+        closing = pool.submit(fs.close)
+        waiting(fs, 4)
+    closing.result(PATIENCE)
+    assert {"early", "late"} <= survivors(machine)
+    assert all(isinstance(one.exception(PATIENCE), ValueError) for one in syncs)
+
+
+@pytest.mark.parametrize("call", ["sync", "swap"])
+def test_an_interrupt_in_the_wait_for_another_thread_harms_no_commit(machine, pool, call):
+    def interrupt():
+        waiting(fs, 2)
+        while not is_over.wait(0.05):  # A signal just ahead of the wait would not end it.
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+
+    def handler(*_):
+        if not is_over.is_set():
+            is_over.set()
+            raise KeyboardInterrupt
+
+    is_over, before = threading.Event(), signal.signal(signal.SIGUSR1, handler)
+    with machine.open() as fs:
+        fs.os.mkdir("/early")
+        with held(machine, call) as arrived:
+            syncing = pool.submit(fs.sync)
+            assert arrived()
+            interrupting = pool.submit(interrupt)
+            with pytest.raises(KeyboardInterrupt):
+                fs.sync()
+        interrupting.result(PATIENCE)
+        signal.signal(signal.SIGUSR1, before)
+        syncing.result(PATIENCE)
+        assert "early" in survivors(machine)
+
+
+@pytest.mark.parametrize("call", ["sync", "swap"])
+def test_no_sync_succeeds_on_a_request_that_was_interrupted(machine, pool, call):
+    def interrupt(name):
+        if name == call and not others:
+            others.append(pool.submit(fs.sync))
+            waiting(fs, 2)
+            raise KeyboardInterrupt
+
+    fs, others = machine.open(), []
+    fs.os.mkdir("/early")
+    machine.before = machine.during = interrupt
+    with pytest.raises(KeyboardInterrupt):
+        fs.sync()
+    assert isinstance(others[0].exception(PATIENCE), besfs.UnusableError)
+    with pytest.raises(besfs.UnusableError):
+        fs.close()
+    assert "early" not in survivors(machine)
+
+
+@pytest.mark.parametrize("call", ["sync", "swap"])
+def test_a_child_forked_in_a_commit_neither_waits_for_it_nor_ends_it(machine, pool, call):
+    def child():
+        anchored = machine.anchor.value
+        for attempt in fs.sync, fs.info, fs.verify, fs.compact:
+            with pytest.raises(besfs.UnusableError, match="fork"):
+                attempt()
+        fs.close()
+        assert machine.anchor.value == anchored
+
+    with machine.open() as fs:
+        fs.os.mkdir("/early")
+        with held(machine, call) as arrived:
+            syncing = pool.submit(fs.sync)
+            assert arrived()
+            assert wait(fork(child)) == 0
+        syncing.result(PATIENCE)
+        assert "early" in survivors(machine)
 
 
 @pytest.mark.parametrize("call", ["read", "sync", "swap"])
