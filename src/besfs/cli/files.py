@@ -112,7 +112,7 @@ class _Ls(click.Command):
 @click.option("-l", "--long", is_flag=True, help="Show modes, owners, sizes and times.")
 @click.option("-h", "--human-readable", "human", is_flag=True, help="With -l, sizes in KiB and up.")
 @click.option("-R", "--recursive", is_flag=True, help="List subdirectories too.")
-@click.option("-a", is_flag=True, hidden=True, expose_value=False)
+@click.option("-a", "-A", "-1", is_flag=True, hidden=True, expose_value=False)
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list of objects.")
 def ls(
     location: Location,

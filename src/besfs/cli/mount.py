@@ -16,7 +16,8 @@ from ._output import REFUSED, complain, exit_code, explain
 # mount.fuse3 adds dev and suid unasked, so they cannot be taken at their word.
 _IGNORED = set(
     "defaults rw auto noauto nofail _netdev user users nouser owner group comment exec async "
-    "dev nodev suid nosuid atime noatime nodiratime relatime default_permissions".split()
+    "dev nodev suid nosuid atime noatime diratime nodiratime relatime norelatime "
+    "nostrictatime lazytime nolazytime nonempty default_permissions".split()
 )
 _FOR_THE_KERNEL = ("noexec", "sync")
 
