@@ -242,7 +242,7 @@ def test_an_interrupt_while_metadata_is_loaded_leaves_a_reader_right():
     def look(fs):
         return [fs.os.stat(f"/dir/{number}").st_size for number in (7, 8, 599)]
 
-    lines, stopped = [], 0
+    lines, reads_on = [], 0
     with machine.open(read_only=True, cache_size=4096) as fs, at_every_line(lines.append):
         look(fs)
     for line in range(50, len(lines), len(lines) // 150):
@@ -253,11 +253,12 @@ def test_an_interrupt_while_metadata_is_loaded_leaves_a_reader_right():
                 raise KeyboardInterrupt
 
         with machine.open(read_only=True, cache_size=4096) as fs:
-            with pytest.raises(KeyboardInterrupt), at_every_line(action):
+            with pytest.raises(KeyboardInterrupt) as raised, at_every_line(action):
                 look(fs)
             try:
                 assert look(fs) == [1, 1, 3]
                 assert read(fs, "/dir/9") == b"9"
-            except besfs.UnusableError:
-                stopped += 1
-    assert stopped < 15
+                reads_on += 1
+            except besfs.UnusableError:  # Evicting may stop it, but loading may not.
+                assert "answer" not in [entry.name for entry in raised.traceback]
+    assert reads_on > 120
