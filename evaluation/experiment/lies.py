@@ -1,4 +1,8 @@
-"""The lying library in `liar/`: building it, loading it, and giving it a plan."""
+"""The lying library in `liar/`: building it, loading it, and giving it a plan.
+
+It is for tests and is not installed. Once armed, it lies only to that thread, about one scratch
+folder and about the anonymous mappings that `liar/memory.c` takes for the test's own.
+"""
 
 import ctypes
 import hashlib

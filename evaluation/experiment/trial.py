@@ -1,4 +1,13 @@
-"""The trials: each driver honestly and under each lie, and the audit under each lie."""
+"""The trials: each driver honestly and under each lie, and the audit under each lie.
+
+An honest run counts the chances for each kind of lie, and the driver then runs once for each kind
+that has one. The seed picks the chance at which the first lie falls, and whether later ones follow
+never, one time in 4, or one time in 16.
+
+A lie can be harmless even without BesFS: a later call overwrites the damage, or the driver does
+not use that answer. A wrong size often is, since the `fstat` after each `open` looks only at the
+file's type.
+"""
 
 import ctypes
 import os

@@ -1,4 +1,23 @@
-"""The case studies. Each is the script of that name in workloads/."""
+"""The case studies. Each is the script of that name in workloads/.
+
+At the size that is measured, they do this:
+
+calls       the paper's 22 libc calls, rename and fsync, with flags, modes and errors, 200 times
+bzip2       compresses and restores 5 MB of text
+hmmer       builds a profile and searches 1,500 proteins
+sjeng       searches three chess positions to a fixed depth
+openssl     makes a key and a certificate, signs and verifies, ten times
+tor         makes two relays' keys and reads them back, with the network disabled
+h2o         serves 2,400 requests to eight clients on loopback, from four threads
+sqlite      two processes commit 30 transactions each, then `integrity_check`
+sqlite-wal  the same in WAL mode
+tar         packs, unpacks and compares 1,000 files
+git         `init`, two commits of 300 files, `gc` and `fsck`
+python      `open`, `shutil`, `tempfile`, `sqlite3` and `numpy`
+venv        pip installs numpy in the volume, which then multiplies a `memmap`
+node        npm packs, installs, runs and removes a package of 200 files
+inference   two small convolutional networks with random weights label 200 images
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,9 @@
-"""One study, one way, once: a fresh place, the inputs, the timed work, and a search of the host."""
+"""One study, one way, once: a fresh place, the inputs, the timed work, and a search of the host.
+
+The data holds a random marker. It must be found in the plain directory, and otherwise in no name
+or file of the store, the anchor, the home and temporary directories, or anything new in /tmp,
+/var/tmp and /dev/shm. The store is on the same disk as the plain directory.
+"""
 
 import os
 import shutil

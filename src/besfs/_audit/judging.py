@@ -1,4 +1,9 @@
-"""Whether two outcomes agree, and the paper's attack class when they do not."""
+"""Whether two outcomes agree, and the paper's attack class when they do not.
+
+Never compared: the order of listings, inode numbers, block counts, a directory's size and link
+count, and times that no call set. A class names the symptom and not the cause: a dropped write
+at the end of a file shows first as A3.
+"""
 
 import errno
 import os

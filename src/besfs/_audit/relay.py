@@ -1,4 +1,7 @@
-"""Runs a program on the monitor and on the file system under test, to the first deviation."""
+"""Runs a program on the monitor and on the file system under test, to the first deviation.
+
+It stops there because the two sides differ from then on.
+"""
 
 import errno
 import os

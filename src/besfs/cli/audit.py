@@ -33,6 +33,18 @@ def command(context: click.Context, directory: str, seed: int, calls: int, as_js
     Nothing outside the folder is touched, and the folder is removed.
 
     Exits 0 if the file system is clean, 3 if it deviates, and 1 if the audit could not finish.
+
+    \b
+    The fields of --json:
+      directory, seed  as given
+      programs, calls  how many were compared, not counting replays
+      privileged       whether it had root's power over permission bits
+      unsupported      the features that were refused
+      stopped          why it ended early, or null
+      left_behind      the folder that it could not remove, or null
+      deviations       for each: class, call, expected, actual, source (the
+                       program), count (programs that showed it), reproduced
+                       (by a replay) and calls (lines of Python)
     """
     from .._audit.running import audit, count_programs, programs
     from .._audit.suite import cases
