@@ -15,6 +15,8 @@ import pytest
 import besfs
 from besfs._volume import pace
 from besfs.hosts import DirectoryHost, MemoryHost
+from tests.support.directories import fork, wait
+from tests.support.gates import until
 from tests.support.machine import SMALL, File, Machine
 from tests.support.tampering import KEY
 from tests.support.trees import noise, read, write
@@ -177,6 +179,99 @@ def test_no_call_reaches_the_host_once_the_volume_is_closed(machine, pool):
         reading.result()
 
 
+def survivors(machine):
+    with machine.after_power_cut("drop").open() as survivor:
+        assert survivor.verify().ok
+        return set(survivor.os.listdir("/"))
+
+
+def waiting(fs, threads):
+    until(lambda: len(fs._volume.env.backing.errands.by_thread) >= threads)
+
+
+@pytest.mark.parametrize("call", ["sync", "swap"])
+def test_a_close_beside_waiting_syncs_saves_all_their_calls(machine, pool, call):
+    fs = machine.open()
+    fs.os.mkdir("/early")
+    with held(machine, call) as arrived:
+        syncs = [pool.submit(fs.sync)]
+        assert arrived()
+        syncs += [pool.submit(fs.sync) for _ in range(2)]
+        waiting(fs, 3)
+        fs.os.mkdir("/late")
+        closing = pool.submit(fs.close)
+        waiting(fs, 4)
+    closing.result(PATIENCE)
+    assert {"early", "late"} <= survivors(machine)
+    assert all(isinstance(one.exception(PATIENCE), ValueError) for one in syncs)
+
+
+@pytest.mark.parametrize("call", ["sync", "swap"])
+def test_an_interrupt_in_the_wait_for_another_thread_harms_no_commit(machine, pool, call):
+    def interrupt():
+        waiting(fs, 2)
+        while not is_over.wait(0.05):  # A signal just ahead of the wait would not end it.
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+
+    def handler(*_):
+        if not is_over.is_set():
+            is_over.set()
+            raise KeyboardInterrupt
+
+    is_over, before = threading.Event(), signal.signal(signal.SIGUSR1, handler)
+    with machine.open() as fs:
+        fs.os.mkdir("/early")
+        with held(machine, call) as arrived:
+            syncing = pool.submit(fs.sync)
+            assert arrived()
+            interrupting = pool.submit(interrupt)
+            with pytest.raises(KeyboardInterrupt):
+                fs.sync()
+        interrupting.result(PATIENCE)
+        signal.signal(signal.SIGUSR1, before)
+        syncing.result(PATIENCE)
+        assert "early" in survivors(machine)
+
+
+@pytest.mark.parametrize("call", ["sync", "swap"])
+def test_no_sync_succeeds_on_a_request_that_was_interrupted(machine, pool, call):
+    def interrupt(name):
+        if name == call and not others:
+            others.append(pool.submit(fs.sync))
+            waiting(fs, 2)
+            raise KeyboardInterrupt
+
+    fs, others = machine.open(), []
+    fs.os.mkdir("/early")
+    machine.before = machine.during = interrupt
+    with pytest.raises(KeyboardInterrupt):
+        fs.sync()
+    assert isinstance(others[0].exception(PATIENCE), besfs.UnusableError)
+    with pytest.raises(besfs.UnusableError):
+        fs.close()
+    assert "early" not in survivors(machine)
+
+
+@pytest.mark.parametrize("call", ["sync", "swap"])
+def test_a_child_forked_in_a_commit_neither_waits_for_it_nor_ends_it(machine, pool, call):
+    def child():
+        anchored = machine.anchor.value
+        for attempt in fs.sync, fs.info, fs.verify, fs.compact:
+            with pytest.raises(besfs.UnusableError, match="fork"):
+                attempt()
+        fs.close()
+        assert machine.anchor.value == anchored
+
+    with machine.open() as fs:
+        fs.os.mkdir("/early")
+        with held(machine, call) as arrived:
+            syncing = pool.submit(fs.sync)
+            assert arrived()
+            assert wait(fork(child)) == 0
+        syncing.result(PATIENCE)
+        assert "early" in survivors(machine)
+
+
 @pytest.mark.parametrize("call", ["read", "sync", "swap"])
 def test_a_signal_handler_in_a_wait_is_turned_away(call):
     machine, refused = Machine(), []
@@ -326,3 +421,41 @@ def test_a_subclass_and_its_anchor_get_one_call_at_a_time(pool):
     with besfs.create(host, anchor=anchor, key=KEY, commit_interval=0.005) as fs:
         assert storm(fs, pool) == counts(fs)
     assert most == [1]
+
+
+def test_a_host_of_one_call_at_a_time_may_use_its_buffer_again():
+    buffer = bytearray(1 << 20)
+
+    class Thrifty(MemoryHost):
+        def read(self, name, offset, size):
+            data = super().read(name, offset, size)
+            buffer[: len(data)] = data
+            return memoryview(buffer)[: len(data)]
+
+        def list(self):
+            return self.files
+
+    with besfs.create(Thrifty(), anchor=besfs.anchors.MemoryAnchor(), key=KEY) as fs:
+        host = fs._volume.env.backing.host
+        listing = host.list()
+        for name in "ab":
+            host.append(name, 0, name.encode())
+        assert [host.read(name, 0, 1) for name in "ab"] == [b"a", b"b"]
+        assert "a" not in listing
+
+
+def test_a_deletion_that_ends_in_a_foreign_exception_is_asked_for_again(machine):
+    failures = [MemoryError()]
+
+    def fail_once(call):
+        if call == "delete" and threading.current_thread().name == "besfs-delete" and failures:
+            raise failures.pop()
+
+    with machine.open() as fs:
+        machine.during = fail_once
+        while failures:
+            write(fs, "/0", noise(0, 50_000))
+            fs.sync()
+        write(fs, "/last", b"kept")
+    with machine.open(read_only=True) as fs:
+        assert read(fs, "/last") == b"kept" and not fs.info().undeleted
