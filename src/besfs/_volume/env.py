@@ -7,6 +7,7 @@ when the volume cleans.
 import errno
 import os
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 
 from .._errors import FormatError, HostError, host_error
@@ -140,8 +141,9 @@ class VolumeEnv:
         if self._early is not None:
             if refusal := self._early.refused_delivery():
                 self._early = None
-                raise refusal
-            if segment in self._early.untouched:
+                if self._may_put_off:  # A caller in the lock makes a try of its own.
+                    raise refusal
+            elif segment in self._early.untouched:
                 return
         self.backing.deliver(segment_name(segment))
 
@@ -179,11 +181,18 @@ class VolumeEnv:
     def swap_anchor(self, expected: bytes, new: bytes) -> bool:
         """One that is put off has an unknown outcome, so the monitor asks for it again."""
         key, backing = (expected, new), self.backing
+        if key in self._swaps and not self._may_put_off:
+            with suppress(HostError):  # That was another caller's try, and this one makes its own.
+                return self._swaps.pop(key).outcome()
         if key not in self._swaps:
             self._swaps = {key: Errand(backing.errands, partial(backing.swap_anchor, *key))}
         if self._may_put_off and not self._swaps[key].is_over:
             raise WouldWait(self._swaps[key])
         return self._swaps.pop(key).outcome()
+
+    def has_failed_a_sync(self) -> bool:
+        """Even if the monitor has yet to hear of it."""
+        return self._early is not None and self._early.has_failed()
 
     def was_cut_short_here(self) -> bool:
         """Whether this thread has left a commit's errand half done."""

@@ -23,9 +23,9 @@ from typing import Any, TypeAlias, TypeVar, TypeVarTuple
 from .. import _monitor as monitor
 from .._errors import HostError, UnusableError
 from .._monitor.files.segments import require_not_overtaken
-from .._monitor.outcomes import Halted, Miss, NoRoom, Refusal
+from .._monitor.outcomes import Alarm, Halted, Miss, NoRoom, Refusal
 from .._monitor.state import State
-from .._monitor.values import ALARMED, OpenFile
+from .._monitor.values import ALARMED, SYNC_FAILED, OpenFile
 from .env import FORKED, VolumeEnv
 from .errands import INTERRUPTED, WouldWait
 from .fetching import Fetched, Task
@@ -344,6 +344,9 @@ class Guard:
                 outcome = halted
             except HostError:
                 pass
+        is_alarm = isinstance(outcome, Alarm) or self.state.halt == ALARMED
+        if is_alarm and self.env.has_failed_a_sync():  # The host has owned up to losing bytes.
+            self.state.halt, outcome = SYNC_FAILED, Halted(SYNC_FAILED)
         self.alarm_reported = self.state.halt == ALARMED
         return public_error(outcome)
 

@@ -80,6 +80,7 @@ def restore(volume: Volume, name: str) -> None:
 
 
 def _restore(state: State, volume: Volume, name: bytes) -> None:
+    monitor.settle(state)  # A chore may have left another commit under way.
     env, listing = volume.env, volume.env.backing.list()
     new = empty_state(env, volume.keyring.header, True, volume.cache_size)
     try:
@@ -89,6 +90,7 @@ def _restore(state: State, volume: Volume, name: bytes) -> None:
         if may_have_swapped or new.halt != RUNNING:
             state.halt = new.halt or SYNC_FAILED
         raise
+    new.doomed.update(state.doomed)  # which the store has yet to delete
     for field in fields(State):
         if field.name not in _KEPT_THROUGH_RESTORE:
             setattr(state, field.name, getattr(new, field.name))
