@@ -158,10 +158,12 @@ class Cleaner(Spiller):
             else:
                 self.checkpoint()
             monitor.choose_victims(state, ())
-        if not merge_only:
-            self._garbage_kept = self._garbage()
         if eager:
-            self._garbage_stuck = self._garbage_kept
+            self._garbage_stuck = self._garbage_kept = self._garbage()
+        elif not merge_only:  # What has died since the choice is yet to be judged.
+            self._garbage_kept = sum(
+                one.size - one.live for one in segments if state.segments.get(one.number) == one.id
+            )
         self._segments_kept = len(state.segments)
 
     def _next_round(
