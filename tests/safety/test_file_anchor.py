@@ -1,16 +1,18 @@
 """The file anchor on a platform with no `flock`, no hard links and no times."""
 
+import copy
 import errno
 import fcntl
 import itertools
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
-from besfs.anchors import FileAnchor
-from tests.support.directories import fork, wait
+from besfs.anchors import FileAnchor, _claims, _drafts
+from tests.support.directories import fork, system_calls, wait
 
 CALLS = "open pread pwrite fsync fdatasync listdir unlink rename mkdir close".split()
 
@@ -79,7 +81,142 @@ def test_a_swap_paused_at_any_call_never_undoes_its_rival(tmp_path, platform, st
     assert point > 5
 
 
-def test_a_swap_killed_at_any_call_holds_nobody_up(tmp_path, platform):
+def claimant(path):
+    anchor = FileAnchor(path)
+    assert anchor.swap(None, b"first") and anchor.swap(b"first", b"old")
+    return anchor
+
+
+class Stepped:
+    """A thread that makes only as many calls as it is told to."""
+
+    def __init__(self, platform, work, locks=False):
+        self._go, self._waiting = threading.Semaphore(0), threading.Semaphore(0)
+        self._left, self.done = 0, False
+
+        def before():
+            if self._left == 0:
+                self._waiting.release()
+                self._go.acquire()
+            self._left -= 1
+
+        def run():
+            platform.before, platform.locks = before, locks
+            try:
+                self.result = work()
+            finally:
+                self.done = True
+                self._waiting.release()
+
+        threading.Thread(target=run, daemon=True).start()
+        self._waiting.acquire()
+
+    def advance(self, calls=-1):
+        if calls and not self.done:
+            self._left = calls
+            self._go.release()
+            self._waiting.acquire()
+        return self
+
+
+@pytest.fixture
+def hasty(monkeypatch):
+    """Nothing is synced, and a reader waits for no draft."""
+    monkeypatch.setattr(_drafts, "_COURTESY", 0)
+    monkeypatch.setattr(os, "fsync", int)
+    monkeypatch.setattr(os, "fdatasync", int)
+
+
+@pytest.mark.parametrize("locks", [False, True])
+@pytest.mark.parametrize("meanwhile", ["nothing", "read", "build"])
+def test_a_claimant_and_a_rival_paused_at_any_two_calls(
+    hasty, tmp_path, platform, locks, meanwhile
+):
+    """One of them wins and knows it, and a third sees and builds on the winner's value only."""
+    for late in itertools.count():
+        for point in itertools.count():
+            path = tmp_path / f"{late}-{point}"
+            own, other, third = claimant(path), FileAnchor(path), FileAnchor(path)
+            rival = Stepped(platform, partial(other.swap, b"old", b"rival"), locks).advance(late)
+            first = Stepped(platform, partial(own.swap, b"old", b"own")).advance(point)
+            paused = not rival.done, not first.done
+            seen = third.read() if meanwhile == "read" else b"old"
+            built = meanwhile == "build" and third.swap(b"own", b"third")
+            assert rival.advance().result != first.advance().result
+            winner = b"own" if first.result else b"rival"
+            assert seen in (b"old", winner) and (first.result or not built)
+            assert third.read() == (b"third" if built else winner)
+            if not paused[1]:
+                break
+        if not paused[0]:
+            break
+    assert late > 15 and point > 2
+
+
+def test_a_builder_whose_draft_is_gone_leaves_no_receipt(hasty, tmp_path, platform):
+    """It has seen the claimant's value, which a rival that compared earlier then undoes."""
+    outcomes = set()
+    for early, late in itertools.product(range(30), range(30)):
+        path = tmp_path / f"{early}-{late}"
+        own = claimant(path)
+        builder = Stepped(platform, partial(FileAnchor(path).swap, b"old", b"own")).advance(early)
+        rival = Stepped(platform, partial(FileAnchor(path).swap, b"old", b"rival")).advance(late)
+        first = Stepped(platform, partial(own.swap, b"old", b"own")).advance(3)
+        builder.advance(5)
+        lost = rival.advance().result
+        assert first.advance().result == builder.advance().result == (not lost)
+        outcomes.add(lost)
+    assert outcomes == {False, True}
+
+
+def test_a_claimant_syncs_once_and_renames_only_to_renew(tmp_path, platform, monkeypatch):
+    def hook(name, real, *arguments):
+        calls.append(name)
+        return real(*arguments)
+
+    monkeypatch.setattr(_claims, "_MOST_SWAPS", 2)
+    anchor, calls = claimant(tmp_path / "anchor"), []
+    with system_calls(hook):
+        assert anchor.swap(b"old", b"1") and anchor.swap(b"1", b"2")
+    changes = [name for name in calls if name in ("pwrite", "fsync", "fdatasync", "unlink")]
+    assert changes == ["pwrite", "fdatasync"] * 2
+    before = (tmp_path / "anchor").stat().st_ino
+    assert anchor.swap(b"2", b"3") and anchor.read() == b"3"
+    assert (tmp_path / "anchor").stat().st_ino != before
+
+
+def test_a_claim_passes_to_no_child_and_no_copy(tmp_path, platform):
+    def replaces(swap):
+        with open(anchor.path) as held:
+            swap()
+            return os.fstat(held.fileno()).st_nlink == 0
+
+    anchor = claimant(tmp_path / "one")
+    assert replaces(lambda: wait(fork(lambda: anchor.swap(b"old", b"new"))))
+    anchor = claimant(tmp_path / "two")
+    assert replaces(lambda: copy.deepcopy(anchor).swap(b"old", b"new"))
+
+
+def test_a_claimant_that_fails_or_is_killed_at_any_call_holds_nobody_up(tmp_path, platform):
+    for point in range(9):
+        path = tmp_path / str(point)
+
+        def stop(how, anchor, point=point):
+            calls = itertools.count()
+            platform.before = lambda: next(calls) == point and how()
+            anchor.swap(b"old", b"new")
+
+        assert wait(fork(lambda path=path: stop(partial(os._exit, 9), claimant(path)))) == 9
+        assert FileAnchor(path).read() == (b"new" if point > 2 else b"old")
+        assert FileAnchor(path).swap(b"old", b"new")
+
+        anchor = claimant(tmp_path / f"failing-{point}")
+        with pytest.raises(OSError):
+            stop(partial(os.fstat, -1), anchor)
+        assert anchor.swap(b"old", b"new") and anchor.read() == b"new"
+
+
+def test_a_swap_killed_at_any_call_holds_nobody_up(hasty, tmp_path, platform):
     anchor, value = FileAnchor(tmp_path / "anchor"), b"first"
     anchor.swap(None, value)
     for point in itertools.count():

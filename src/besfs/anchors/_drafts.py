@@ -16,6 +16,10 @@ from contextlib import suppress
 from .._disk import sync_directory, write_all
 
 _jitter = random.SystemRandom()  # leaves the program's own generator alone
+_COURTESY = 1.0  # seconds that a reader leaves a draft to land. Its owner can write another.
+
+# It is given a test of whether, as yet, no rival has got as far as comparing.
+Comparison = Callable[[Callable[[], bool]], bool]
 
 
 class Drafts:
@@ -24,9 +28,9 @@ class Drafts:
         self._directory = os.path.realpath(path) + ".drafts"  # made at first need, and kept
         self._patience = patience
 
-    def replace(self, content: bytes, is_expected: Callable[[], bool]) -> bool:
+    def replace(self, content: bytes, is_expected: Comparison) -> bool:
         deadline, pause = time.monotonic() + self._patience, 0.002
-        while is_expected():  # One that has already lost deletes nobody's draft.
+        while is_expected(lambda: False):  # One that has already lost deletes nobody's draft.
             if self._try(content, is_expected):
                 return True
             if time.monotonic() > deadline:
@@ -39,10 +43,28 @@ class Drafts:
         """For one who wrote in place: if not, no draft that missed the write will ever land."""
         if not os.path.isdir(self._directory):
             return False
-        self._revoke()
+        self.revoke()
         return not os.path.samestat(os.fstat(fd), os.stat(self._path))
 
-    def _try(self, content: bytes, is_expected: Callable[[], bool]) -> bool:
+    def revoke(self, sparing: str = "") -> None:
+        for name in self._names() - {sparing}:
+            _remove(os.path.join(self._directory, name))
+
+    def outlast(self) -> None:
+        """Returns once the drafts that are there now have landed, or never will."""
+        try:
+            names, deadline = self._names(), time.monotonic() + _COURTESY
+            while names and time.monotonic() < deadline:
+                time.sleep(0.002)
+                names &= self._names()
+            for name in names:
+                _remove(os.path.join(self._directory, name))
+        except OSError as error:
+            # A reader that may change nothing here builds on nothing that it reads.
+            if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS):
+                raise
+
+    def _try(self, content: bytes, is_expected: Comparison) -> bool:
         target, name = os.path.realpath(self._path), os.urandom(8).hex()
         draft = os.path.join(self._directory, name)
         with suppress(FileExistsError):  # Every contender uses the same one.
@@ -57,21 +79,32 @@ class Drafts:
                 os.fsync(fd)
             finally:
                 os.close(fd)
-            self._revoke(sparing=name)
-            if not is_expected():
+            self.revoke(sparing=name)
+            if not is_expected(lambda: name in self._names()):
                 return False
             os.rename(draft, target)
         except FileNotFoundError:  # A rival has deleted the draft.
             return False
         finally:
             _remove(draft)
-        sync_directory(os.path.dirname(target))
+        _sync_name(target)
         return True
 
-    def _revoke(self, sparing: str = "") -> None:
-        for name in os.listdir(self._directory):
-            if name != sparing:
-                _remove(os.path.join(self._directory, name))
+    def _names(self) -> set[str]:
+        try:
+            return set(os.listdir(self._directory))
+        except FileNotFoundError:
+            return set()
+
+
+def _sync_name(path: str) -> None:
+    """Gramine ignores a directory's sync. On ext4 the file's own saves a rename too."""
+    sync_directory(os.path.dirname(path))
+    fd = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    try:
+        os.fsync(fd)
+    finally:
+        os.close(fd)
 
 
 def _remove(draft: str) -> None:
