@@ -64,10 +64,10 @@ class Enclave:
 
     def __init__(self, folder: Path, *, hashed: bool = False) -> None:
         self.folder = folder
-        self.store, self.work, self.etc = folder / "store", folder / "work", folder / "etc"
+        self.store, self.host, self.etc = folder / "store", folder / "host", folder / "etc"
         self._packages = folder / "opt/lib/python3.11/site-packages"
         self._hashed = hashed
-        for made in self.store, self.work, self.etc, folder / "root", folder / "secrets":
+        for made in self.store, self.host, self.etc, folder / "root", folder / "secrets":
             made.mkdir(parents=True)
         self._packages.mkdir(parents=True)
         self.install(*_LIBRARY)
@@ -75,11 +75,11 @@ class Enclave:
         self.variables: dict[str, str] = self.manifest["loader"].pop("env")
         for name in [name for name in self.variables if name.startswith(_PROVISIONING)]:
             del self.variables[name]
-        self.variables["BESFS_ANCHOR"] = "/work/anchor"
+        self.variables["BESFS_ANCHOR"] = "/host/anchor"
         self.manifest["fs"]["insecure__keys"] = {"default": os.urandom(16).hex()}
-        self.manifest["fs"]["mounts"].append({"path": "/work", "uri": f"file:{self.work}"})
+        self.manifest["fs"]["mounts"].append({"path": "/host", "uri": f"file:{self.host}"})
         sgx = self.manifest["sgx"]
-        sgx["allowed_files"].append(f"file:{self.work}/")
+        sgx["allowed_files"].append(f"file:{self.host}/")
         if not hashed:
             sgx["allowed_files"] += [*sgx.pop("trusted_files"), "file:/usr/"]
         self._started = 0

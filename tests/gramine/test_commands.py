@@ -24,48 +24,49 @@ def test_every_command(bare):
         return done.stdout
 
     large = os.urandom(9 << 20)
-    (bare.work / "tree").mkdir()
-    (bare.work / "tree/large").write_bytes(large)
-    (bare.work / "tree/small").write_text("small")
+    (bare.host / "tree").mkdir()
+    (bare.host / "tree/large").write_bytes(large)
+    (bare.host / "tree/small").write_text("small")
     run("init", "/store")
-    run("put", "/store", "/work/tree", "/")
+    run("put", "/store", "/host/tree", "/")
     run("mkdir", "/store", "-p", "/a/b")
     run("mv", "/store", "/tree/small", "/a/b")
     assert run("ls", "/store", "/tree") == "large\n"
     assert run("cat", "/store", "/a/b/small") == "small"
-    run("get", "/store", "/tree", "/work/copy")
-    assert (bare.work / "copy/large").read_bytes() == large
+    run("get", "/store", "/tree", "/host/copy")
+    assert (bare.host / "copy/large").read_bytes() == large
 
     run("snapshot", "create", "/store", "before")
     run("rm", "/store", "-r", "/tree")
     run("snapshot", "restore", "/store", "before", "--yes")
     assert "before" in run("snapshot", "list", "/store")
     run("snapshot", "remove", "/store", "before")
-    run("backup", "/store", "/work/backup", "--dest-anchor", "/work/backup-anchor")
-    run("verify", "/work/backup", "--anchor", "/work/backup-anchor")
+    run("backup", "/store", "/host/backup", "--dest-anchor", "/host/backup-anchor")
+    run("verify", "/host/backup", "--anchor", "/host/backup-anchor")
 
     run("rm", "/store", "-r", "/tree")
     run("compact", "/store")
     assert sum(path.stat().st_size for path in bare.store.glob("segment-*")) < 1 << 20
     assert json.loads(run("info", "/store", "--json"))
 
-    run("keygen", "/work/second")
-    run("key", "add", "/store", "--new-key-file", "/work/second")
-    run("key", "rotate", "/store", "--keep-key-file", "/work/second")
-    run("verify", "/store", "--key-file", "/work/second")
+    run("keygen", "/host/second")
+    run("key", "add", "/store", "--new-key-file", "/host/second")
+    run("key", "rotate", "/store", "--keep-key-file", "/host/second")
+    run("verify", "/store", "--key-file", "/host/second")
     run("key", "remove", "/store", run("key", "list", "/store").splitlines()[1].split()[0])
-    run("verify", "/store", "--key-file", "/work/second", code=5)
+    run("verify", "/store", "--key-file", "/host/second", code=5)
 
     shutil.rmtree(bare.store)
-    shutil.copytree(bare.work / "backup", bare.store)
+    shutil.copytree(bare.host / "backup", bare.store)
     run("ls", "/store", code=4)
     run("adopt", "/store", "--yes")
     assert run("run", "/store", "--at", "/secure", "--", "/bin/ls", "/secure") == "a\ntree\n"
 
-    (bare.work / "point").mkdir()
-    run("mount", "/store", "/work/point", code=1)  # There is no FUSE.
-    run("unmount", "/work/point", code=1)
-    assert "deviations" in run("audit", "/work/point", code=3)  # Gramine is not quite POSIX.
+    (bare.host / "point").mkdir()
+    said = run("mount", "/store", "/host/point", code=1)
+    assert "no FUSE" in said and "`besfs run`" in said
+    run("unmount", "/host/point", code=1)
+    assert "deviations" in run("audit", "/host/point", code=3)  # Gramine is not quite POSIX.
     every = besfs.cli.besfs.list_commands(click.Context(besfs.cli.besfs))
     assert tried | {"demo"} == set(every)
 

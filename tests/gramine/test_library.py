@@ -9,7 +9,7 @@ from tests.safety.test_cleaning import small_disk  # noqa: F401
 START = """
 import besfs, errno, itertools, os, random
 def content(number): return random.Random(number).randbytes(number * 7919 % 300_000)
-fs = besfs.open("/store", key_file=os.environ["BESFS_KEY_FILE"], anchor="/work/anchor")
+fs = besfs.open("/store", key_file=os.environ["BESFS_KEY_FILE"], anchor="/host/anchor")
 numbers = sorted(map(int, fs.os.listdir("/")))
 """
 WRITE = """
@@ -38,7 +38,7 @@ fs.close()
 """
 COUNT = """
 from besfs.anchors import FileAnchor
-anchor, wins = FileAnchor("/work/count"), 0
+anchor, wins = FileAnchor("/host/count"), 0
 while wins < 100:
     seen = anchor.read()
     wins += anchor.swap(seen, b"%d %s" % (int((seen or b"0").split()[0]) + 1, os.urandom(8)))
@@ -81,4 +81,4 @@ def test_a_second_writer_stops_the_first(enclave):
 def test_every_win_of_the_file_anchor_is_counted(bare):
     rivals = [subprocess.Popen(bare.command("-c", "import os" + COUNT)) for _ in range(3)]
     assert [rival.wait() for rival in rivals] == [0, 0, 0]
-    assert b"300 " in (bare.work / "count").read_bytes()
+    assert b"300 " in (bare.host / "count").read_bytes()

@@ -39,10 +39,10 @@ def test_s3_with_no_system_cas(tmp_path, member, s3, place):
     enclave = anchored(Enclave(tmp_path / "enclave"), member)
     enclave.install("obstore", "typing_extensions")
     enclave.variables.update(environment_for(s3.endpoint))
-    (enclave.work / "file").write_text("first")
+    (enclave.host / "file").write_text("first")
     enclave.besfs("init", place.url)
     older = place.files()
-    enclave.besfs("put", place.url, "/work/file", "/file")
+    enclave.besfs("put", place.url, "/host/file", "/file")
     assert enclave.besfs("cat", place.url, "/file") == "first"
     place.restore(older)
     assert enclave.run("-m", "besfs", "cat", place.url, "/file").returncode == 4

@@ -31,7 +31,7 @@ def test_git_leaves_no_plaintext(enclave):
     marker = new_marker()
     assert shell(enclave, GIT, marker) == f"{marker}\n/secure/some\n"
     assert (
-        find_marker(marker.encode(), [enclave.store, enclave.work, enclave.folder / "root"]) == []
+        find_marker(marker.encode(), [enclave.store, enclave.host, enclave.folder / "root"]) == []
     )
 
 
@@ -134,8 +134,11 @@ def test_an_alarm_stops_every_process(enclave):
 
 def test_no_process_outlives_a_killed_command(enclave):
     """The output ends only once every process that could add to it has."""
-    command = enclave.command(*RUN, "/bin/sh", "-c", "(echo started; /bin/sleep 1000) & wait")
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        assert process.stdout.readline() == "started\n"
-        process.kill()
-        assert process.communicate(timeout=60)[0] == ""
+    enclave.variables["AGAIN"] = 'exec /bin/sh -c "$AGAIN"'
+    script = 'for _ in 1 2 3 4; do eval "$AGAIN" & done; /bin/sleep 1; echo started; wait'
+    command = enclave.command(*RUN, "/bin/sh", "-c", script)
+    for _ in range(3):
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+            assert process.stdout.readline() == "started\n"
+            process.kill()
+            assert process.communicate(timeout=60)[0] == ""

@@ -55,6 +55,8 @@ class Mountpoint:
                 raise ValueError(f"a mount there would hide the {role}. Choose another directory")
         if Path(self.path).is_relative_to(os.path.realpath(store)):
             raise ValueError("the mount would be inside the store. Choose another directory")
+        if not os.path.exists("/dev/fuse"):
+            raise OSError(errno.ENODEV, f"this system has no FUSE. {_NEEDS}")
 
     def has_files(self) -> bool:
         with suppress(PermissionError), os.scandir(self.path) as entries:  # It is only a warning.
