@@ -54,6 +54,47 @@ def test_no_process_outlives_a_killed_command(blind):
     shutil.rmtree(Path(process.first_line).parent)
 
 
+def test_processes_stop_at_once_and_end_once_a_killed_command_has_gone(blind, compiled):
+    """One of them is forever starting, and the other would act on its errors."""
+    script = """if True:
+        import os, threading, time
+        def poll():
+            while os.path.exists(os.environ["V"]):
+                time.sleep(0.01)
+            time.sleep(0.3)
+            print("carried on", flush=True)
+        if os.fork() == 0:
+            os.environ["AGAIN"] = 'exec sh -c "$AGAIN"'
+            os.execlp("sh", "sh", "-c", os.environ["AGAIN"])
+        if os.fork() == 0:
+            threading.Thread(target=poll).start()
+            print(os.environ["BESFS_RUN_SOCKET"], flush=True)
+            poll()
+        time.sleep(1000)
+    """
+    library = compiled("slow_death.c", "-shared", "-fPIC")
+    beneath = ["sh", "-c", 'LD_PRELOAD=$LD_PRELOAD:$0 exec "$@"', library]
+    process = blind.start(*beneath, sys.executable, "-c", script)
+    process.kill()
+    assert process.communicate(timeout=60) == ("", "")
+    shutil.rmtree(Path(process.first_line).parent)
+
+
+def test_the_thread_that_waits_for_the_end_needs_no_interrupting(blind):
+    """Gramine's exec and exit wait for it, and may fail to wake it."""
+    script = """if True:
+        import os, pathlib, re, time
+        (thread,) = set(os.listdir("/proc/self/task")) - {str(os.getpid())}
+        status = pathlib.Path(f"/proc/self/task/{thread}/status")
+        def waits(): return int(re.search("voluntary_ctxt_switches:(.*)", status.read_text())[1])
+        enough, deadline = waits() + 4, time.monotonic() + 30
+        while waits() < enough and time.monotonic() < deadline:
+            time.sleep(0.05)
+        print(waits() >= enough)
+    """
+    assert blind.output(sys.executable, "-c", script) == "True\n"
+
+
 def test_nothing_goes_to_a_socket_that_took_the_number_of_the_channel(rig, compiled):
     script = """if True:
         import os, select, socket
@@ -69,6 +110,14 @@ def test_nothing_goes_to_a_socket_that_took_the_number_of_the_channel(rig, compi
     beneath = ["sh", "-c", 'LD_PRELOAD=$LD_PRELOAD:$0 exec "$@"', library]
     assert rig.output(*beneath, sys.executable, "-c", script) == "[]\n"
     assert rig.read("/file") == "plaintext"
+
+
+def test_a_mount_without_fuse_says_to_use_run(rig):
+    (rig.base / "point").mkdir()
+    hiding = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs none /dev && exec "$@"', "sh"]
+    mount = ["-m", "besfs", "mount", rig.site.store, rig.base / "point", *rig.site.options]
+    done = rig.execute([*hiding, sys.executable, *mount])
+    assert done.returncode == 1 and "no FUSE" in done.stderr and "`besfs run`" in done.stderr
 
 
 def without_proc(rig, *command):

@@ -6,6 +6,7 @@
 #include "preload.h"
 
 #include <link.h>
+#include <poll.h>
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
@@ -15,8 +16,26 @@
 static int line = -1;
 static atomic_bool watched;
 
+static void stand_still(int unused)
+{
+    for ((void)unused;;)
+        pause();
+}
+
+/* A process that ends or starts a thread under Gramine asks the first process, and waits for ever
+ * if that one is halfway through its own death. Nothing shows when it is through. So the program
+ * is stopped at once, a thread for each signal, and ends half a second later. An exec that is under
+ * way ignores the signal, and the next program comes here before it starts.
+ */
 static void die(void)
 {
+    struct sigaction stop = {.sa_handler = stand_still};
+    sigfillset(&stop.sa_mask);
+    sigaction(SIGURG, &stop, NULL);
+    for (int waited = 0; waited < 500; waited++) {
+        kill(getpid(), SIGURG);
+        usleep(1000);
+    }
     kill(getpid(), SIGKILL);
     _exit(128 + SIGKILL);
 }
@@ -27,14 +46,22 @@ static void tie(void)
         die();
 }
 
-/* Once the wait has begun, it keeps the connection even if the program closes the descriptor. */
+/* A wait keeps the connection even if the program closes the descriptor. It has a limit because
+ * Gramine's exec and exit interrupt other threads once, and miss one that is about to wait.
+ */
 static void *watch(void *unused)
 {
     for (char none;;) {
+        struct timespec left = {.tv_nsec = 100000000};
         watched = true;
-        if (kernel(SYS_recvfrom, line, &none, 1, MSG_PEEK, NULL, NULL) == 0 || errno == ECONNRESET)
-            die();
-        usleep(100000); /* The program is likely to be arranging its descriptors. */
+        bool stirred = kernel(SYS_ppoll, &(struct pollfd){line, POLLIN, 0}, 1, &left, NULL, 0) != 0;
+        if (stirred && leads_to_server(line)) {
+            long got = kernel(SYS_recvfrom, line, &none, 1, MSG_PEEK, NULL, NULL);
+            if (got == 0 || (got < 0 && errno == ECONNRESET))
+                die();
+        }
+        if (stirred) /* The program is likely to be arranging its descriptors. */
+            nanosleep(&left, NULL);
         if (!leads_to_server(line))
             tie();
     }
