@@ -14,6 +14,7 @@ class Owner:
         return self._pid not in (None, os.getpid())
 
     def claim(self) -> None:
-        if self.is_another():
+        pid = os.getpid()
+        if self._pid not in (None, pid):
             raise OSError(errno.EIO, "a forked child cannot write through its parent's host")
-        self._pid = os.getpid()
+        self._pid = pid
