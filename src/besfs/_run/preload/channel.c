@@ -24,7 +24,8 @@ struct reply {
 };
 enum { REPLY_DONE, REPLY_LEAVES, REPLY_NOT_OURS, REPLY_POLLING = 1 << 16 };
 
-#define MOMENT 200000 /* nanoseconds */
+#define MOMENT 150000   /* nanoseconds */
+#define LONGEST_REST 64 /* requests */
 
 static pthread_mutex_t turn = PTHREAD_MUTEX_INITIALIZER;
 static pid_t owner; /* A child of vfork shares what follows, and must leave it alone. */
@@ -193,13 +194,25 @@ static int64_t nanoseconds(void)
     return now.tv_sec * 1000000000 + now.tv_nsec;
 }
 
-/* Being woken takes longer than most answers. See _serving/polling.py. */
+/* Being woken takes longer than most answers. As in _serving/polling.py, looking in vain is
+ * followed by ever longer rests: the two cores may be one underneath.
+ */
 static void look_for_a_moment(int fd)
 {
+    static _Atomic int rest, next_rest;
+    if (rest > 0) {
+        rest--;
+        return;
+    }
     struct pollfd entry = {.fd = fd, .events = POLLIN};
-    for (int64_t end = nanoseconds() + MOMENT; nanoseconds() < end;)
-        if (kernel(SYS_ppoll, &entry, 1, &(struct timespec){0}, NULL, 0) != 0)
+    for (int64_t end = nanoseconds() + MOMENT; nanoseconds() < end;) {
+        if (kernel(SYS_ppoll, &entry, 1, &(struct timespec){0}, NULL, 0) != 0) {
+            next_rest = 0;
             return;
+        }
+    }
+    rest = next_rest;
+    next_rest = next_rest < LONGEST_REST / 2 ? 2 * next_rest + 1 : LONGEST_REST;
 }
 
 static bool exchange(int fd, const struct target *target, const struct call *call,
