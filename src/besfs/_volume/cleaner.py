@@ -35,6 +35,7 @@ class Cleaner(Spiller):
         self._garbage_kept = 0  # what the last cleaning thought not worth the work
         self._garbage_stuck = 0  # what even the last eager one left
         self._segments_kept = 0
+        self._burst_made: set[bytes] = set()  # segments as large as merging could make them
         self._note_commit()
 
     def reconsider(self) -> None:
@@ -97,6 +98,8 @@ class Cleaner(Spiller):
             if self._credit == EFFORT_AT_ONCE or not self._in_bursts:
                 self._run_until(min(now + self._credit, began + EFFORT_AT_ONCE))
                 self._credit -= self._effort() - now
+        if self._in_bursts and self._effort() - now > EFFORT_AT_ONCE // 2:
+            self._burst_made.add(state.tail.segment)
 
     def _unmended(self) -> set[bytes]:
         return self.worn.union(self._state.worn) - self._mended
@@ -144,8 +147,10 @@ class Cleaner(Spiller):
         share = victims.WORTH_KEEPING_WHEN_EAGER if eager else victims.WORTH_KEEPING
         worn = self._unmended()
         self._mended |= worn
+        self._burst_made.intersection_update(() if eager else state.segments.values())
+        mergeable = [one for one in segments if one.id not in self._burst_made]
         chosen = {
-            *victims.worth_merging(state, segments, thorough),
+            *victims.worth_merging(state, mergeable, thorough),
             *victims.wasteful(segments, 0 if merge_only else share),
             *(one for one in segments if one.id in worn or (thorough and one.blocks)),
         }

@@ -20,7 +20,7 @@ SMALLEST_CACHE = 4096
 _NODE, _NAME, _CHUNK, _MARK = 1100, 160, 150, 70
 _AHEAD = 64  # chunks
 _MOST_LEAVES = 256
-_NEAR = 64  # ids
+_NEAR = 8  # ids. A leaf of files takes as long to load as six of them do one by one
 _SMALL_TREE = 2 << 20  # bytes in the store: some 6,000 files
 _EVICTED_AT_ONCE = 8192
 

@@ -83,7 +83,7 @@ class Spiller:
         """It should be done by the time that half as much again has come."""
         self._has_dead = self._may_have_dead()  # Their rows may go into the tree.
         due = 2 * (self._state.staged_bytes - self._sweep_began) / self._most_newer
-        limit = self._effort() + EFFORT_AT_ONCE
+        limit = self._effort() + EFFORT_AT_ONCE * max(due, 1)
         if self._in_bursts and self._sweep_done <= due:
             due = 1.0
         while self._is_overdue() or (self._sweep_done <= due and self._effort() < limit):
@@ -95,7 +95,8 @@ class Spiller:
 
     def _is_overdue(self) -> bool:
         """Then the bound on memory comes before the one on pauses."""
-        return self._state.staged_bytes - self._newer_base > 2 * self._most_newer
+        most = (2 + max(self._sweep_done, 0)) * self._most_newer
+        return self._state.staged_bytes - self._newer_base > most
 
     def _weigh_newer(self) -> int:
         buckets = self._state.newer.values()

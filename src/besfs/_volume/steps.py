@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 
 from .. import _monitor as monitor
+from .._monitor.files.needs import need_chunk, need_node
 from .._monitor.primitives import decode_number
 from .._monitor.state import State
 from .._monitor.storage.keys import CHUNK_MARK, DEAD, PAST_CHUNKS, placements_key
@@ -65,6 +66,11 @@ def _rows_in(state: State, buckets: tuple[bytes, ...]) -> int:
     return sum(map(len, filter(None, map(state.newer.get, buckets))))
 
 
+def _need_spot(state: State, spot: Spot) -> None:
+    need_node(state, spot.node)
+    need_chunk(state, spot.node, spot.chunk)
+
+
 def move_pages(
     state: State, env: VolumeEnv, pager: Pager, number: int, *, strict: bool, past_refusals: bool
 ) -> Iterator[None]:
@@ -80,6 +86,8 @@ def move_pages(
             skips, env.refusals_to_skip = env.refusals_to_skip, 0
 
     for spots in spots_in(state, number):
+        for spot in spots:  # or each miss would have all of them gone through again
+            pager.run(_need_spot, spot)
         while spots:
             spots = spots[pager.run(evacuate, spots) :]
             yield
