@@ -6,7 +6,10 @@ import os
 import random
 import signal
 import struct
+import subprocess
+import sys
 from fcntl import F_GETLK, F_OFD_SETLK, F_RDLCK, F_SETLK, F_SETLKW, F_UNLCK, F_WRLCK
+from functools import partial
 
 FLOCK = struct.Struct("hhqqi4x")
 
@@ -99,3 +102,18 @@ print(lock(first, F_OFD_SETLK, F_WRLCK), whole(first, fcntl.LOCK_EX))
 for closed in (first, copy):
     os.close(closed)
     print(lock(second, F_OFD_SETLK, F_RDLCK), whole(second, fcntl.LOCK_SH | fcntl.LOCK_NB))
+
+# A lock outlasts an exec, and the new program's first closes must still let go of it.
+HEIR = """
+import os, sys
+os.close(os.open(".", os.O_RDONLY))
+os.close(os.open("kept", os.O_RDONLY))
+print(flush=True)
+sys.stdin.read()
+"""
+os.set_inheritable(kept := os.open("kept", os.O_RDWR | os.O_CREAT), True)
+locking = partial(lock, kept, F_SETLK, F_WRLCK)
+pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "close_fds": False}
+with subprocess.Popen([sys.executable, "-c", HEIR], preexec_fn=locking, **pipes) as heir:
+    heir.stdout.readline()
+    print("after an exec", locking())
