@@ -25,8 +25,8 @@ def main(seed: int, only: str, every: int, jobs: int) -> None:
     """Run programs on a lying OS, without BesFS and with it. Exits 1 if BesFS let one be misled."""
     Liar()
     os.umask(0o022)
-    if "TMPDIR" not in os.environ and os.access("/dev/shm", os.W_OK):
-        tempfile.tempdir = "/dev/shm"  # On a disk, waiting for syncs would take most of the time.
+    if "TMPDIR" not in os.environ:
+        tempfile.tempdir = "/var/tmp"  # A disk, since tmpfs lacks a mode of `fallocate`.
     suite = [case for case in cases() if only in case.name][::every]
     drivers = [derive(case) for case in suite]
     if not drivers:

@@ -95,7 +95,7 @@ def open(
     `drop_strays` deletes the files that `info` calls strays, another machine's work included.
     Without `enforce_permissions` the caller is as root. `commit_interval` is the seconds
     between automatic commits, or None for none. `cache_size` is about the bytes of memory
-    that metadata may take. `wait` is the seconds for which to queue behind another writer.
+    that the caches may take. `wait` is the seconds for which to queue behind another writer.
     """
     secret = choose_secret(key, key_file, passphrase, passphrase_file)
     _require_interval(commit_interval)

@@ -41,6 +41,7 @@ from ._volume.handover import peer_user, place_of
 from ._volume.holdings import pages_in
 from ._volume.listing import children_of
 from ._volume.locations import default_anchor
+from ._volume.misspellings import misspelling
 from ._volume.names import segment_name
 from ._volume.paging import CACHE_SIZE, checked_cache_size
 from ._volume.queuing import checked_wait
@@ -54,7 +55,8 @@ __all__ = [
     "Child", "Flags", "NoRoom", "Refusal", "without_privileges",
     # For opening one
     "CACHE_SIZE", "Secret", "StrPath", "checked_cache_size", "checked_digest", "checked_wait",
-    "choose_secret", "default_anchor", "generate_key", "handover", "peer_user", "place_of",
+    "choose_secret", "default_anchor", "generate_key", "handover", "misspelling", "peer_user",
+    "place_of",
 ]  # fmt: skip
 
 

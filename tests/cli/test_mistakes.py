@@ -95,7 +95,7 @@ def test_a_volume_at_a_mistyped_place_still_opens(tmp_path, monkeypatch):
 
 def test_clutter_is_passed_over_and_other_files_are_named(site):
     site.store.mkdir()
-    for name in ".DS_Store", "Desktop.ini", "Thumbs.db", "Icon\r", "notes.txt":
+    for name in ".DS_Store", "Desktop.ini", "Thumbs.db", "Icon\r", "aquota.user", "notes.txt":
         (site.store / name).write_text("theirs")
     for name in "@eaDir", "#recycle", "$RECYCLE.BIN", "System Volume Information":
         (site.store / name).mkdir()

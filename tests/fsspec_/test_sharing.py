@@ -60,6 +60,12 @@ def test_the_environment_gives_key_and_anchor(fs, site, monkeypatch):
     assert fsspec.filesystem("besfs", store="store").volume is fs.volume
 
 
+@pytest.mark.parametrize(("store", "cause"), [("~/v", "no shell"), ("s3:b/v", "looks remote")])
+def test_a_misspelt_store_is_explained(options, store, cause):
+    with pytest.raises(besfs.NoVolumeError, match=cause):
+        fsspec.filesystem("besfs", **options | {"store": store})
+
+
 def test_close_lets_another_writer_in_and_the_next_call_reopens(fs, site):
     with pytest.raises(besfs.BusyError):
         site.open()

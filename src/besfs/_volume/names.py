@@ -7,6 +7,7 @@ _HEADER = re.compile(r"header-([0-9a-f]{32})-([0-9a-f]{32})-[ab]")
 _RESERVE = re.compile(r"reserve-[0-9a-f]{16}")
 _CLUTTER = re.compile(
     r"\..*|lost\+found|__MACOSX|Icon\r?|Network Trash Folder|Temporary Items"  # Unix and macOS
+    r"|a?quota\.(user|group)|LOST\.DIR|TheVolumeSettingsFolder|trashbox|@__thumb"
     r"|desktop\.ini|(eh)?thumbs(_vista)?\.db(:encryptable)?|System Volume Information"  # Windows
     r"|\$RECYCLE\.BIN|RECYCLE[DR]|FOUND\.\d{3}|DfsrPrivate"
     r"|@(eaDir|tmp|sharebin|Syno\w+|Recycle|Recently-Snapshot|Transcode)|[#~](recycle|snapshot)",

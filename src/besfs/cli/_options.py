@@ -110,7 +110,7 @@ def _location_options(function: Callable[..., Any]) -> Callable[..., Any]:
             default=f"{CACHE_SIZE >> 20}M",
             show_default=True,
             callback=_size,
-            help="About how much memory metadata may take, in bytes or with K, M or G.",
+            help="About how much memory the caches may take, in bytes or with K, M or G.",
         ),
         click.option(
             "--anchor",

@@ -14,7 +14,7 @@ from typing import Any, Self
 from fsspec.spec import make_instance
 from fsspec.utils import tokenize
 
-from .._door import Door, StrPath, choose_secret
+from .._door import Door, StrPath, choose_secret, misspelling
 from .._fs.filesystem import FileSystem
 from .._variables import secret_files, variable
 from . import _volumes
@@ -27,9 +27,10 @@ _IGNORED = {"use_listings_cache", "listings_expiry_time", "max_paths", "asynchro
 
 
 def _anywhere(place: StrPath) -> str:
-    """A spelling that a change of directory leaves alone."""
+    """A spelling that a change of directory leaves alone. A mistake is left for the opening."""
     text = os.fspath(place)
-    return text if "://" in text or not text else str(Path(text).absolute())
+    is_local = text and "://" not in text and not misspelling(text, "store")
+    return str(Path(text).absolute()) if is_local else text
 
 
 def _kept(name: str) -> property:
