@@ -108,8 +108,8 @@ class _Trial:
             yield
         finally:
             self._execute("fusermount3", "-u", "-z", self.data)
-            # Opening waits for the mount's last commit.
-            besfs.open(self.store, anchor=self.anchor, key_file=self.key, read_only=True).close()
+            # A new mount namespace elsewhere can keep the mount, and so its last commit, waiting.
+            besfs.open(self.store, anchor=self.anchor, key_file=self.key, wait=_PATIENCE).close()
 
     def phase(self, name: str) -> subprocess.CompletedProcess[str]:
         """Each phase opens the volume anew, so the work reads its inputs from the store."""

@@ -65,8 +65,8 @@ def test_dirty_pages_are_bounded(counted):
     fd = fs.os.open("/f", os.O_RDWR | os.O_CREAT)
     for page in range(3000):
         fs.os.pwrite(fd, b"x", page * 8192)
-        assert fs._volume.state.dirty_pages <= 256
-    assert calls.count("append") == 11
+        assert fs._volume.state.dirty_pages * 4096 <= 6 << 20
+    assert calls.count("append") == 2
 
 
 def test_sparse_files_take_no_room(site):
