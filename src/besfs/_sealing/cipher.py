@@ -2,6 +2,9 @@
 
 import io
 import struct
+from collections.abc import Iterator
+from functools import cache
+from itertools import repeat
 from typing import cast
 
 from cryptography.exceptions import InvalidTag
@@ -26,6 +29,18 @@ def _derive_key(secret: bytes, salt: bytes, purpose: bytes) -> bytes:
 
 def derive(secret: bytes, salt: bytes, purpose: bytes) -> AESGCM:
     return AESGCM(_derive_key(secret, salt, purpose))
+
+
+@cache
+def _slices(size: int, count: int) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, count * size, size)]
+
+
+def _pages(offset: int, size: int) -> Iterator[tuple[bytes, slice, slice]]:
+    """For `size` sealed bytes: each page's nonce, its place in the text, and its place in those."""
+    nonces = map(_nonce, repeat(PAGE_MESSAGE), range(offset, offset + size, SEALED_PAGE))
+    enough = 1 << (size // SEALED_PAGE).bit_length()
+    return zip(nonces, _slices(PAGE, enough), _slices(SEALED_PAGE, enough), strict=False)
 
 
 class SegmentCipher:
@@ -53,15 +68,17 @@ class SegmentCipher:
         """What `seal` gives for each page in turn, joined, without the copies."""
         encrypt_into = self._aead.encrypt_into
         sealed = bytearray(sum([len(text) + -(-len(text) // PAGE) * TAG for text in texts]))
-        target = memoryview(sealed)
-        at = 0
+        whole, at = memoryview(sealed), 0
         for text in texts:
-            source = memoryview(text)
-            for start in range(0, len(text), PAGE):
-                page = source[start : start + PAGE]
-                end = at + len(page) + TAG
-                encrypt_into(_nonce(PAGE_MESSAGE, offset + at), page, None, target[at:end])
-                at = end
+            end = at + len(text) + -(-len(text) // PAGE) * TAG
+            target = whole[at:end]
+            if len(text) > PAGE:
+                source = memoryview(text)
+                for nonce, page, sealed_page in _pages(offset + at, end - at):
+                    encrypt_into(nonce, source[page], None, target[sealed_page])
+            elif text:
+                encrypt_into(_nonce(PAGE_MESSAGE, offset + at), text, None, target)
+            at = end
         return cast(bytes, sealed)
 
     def unseal_pages(self, offset: int, sealed: bytes) -> bytes:
@@ -78,14 +95,9 @@ class SegmentCipher:
         # Unlike a bytearray, this gives up its buffer as `bytes` without a copy.
         text = io.BytesIO(bytes(len(sealed) - -(-len(sealed) // SEALED_PAGE) * TAG))
         target = text.getbuffer()
-        at = 0
         try:
-            for start in range(0, len(sealed), SEALED_PAGE):
-                page = source[start : start + SEALED_PAGE]
-                decrypt_into(
-                    _nonce(PAGE_MESSAGE, offset + start), page, None, target[at : at + PAGE]
-                )
-                at += PAGE
+            for nonce, page, sealed_page in _pages(offset, len(sealed)):
+                decrypt_into(nonce, source[sealed_page], None, target[page])
         except InvalidTag:
             return b""  # The buffer now holds unauthenticated bytes, and goes no further.
         finally:

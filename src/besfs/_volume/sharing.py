@@ -18,11 +18,13 @@ from .upkeep import Upkeep
 
 _LONGEST_PAUSE = 0.005  # seconds
 _BRIEF = 0.002
+_TRY_EVERY = 16
 
 
 class Ticket:
-    def __init__(self, asker: int | None) -> None:
+    def __init__(self, asker: int | None, *, is_only_thread: bool = False) -> None:
         self.asker = asker  # a thread or a process. None for the timer
+        self.is_only_thread = is_only_thread  # that makes calls, so the lock holds up no other
         self.version: int | None = None  # of the first commit that holds the asker's calls
 
 
@@ -39,6 +41,7 @@ class SharedCommits:
         self._askers: set[int] = set()  # since the last one began. Two say enough
         self._last_asker: int | None = None
         self._is_crowded = self._was_shared = False
+        self._unshared = 0  # changes of asker since a commit was last shared
         self._pause: Errand[None] | None = None
 
     def advance(self, state: State, ticket: Ticket) -> Errand[Any] | None:
@@ -51,7 +54,12 @@ class SharedCommits:
         elif ticket.version <= _anchored_version(state):
             return None
         self._env.backing.deletions.may_lag = True
+        is_lone = not (self._is_crowded or self._env.backing.pace.is_far)
+        is_brief = is_lone and self._seconds < _BRIEF
         try:
+            if is_brief and ticket.is_only_thread and self._before is None:
+                self._commit_at_once(state)
+                return None
             if state.wanted != state.anchored or ticket.version <= state.root.version:
                 self._settle(state)
             if ticket.version > state.root.version:
@@ -60,15 +68,17 @@ class SharedCommits:
             if ticket.version > _anchored_version(state):
                 self._settle(state)
         except WouldWait as wait:
-            is_lone = not (self._is_crowded or self._env.backing.pace.is_far)
-            wait.errand.is_brief = is_lone and self._seconds < _BRIEF
+            wait.errand.is_brief = is_brief
             return wait.errand
         return None
 
     def _note_asker(self, asker: int) -> None:
         if len(self._askers) < 2:
             self._askers.add(asker)
-        self._is_crowded = self._was_shared or self._last_asker not in (None, asker)
+        # Some take turns under a lock of their own, as a database's backends do, and never share.
+        is_another = self._last_asker not in (None, asker)
+        self._is_crowded = self._was_shared or (is_another and self._unshared % _TRY_EVERY == 0)
+        self._unshared = 0 if self._was_shared else self._unshared + is_another
         self._last_asker = asker
 
     def _begin(self, state: State) -> None:
@@ -77,15 +87,30 @@ class SharedCommits:
             self._pause = self._pause or Errand(self._env.backing.errands, pause)
             if not self._pause.is_over:
                 raise WouldWait(self._pause)
-        self._was_shared, self._askers, self._pause = len(self._askers) > 1, set(), None
-        self._before, self._began = state.root, time.monotonic()
+        self._note_start()
+        self._before = state.root
         self._upkeep.try_to(partial(monitor.begin_commit, state, time.time_ns()))
         self._settle(state)
+
+    def _commit_at_once(self, state: State) -> None:
+        root = state.root
+        if monitor.has_changes(state):
+            self._note_start()
+        self._upkeep.try_to(partial(monitor.commit, state, time.time_ns()))
+        if state.root is not root:
+            self._end(root)
+
+    def _note_start(self) -> None:
+        self._was_shared, self._askers, self._pause = len(self._askers) > 1, set(), None
+        self._began = time.monotonic()
 
     def _settle(self, state: State) -> None:
         require_running(state)  # A sync may have failed under upkeep, and is never tried again.
         self._upkeep.try_to(partial(self._env.settle_unwaiting, state))
         before, self._before = self._before, None
         if before is not None:
-            self._seconds = time.monotonic() - self._began
-            self._upkeep.follow_commit(before)
+            self._end(before)
+
+    def _end(self, before: Root) -> None:
+        self._seconds = time.monotonic() - self._began
+        self._upkeep.follow_commit(before)

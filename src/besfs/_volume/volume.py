@@ -54,6 +54,7 @@ class Volume(Guard):
         self.is_snapshot = False
         self.before_close: list[Callable[[], None]] = []
         self._stop = threading.Event()
+        self._has_timer = False
         self._timer_failure = ""
         self._commits = SharedCommits(env, self.upkeep)
 
@@ -73,19 +74,24 @@ class Volume(Guard):
                     name="besfs-commit",
                     daemon=True,
                 ).start()
+                self._has_timer = True
             _close_when_a_worker_ends()
         _open_volumes[self] = None
 
     def commit(self) -> None:
-        for errand in self.committing(threading.get_ident()):
+        is_only_thread = threading.active_count() == 1 + self._has_timer
+        for errand in self.committing(threading.get_ident(), is_only_thread):
             self.see_to(errand)
 
-    def committing(self, asker: int) -> Task[None]:
-        """A commit, for a caller that will `see_to` its errands in any thread."""
+    def committing(self, asker: int, is_only_thread: bool = True) -> Task[None]:
+        """A commit, for a caller that will `see_to` its errands in any thread.
+
+        A server makes all its calls from one.
+        """
         if self.holds_lock():
             self.call(self._whole_commit)
         else:
-            ticket = Ticket(asker)
+            ticket = Ticket(asker, is_only_thread=is_only_thread)
             while errand := self._take_step(ticket):
                 yield errand
         if self._loss is not None:
