@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from statistics import median
 
@@ -67,7 +68,7 @@ def _measure(folder: Path, ten: Path, shape: Shape, duration: float) -> list[str
     phases = [
         json.loads(filled.read_text()),
         run(duration / 4, "read_in_order"),
-        cold := run(0, "read_cold"),
+        cold := sorted((run(0, "read_cold") for _ in range(7)), key=itemgetter("call"))[3],
         syncing := run(0, "fsync_as_on_s3"),  # first, or it would pay for the overwrites' upkeep
         busy := run(duration, "overwrite"),
     ]

@@ -94,14 +94,20 @@ def _random_places(shape: Shape) -> Iterator[tuple[str, int, int]]:
 
 
 def read_cold(fs: Any, shape: Shape, seconds: float) -> dict[str, float]:
+    """No directory is visited twice while there are others, or a small volume would be warm."""
     times: list[float] = []
+    visited: set[str] = set()
     for name, offset, size in _random_places(shape):
+        directory = os.path.dirname(name)
+        if directory in visited and len(visited) < shape.files // shape.per_directory:
+            continue
+        visited.add(directory)
         start = time.perf_counter()
         fd = fs.os.open(name, os.O_RDONLY)
         fs.os.pread(fd, size, offset)
         fs.os.close(fd)
         times.append(time.perf_counter() - start)
-        if len(times) == 10_000:
+        if len(times) == 1000:
             break
     return {"call": median(times)}
 

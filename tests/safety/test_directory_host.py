@@ -44,7 +44,7 @@ def refusal(number):
 
 def test_an_error_at_any_close_fails_that_files_sync(tmp_path, medium, monkeypatch):
     monkeypatch.setattr(_directory, "_MAX_WRITERS", 2)
-    monkeypatch.setattr(_directory, "_MAX_READERS", 1)
+    monkeypatch.setattr(_directory, "_MAX_OPEN", 1)
     real_close = os.close
 
     for point in itertools.count():

@@ -386,7 +386,7 @@ def test_many_threads_with_faults_keep_every_promise(pool, append_after_sync, sy
 
 def test_many_threads_on_a_directory(site, pool, monkeypatch):
     monkeypatch.setattr(pace, "DirectoryHost", None)  # which makes it pass for a slow one
-    monkeypatch.setattr("besfs.hosts._directory._MAX_READERS", 1)
+    monkeypatch.setattr("besfs.hosts._directory._MAX_OPEN", 1)
     monkeypatch.setattr("besfs.hosts._directory._MAX_WRITERS", 3)
     site.store.mkdir()
     host = DirectoryHost(site.store)

@@ -20,7 +20,7 @@ from ._mutex import Mutex
 from ._owner import Owner
 from ._protocol import Profile, Space
 
-_MAX_READERS = 64
+_MAX_OPEN = 96
 _MAX_WRITERS = 32
 _MAX_WRITE_BACKS = 4
 _ROOMY = 2 << 30
@@ -244,32 +244,35 @@ class DirectoryHost:
             self._writers[oldest].sync()
             self._forget(oldest)
         self._forget(name)
+        self._spare_a_descriptor()
         self._writers[name] = GrowingFile(self._directory, name, self._medium)
         self._made.add(name)
         self._new_names.add(name)
 
     def _open_reader(self, name: str) -> int:
-        missing = FileNotFoundError(errno.ENOENT, "not a regular file", name)
         # Looking first keeps a planted device from being opened at all.
         if not stat.S_ISREG(os.stat(name, dir_fd=self._directory, follow_symlinks=False).st_mode):
-            raise missing
+            raise _not_regular(name)
         flags = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK | os.O_NOCTTY
         try:
             fd = open_or_explain(name, flags, self._directory)
         except OSError as error:
-            raise (missing if error.errno in _PLANTED else error) from None
+            raise (_not_regular(name) if error.errno in _PLANTED else error) from None
         try:
             if not stat.S_ISREG(os.fstat(fd).st_mode):
-                raise missing
+                raise _not_regular(name)
         except OSError:
             _close_unwritten(fd)
             raise
         if self._distrusts_cache:
             revalidate(fd)
-        if len(self._readers) >= _MAX_READERS:
-            self._forget(next(iter(self._readers)))
+        self._spare_a_descriptor()
         self._readers[name] = fd
         return fd
+
+    def _spare_a_descriptor(self) -> None:
+        if self._readers and len(self._readers) + len(self._writers) >= _MAX_OPEN:
+            self._forget(next(iter(self._readers)))
 
     def _forget(self, name: str) -> None:
         """Closes the file, and keeps any error for its sync."""
@@ -289,6 +292,10 @@ class DirectoryHost:
                     os.close(fd)
                 except OSError as error:
                     self._lost[name] = error
+
+
+def _not_regular(name: str) -> OSError:
+    return FileNotFoundError(errno.ENOENT, "not a regular file", name)
 
 
 def _close_unwritten(fd: int) -> None:
