@@ -1,21 +1,21 @@
 """The functions of `os` that open, or that work on a descriptor."""
 
 import os
+from collections.abc import Callable
 from time import time_ns
 from typing import Any
 
 from .. import _monitor as monitor
 from .._monitor.state import State
-from .._monitor.values import Flags
+from .._monitor.values import ROOT, Flags
 from .._volume.volume import Volume
-from .arguments import AnyPath, as_bytes, as_fd, as_flags, as_int, as_path, blame, is_unnamed, start
+from .arguments import AnyPath, as_bytes, as_flags, as_int, as_path, blame, is_unnamed, start
 from .reading import MOST, PIECE, large_pread, large_read
 
 
-def _open(
-    state: State, dir_fd: int | None, path: bytes, flags: Flags, mode: int, unnamed: bool
+def _open_at(
+    state: State, function: Callable[..., int], dir_fd: int, path: bytes, flags: Flags, mode: int
 ) -> int:
-    function = monitor.open_unnamed if unnamed else monitor.open_path
     return function(state, start(state, dir_fd), path, flags, mode, time_ns())
 
 
@@ -41,8 +41,11 @@ class DescriptorCalls:
             exact = as_flags(flags := as_int(flags))
             if exact.sync:
                 self._any_synchronous = True
+            function = monitor.open_unnamed if is_unnamed(flags) else monitor.open_path
+            if dir_fd is None:
+                return self._call(function, ROOT, as_path(path), exact, as_int(mode), time_ns())
             return self._call(
-                _open, as_fd(dir_fd), as_path(path), exact, as_int(mode), is_unnamed(flags)
+                _open_at, function, as_int(dir_fd), as_path(path), exact, as_int(mode)
             )
         except OSError as error:
             blame(error, path)

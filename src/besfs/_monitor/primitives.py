@@ -42,6 +42,8 @@ def words_of(packed: bytes) -> tuple[int, ...]:
 
 def weight(packed: bytes) -> int:
     """The sum of the packed pointers' lengths."""
+    if len(packed) == 8:
+        return packed[0] + 256 * packed[1]
     return sum(packed[0::8]) + 256 * sum(packed[1::8])
 
 

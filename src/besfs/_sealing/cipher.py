@@ -1,6 +1,7 @@
 """AES-256-GCM for one segment. A message's nonce is its kind and its offset."""
 
 import io
+import os
 import struct
 from collections.abc import Iterator
 from functools import cache
@@ -29,6 +30,12 @@ def _derive_key(secret: bytes, salt: bytes, purpose: bytes) -> bytes:
 
 def derive(secret: bytes, salt: bytes, purpose: bytes) -> AESGCM:
     return AESGCM(_derive_key(secret, salt, purpose))
+
+
+def noise(size: int) -> bytes:
+    """Bytes that no disk compresses or shares. A library OS is slow to give random ones."""
+    stream = Cipher(algorithms.AES(os.urandom(32)), modes.CTR(bytes(16))).encryptor()
+    return stream.update(bytes(size))
 
 
 @cache

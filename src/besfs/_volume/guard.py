@@ -101,7 +101,9 @@ class Guard:
             self._busy = False
             self._calls_to_tick -= 1
             if not self._calls_to_tick:
-                self.tick()
+                self._calls_to_tick = self._tick_every
+                if not self.upkeep.is_idle():
+                    self.tick()
             return result
 
     def query(

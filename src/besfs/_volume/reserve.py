@@ -10,6 +10,7 @@ import time
 from contextlib import suppress
 
 from .._errors import HostError
+from .._sealing.cipher import noise
 from ..hosts._protocol import Space
 from .backing import Backing
 from .names import is_reserve
@@ -78,7 +79,7 @@ class Reserve:
         name = f"reserve-{os.urandom(8).hex()}"
         for offset in range(0, size, _STEP):
             try:
-                self._backing.append(name, offset, os.urandom(min(_STEP, size - offset)))
+                self._backing.append(name, offset, noise(min(_STEP, size - offset)))
             except HostError as error:
                 self._backing.delete(name)
                 return offset if error.errno == errno.ENOSPC else None

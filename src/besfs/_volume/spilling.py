@@ -6,6 +6,7 @@ from itertools import chain
 from .. import _monitor as monitor
 from .._monitor.state import State
 from .._monitor.storage.keys import DEAD, placements_key
+from .._monitor.storage.staging import is_staged
 from . import steps
 from .env import VolumeEnv
 from .names import serial_of
@@ -57,8 +58,7 @@ class Spiller:
         for tail in state.tail, state.other_tail:
             if tail.number and self._env.serial - serial_of(tail.segment) > _LONGEST_IDLE:
                 self._end(tail.segment)
-        noted = len(state.changed_nodes) + len(state.changed_entries) + len(state.changed_chunks)
-        if noted == 0 or noted * _ROW >= min(_NOTED_AT_ONCE * _ROW, self._most_newer // 16):
+        if is_staged(state) or self._has_noted_many():
             self.pager.trim()
         if len(state.uncommitted) * _ROW > self._most_newer:
             monitor.skip_journal(state)
@@ -70,6 +70,11 @@ class Spiller:
                 self._sweep_began = state.staged_bytes
                 if self._is_overdue():
                     self._sweep_a_little(self._sweep)
+
+    def _has_noted_many(self) -> bool:
+        state = self._state
+        noted = len(state.changed_nodes) + len(state.changed_entries) + len(state.changed_chunks)
+        return noted >= _NOTED_AT_ONCE or noted * _ROW >= self._most_newer // 16
 
     def _cheapest_sweep(self) -> Iterator[float]:
         """Placements lie together, so moving them rewrites few blocks and lets the rest gather."""

@@ -27,6 +27,7 @@ class Upkeep(Cleaner):
     def __init__(self, state: State, env: VolumeEnv, reserve: Reserve, cache_size: int) -> None:
         super().__init__(state, env, cache_size)
         self._reserve = reserve
+        self._tidied_at = -1, -1  # bytes appended and staged
 
     def commit(self) -> None:
         root = self._state.root
@@ -56,6 +57,18 @@ class Upkeep(Cleaner):
         ):
             self.tidy()
 
+    def is_idle(self) -> bool:
+        """Whether `tidy` would find things as it left them, with nothing under way."""
+        state = self._state
+        return (
+            self._tidied_at == (self._env.appended, state.staged_bytes)
+            and state.root is self._root
+            and not (
+                self._cleaning or self._sweep or self.needs_checkpoint or self._has_noted_many()
+            )
+            and not (self.worn or state.worn or state.dead or state.full)
+        )
+
     def tidy(self, *, opening: bool = False, closing: bool = False) -> None:
         """Does what has fallen due. If the host refuses, nothing is lost and it stays due."""
         state = self._state
@@ -63,8 +76,6 @@ class Upkeep(Cleaner):
         began = self._effort()
         try:
             self._relieve()
-            if self._is_idle() and not (opening or closing):
-                return
             if self._is_untouched_copy():
                 return self._refill() if opening else None
             if state.full:  # Each commit eats into the reserve, so none is made unasked.
@@ -91,6 +102,7 @@ class Upkeep(Cleaner):
                     return
         finally:
             self._paid_until = self._effort()
+            self._tidied_at = self._env.appended, state.staged_bytes
             self.is_tidying = False
 
     def may_help_with(self, error: HostError) -> bool:
@@ -145,12 +157,6 @@ class Upkeep(Cleaner):
     def _commit(self) -> None:
         monitor.commit(self._state, time.time_ns())
         self._note_commit()
-
-    def _is_idle(self) -> bool:
-        """Whether nothing has reached the rows or the store since the last tick."""
-        state = self._state
-        has_work = self._cleaning or self.needs_checkpoint or self.worn or state.dead or state.full
-        return not has_work and self._effort() == self._paid_until and state.root is self._root
 
     def _checkpoint_is_due(self, closing: bool) -> bool:
         state = self._state

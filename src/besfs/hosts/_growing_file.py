@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from .._disk import write_all
-from ._linux import Medium
+from ._linux import Medium, look_at
 
 _PADDING = 256 << 10
 
@@ -65,7 +65,7 @@ class GrowingFile:
                 self._synced = self._before_sync
 
     def is_at_its_name(self) -> bool:
-        return os.path.samestat(os.fstat(self.fd), self._at_name())
+        return look_at(self.fd).identity == look_at(self._directory, self._name).identity
 
     def unpad(self) -> None:
         if self._end < self._zeros_end:
@@ -105,17 +105,14 @@ class GrowingFile:
 
     def _require_kept(self, end: int) -> None:
         """A sync can succeed on a file that has lost its end, or its name."""
-        held = os.fstat(self.fd)
-        if held.st_size < end:
+        held = look_at(self.fd)
+        if held.size < end:
             raise OSError(errno.EIO, "the end of a file did not reach it")
-        if self._medium is Medium.LOCAL_DISK or not held.st_nlink:  # Shares may renumber files.
+        if self._medium is Medium.LOCAL_DISK or not held.links:  # Shares may renumber files.
             # A later writer may delete it, and then the anchor refuses the commit.
             with suppress(FileNotFoundError):
-                if not os.path.samestat(held, self._at_name()):
+                if held.identity != look_at(self._directory, self._name).identity:
                     raise OSError(errno.EIO, "another program replaced a file being written")
-
-    def _at_name(self) -> os.stat_result:
-        return os.stat(self._name, dir_fd=self._directory, follow_symlinks=False)
 
     def _pad(self) -> None:
         """Writes zeros ahead of small commits, so that their syncs need not record a new size."""
