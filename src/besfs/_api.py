@@ -85,6 +85,7 @@ def open(
     enforce_permissions: bool = True,
     commit_interval: float | None = COMMIT_INTERVAL,
     cache_size: int = CACHE_SIZE,
+    cache_pages: bool = True,
     wait: float = 0,
 ) -> FileSystem:
     """Opens the commit that the anchor names.
@@ -95,7 +96,8 @@ def open(
     `drop_strays` deletes the files that `info` calls strays, another machine's work included.
     Without `enforce_permissions` the caller is as root. `commit_interval` is the seconds
     between automatic commits, or None for none. `cache_size` is about the bytes of memory
-    that the caches may take. `wait` is the seconds for which to queue behind another writer.
+    that the caches may take, and a caller that caches what it reads can do without `cache_pages`.
+    `wait` is the seconds for which to queue behind another writer.
     """
     secret = choose_secret(key, key_file, passphrase, passphrase_file)
     _require_interval(commit_interval)
@@ -103,7 +105,9 @@ def open(
     writable = not (read_only or salvage or digest or snapshot is not None)
     if drop_strays and not writable:
         raise ValueError("only a writer can drop strays")
-    manner = opening.Manner(writable, bool(drop_strays), checked_cache_size(cache_size))
+    manner = opening.Manner(
+        writable, bool(drop_strays), checked_cache_size(cache_size), cache_pages
+    )
     backing = _connect_to_existing(store, MemoryAnchor() if digest else anchor, wait)
 
     def load() -> Volume:

@@ -54,6 +54,15 @@ def test_reading_again_asks_the_host_nothing(fs, host):
     assert cost_of_small_files(fs, host) == 0
 
 
+def test_a_caller_can_do_without_it(host):
+    options = {"key": KEY, "anchor": MemoryAnchor()}
+    with besfs.create(host, **options) as fs:
+        for name, content in SMALL.items():
+            fs.path(name).write_bytes(content)
+    with besfs.open(host, cache_pages=False, **options) as fs:
+        assert min(cost_of_small_files(fs, host) for _ in range(3)) >= len(SMALL)
+
+
 @pytest.mark.parametrize("step", [1000, 1024, PAGE, 16 * PAGE, CACHE])
 def test_a_scan_leaves_what_was_read_twice(fs, host, step):
     cost_of_small_files(fs, host)
@@ -70,7 +79,7 @@ def test_the_cache_keeps_to_its_share(fs):
         offset, size = random.randrange(80) * PAGE, random.choice([1, PAGE, 3 * PAGE, 30 * PAGE])
         assert fs.os.pread(fd, size, offset) == LARGE[offset : offset + size]
         held = [*state.probation.values(), *state.protected.values()]
-        assert sum(map(len, held)) <= CACHE // 5
+        assert sum(map(len, held)) <= CACHE // 6
     assert state.protected
 
 

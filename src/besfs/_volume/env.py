@@ -226,7 +226,11 @@ class VolumeEnv:
 
 
 def empty_state(
-    env: VolumeEnv, header: Header, writable: bool, cache_size: int = CACHE_SIZE
+    env: VolumeEnv,
+    header: Header,
+    writable: bool,
+    cache_size: int = CACHE_SIZE,
+    cache_pages: bool = True,
 ) -> State:
     profile = env.backing.profile
     segment = max(PAGE, min(profile.segment_size, OFFSETS))
@@ -239,6 +243,6 @@ def empty_state(
         append_after_sync=profile.append_after_sync,
         block=min(PAGE, cache_size // 32),
         blocks=cache_size // 24,  # decoded, they take four times as much
-        runs=cache_size // 12,
+        runs=cache_size // 12 if cache_pages else 0,
     )
     return State(env, limits, Root(header.volume, header.digest, 0, 0, 0, NO_PLACE), writable)

@@ -45,6 +45,7 @@ class Manner(NamedTuple):
     writable: bool
     drop_strays: bool
     cache_size: int
+    cache_pages: bool = True
 
 
 def act_as_this_process(state: State) -> None:
@@ -158,7 +159,7 @@ def _load(
         raise public_error(Alarm(BAD_ANCHOR, b""))
     slot, key = unlock(header, secret)
     env = VolumeEnv(backing, key)
-    state = empty_state(env, header, manner.writable, manner.cache_size)
+    state = empty_state(env, header, manner.writable, manner.cache_size, manner.cache_pages)
     act_as_this_process(state)
     with public_errors():
         load_into(state, header, anchor)

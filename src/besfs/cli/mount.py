@@ -104,7 +104,8 @@ def mount(
             report=lambda error: log(explain(error)),
             describe=_outcome,
         )
-        failure = session.serve(lambda: location.hold(read_only=read_only))
+        is_far = "://" in location.store  # The kernel caches pages, but may let them go.
+        failure = session.serve(lambda: location.hold(read_only=read_only, cache_pages=is_far))
         return exit_code(failure) if failure else 0
 
     def fail(error: BaseException) -> int:
