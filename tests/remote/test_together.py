@@ -92,6 +92,7 @@ def test_a_paused_writer_loses_to_its_successor(place, options, commits):
             write(fs, "/winner", noise("winner", 50_000))
             fs.compact()
             process.send_signal(signal.SIGCONT)
+            assert process.wait() == 0
             *acknowledged, last_word = process.stdout.read().split()
             assert last_word == "busy"
             assert len(inherited) >= commits + len(acknowledged)

@@ -206,6 +206,13 @@ def test_what_a_destination_may_not_be(source):
         put(target, "theirs")
         target.anchor.value = anchor
 
+    def cleaned_through_another_anchor(target):
+        anchor = target.anchor.value
+        with target.open() as fs:
+            write(fs, "/theirs", b"x")
+            fs.compact()
+        target.anchor.value = anchor
+
     other = Machine()
     other.create().close()
     targets = [
@@ -213,6 +220,7 @@ def test_what_a_destination_may_not_be(source):
         source,
         used(lambda target: put(target, "theirs")),
         used(through_another_anchor),
+        used(cleaned_through_another_anchor),
         used(lambda target: target.files.update({"notes.txt": File(b"")})),
         used(lambda target: setattr(target.anchor, "value", None)),
     ]

@@ -9,6 +9,7 @@ import errno
 import os
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 from .._errors import HostError, IntegrityError, OvertakenError, VolumeExistsError
 from .._monitor.files.segments import require_not_overtaken
@@ -133,14 +134,17 @@ class _Backup:
         if root.version > self._found.root.version:
             raise _refuse("it holds a later commit than the store does")
         found = self._found if root == self._found.root else self._search.found(root)
-        if found is None:
+        earlier = None
+        with suppress(Alarm):  # It is raised below, unless a writer there explains it.
+            earlier = found and (found, load_aside(self._target, found))
+        needed = _segments(earlier[1]) if earlier else set()
+        self._require_no_other_history(needed | _segments(self._state))
+        if earlier is None:
             raise IntegrityError(
                 "the earlier backup there is damaged, or this secret does not open it. Back up to "
                 "a new place"
             )
-        earlier = load_aside(self._target, found)
-        self._require_no_other_history(_segments(earlier) | _segments(self._state))
-        return found, earlier
+        return earlier
 
     def _require_no_other_history(self, needed: set[bytes]) -> None:
         for segment in self._search.segments:
