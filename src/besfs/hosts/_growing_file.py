@@ -65,7 +65,7 @@ class GrowingFile:
                 self._synced = self._before_sync
 
     def is_at_its_name(self) -> bool:
-        return look_at(self.fd).identity == look_at(self._directory, self._name).identity
+        return look_at(self.fd).inode == look_at(self._directory, self._name).inode
 
     def unpad(self) -> None:
         if self._end < self._zeros_end:
@@ -111,7 +111,7 @@ class GrowingFile:
         if self._medium is Medium.LOCAL_DISK or not held.links:  # Shares may renumber files.
             # A later writer may delete it, and then the anchor refuses the commit.
             with suppress(FileNotFoundError):
-                if held.identity != look_at(self._directory, self._name).identity:
+                if held.inode != look_at(self._directory, self._name).inode:
                     raise OSError(errno.EIO, "another program replaced a file being written")
 
     def _pad(self) -> None:

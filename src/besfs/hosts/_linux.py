@@ -21,7 +21,7 @@ _AT_STATX_FORCE_SYNC = 0x2000
 _AT_SYMLINK_NOFOLLOW = 0x100
 _STATX_BASIC_STATS = 0x7FF
 _STATX_WANTED = 0x304  # links, inode and size
-_STATX = struct.Struct("=I12xI12xQQ88xII112x")  # mask, links, inode, size, device
+_STATX = struct.Struct("=I12xI12xQQ208x")  # mask, links, inode, size
 
 _StatxBuffer = ctypes.c_char * _STATX.size
 
@@ -38,7 +38,7 @@ class Medium(Enum):
 class Found(NamedTuple):
     size: int
     links: int
-    identity: tuple[int, int]
+    inode: int
 
 
 def medium_of(fd: int) -> Medium:
@@ -66,11 +66,11 @@ def look_at(fd: int, name: str = "") -> Found:
     """
     found, flags = _StatxBuffer(), _AT_EMPTY_PATH | _AT_SYMLINK_NOFOLLOW
     if _statx and _statx(fd, name.encode(), flags, _STATX_WANTED, found) == 0:
-        mask, links, inode, size, major, minor = _STATX.unpack(found)
+        mask, links, inode, size = _STATX.unpack(found)
         if mask & _STATX_WANTED == _STATX_WANTED:
-            return Found(size, links, (os.makedev(major, minor), inode))
+            return Found(size, links, inode)
     whole = os.stat(name, dir_fd=fd, follow_symlinks=False) if name else os.fstat(fd)
-    return Found(whole.st_size, whole.st_nlink, (whole.st_dev, whole.st_ino))
+    return Found(whole.st_size, whole.st_nlink, whole.st_ino)
 
 
 def revalidate(fd: int) -> None:
