@@ -8,6 +8,7 @@ import besfs
 from besfs._volume import cleaner, spilling
 from besfs.anchors import MemoryAnchor
 from besfs.hosts import MemoryHost, Profile
+from tests.support.gates import until
 from tests.support.tampering import KEY
 from tests.support.trees import write
 
@@ -79,3 +80,14 @@ def test_a_large_files_segments_are_deleted_beside_the_calls(site, monkeypatch):
             fs.sync()
         assert deleters.count(threading.current_thread()) < len(deleters) / 2
     assert sum(file.stat().st_size for file in site.store.iterdir()) < 20 * MIB
+
+
+def test_an_idle_volume_goes_on_cleaning(monkeypatch):
+    monkeypatch.setattr(cleaner, "_RATE", 0)
+    monkeypatch.setattr(cleaner, "EFFORT_AT_ONCE", 64 << 10)
+    host = MemoryHost()
+    with besfs.create(host, key=KEY, anchor=MemoryAnchor(), commit_interval=0.1) as fs:
+        write(fs, "/large", bytes(100 * MIB))
+        fs.sync()
+        fs.os.unlink("/large")
+        until(lambda: sum(host.list().values()) < 20 * MIB)

@@ -42,6 +42,13 @@ class Cleaner(Spiller):
         """What was not worth cleaning may be so now."""
         self._garbage_kept = self._garbage_stuck = 0
 
+    def use_idle_time(self) -> bool:
+        """Pays for a tick of cleaning if the writer has done nothing since the last one."""
+        is_idle = self._cleaning is not None and self._effort() == self._paid_until
+        if is_idle:
+            self._credit = EFFORT_AT_ONCE
+        return is_idle
+
     def checkpoint(self) -> None:
         state, env = self._state, self._env
         leaving = sum(env.sizes.get(segment, 0) for segment in state.victims)

@@ -4,6 +4,7 @@ import atexit
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -31,6 +32,7 @@ from .upkeep import Upkeep
 
 COMMIT_INTERVAL = 3.0  # seconds, which leaves two for the commit itself
 _LOCK_PATIENCE = 0.05  # seconds
+_IDLE_PAUSE = 0.01  # seconds, in which a call can get the lock
 _CALLS_PER_TICK = 64
 _BYTES_PER_TICK = 1 << 20
 
@@ -220,14 +222,23 @@ class Volume(Guard):
             ticket = Ticket(None)
             while errand := self._take_timed_step(ticket):
                 self.see_to(errand)
-            self.tick()
-            with self.lock:
-                if self._busy:  # for good, since no call is under way
-                    return
-                self.run_chores(wait=True)
+            until, is_idle = time.monotonic() + interval / 3, True
+            while is_idle:
+                self.tick()
+                with self.lock:
+                    if self._busy:  # for good, since no call is under way
+                        return
+                    self.run_chores(wait=True)
+                is_idle = time.monotonic() < until and self._is_left_to_clean()
             if self._timer_failure not in ("", told):
                 notice(f"recent changes are not saved, as a commit failed: {self._timer_failure}")
             told = self._timer_failure
+
+    def _is_left_to_clean(self) -> bool:
+        if self._stop.wait(_IDLE_PAUSE):
+            return False
+        with self.lock:
+            return self.state.halt == RUNNING and self.upkeep.use_idle_time()
 
     def _take_timed_step(self, ticket: Ticket) -> Errand[Any] | None:
         """As a chore, so that a thread which never lets go of the lock takes it itself."""
