@@ -56,6 +56,7 @@ def system_calls(hook):
         return call
 
     with ExitStack() as stack:
+        stack.enter_context(mock.patch("besfs.hosts._linux._statx", None))  # It has no hook.
         for module, name in [*((os, name) for name in _CALLS), (fcntl, "flock")]:
             replacement = stand_in(name, getattr(module, name))
             stack.enter_context(mock.patch.object(module, name, replacement))
