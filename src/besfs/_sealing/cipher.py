@@ -91,10 +91,7 @@ class SegmentCipher:
     def unseal_pages(self, offset: int, sealed: bytes) -> bytes:
         """What `unseal` gives for each page in turn, joined, or nothing if any fails."""
         if len(sealed) <= SEALED_PAGE:
-            try:
-                return self._aead.decrypt(_nonce(PAGE_MESSAGE, offset), sealed, None)
-            except InvalidTag:
-                return b""
+            return self.unseal(PAGE_MESSAGE, offset, sealed)
         if 0 < len(sealed) % SEALED_PAGE <= TAG:
             return b""
         decrypt_into = self._aead.decrypt_into

@@ -80,8 +80,7 @@ class Cleaner(Spiller):
         self._garbage_stuck = min(self._garbage_stuck, self._garbage_kept)
         slack = self._live() // GROWTH + state.limits.segment // 2
         slack += sum(env.undeleted.values())  # Cleaning frees nothing without deletes.
-        checkpoint = max(self._checkpoint_cost(), state.checkpoint_bytes)
-        crowd = max(MOST_SMALL_SEGMENTS, checkpoint // _CHECKPOINT_SHARE)
+        crowd = max(MOST_SMALL_SEGMENTS, self._dearest_checkpoint() // _CHECKPOINT_SHARE)
         is_crowded = len(state.segments) > self._segments_kept + 2 * crowd
         if self._cleaning is None and state.wanted == state.anchored:
             if state.root is self._root:  # Merging can wait for the next commit.

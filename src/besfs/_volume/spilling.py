@@ -121,6 +121,10 @@ class Spiller:
         tables = 100 * (len(state.segments) + len(state.lives)) + 300 * len(state.bookmarks)
         return min(rows, 4 * len(state.newer) + 4096) * _ROW_IN_CHECKPOINT + tables
 
+    def _dearest_checkpoint(self) -> int:
+        """For spacing them out. The estimate is too low where rows are large."""
+        return max(self._checkpoint_cost(), self._state.checkpoint_bytes)
+
     def _may_have_dead(self) -> bool:
         state = self._state
         return self._has_dead or bool(state.dead) or any(state.newer.get(DEAD, {}).values())

@@ -165,8 +165,7 @@ class Upkeep(Cleaner):
         if closing:
             deep = state.root.depth > self._env.backing.profile.journal_depth
             return deep or state.journal_bytes > _SMALLEST_JOURNAL // 4
-        cost = max(self._checkpoint_cost(), state.checkpoint_bytes)
-        return state.journal_bytes > max(2 * cost, _SMALLEST_JOURNAL)
+        return state.journal_bytes > max(2 * self._dearest_checkpoint(), _SMALLEST_JOURNAL)
 
     def _fits(self, work: Callable[[], None]) -> bool:
         try:
