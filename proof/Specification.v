@@ -83,7 +83,8 @@ Definition outcomes (call : Call) : Change Value → Prop :=
   | Call_write fd data now => does Value_unit (write fs fd data now)
   | Call_commit _ | Call_end_segment | Call_require_not_overtaken | Call_choose_victims _
   | Call_begin_commit _ | Call_settle
-  | Call_catch_up | Call_load_name _ _ | Call_evict _ => tends Value_unit (Ok tt) []
+  | Call_catch_up | Call_load_name _ _ | Call_load_chunk _ _ | Call_evict _ =>
+      tends Value_unit (Ok tt) []
   | Call_load_node _ | Call_load_names _ _ _ | Call_load_chunks _ _ _ _ => tends Value_Z (Ok tt) []
   | Call_has_changes => tends Value_bool (Ok tt) []
   | Call_rows_from _ _ _ => tends Value_Stretch (Ok tt) []
@@ -128,8 +129,8 @@ Definition meets_host (call : Call) : bool :=
   | Call_fallocate _ _ _ _ _
   | Call_fs_read _ _ | Call_fs_write _ _ _ _ | Call_fs_truncate _ _ _
   | Call_fs_mmap _ | Call_fs_unmmap _
-  | Call_load_node _ | Call_load_name _ _ | Call_load_names _ _ _ | Call_load_chunks _ _ _ _
-  | Call_load_leaf _ | Call_evict _
+  | Call_load_node _ | Call_load_name _ _ | Call_load_names _ _ _ | Call_load_chunk _ _
+  | Call_load_chunks _ _ _ _ | Call_load_leaf _ | Call_evict _
   | Call_catch_up | Call_rows_from _ _ _ | Call_spill _ _ | Call_inspect_twig _
   | Call_choose_victims _ | Call_evacuate _ _ _ | Call_reclaim _ _ _ | Call_add_bookmark _ _
   | Call_commit _ | Call_checkpoint _ _ _ | Call_take_over _ _ _ | Call_begin_commit _

@@ -86,12 +86,28 @@ Definition usable_tail (segments : gmap Z bytes) (tail : Tail) : Prop :=
   segments !! tail_number tail = Some (tail_segment tail) ∧ 0 ≤ tail_offset tail ∧
   ∀ position, ¬ lost (tail_segment tail) position.
 
-Record Data contents limits maps dirty (segments : gmap Z bytes) tail (t : Trace) : Prop := {
+(** A text whose pages were sealed one behind the other, and what they were sealed to. *)
+Inductive SealedRun (t : Trace) (segment : bytes) : Z → bytes → bytes → Prop :=
+| sealed_run_last offset page :
+    Sealed segment PAGE_MESSAGE offset page ∈ t → 0 < len page ≤ PAGE →
+    SealedRun t segment offset page (encrypt segment PAGE_MESSAGE offset page)
+| sealed_run_more offset page text sealed :
+    Sealed segment PAGE_MESSAGE offset page ∈ t → len page = PAGE →
+    SealedRun t segment (offset + SEALED_PAGE) text sealed →
+    SealedRun t segment offset (page ++ text) (encrypt segment PAGE_MESSAGE offset page ++ sealed).
+
+(** Each run in the cache is the text that was sealed at its place. *)
+Definition Recalls (t : Trace) : gmap (Z * bytes) bytes → Prop :=
+  map_Forall (λ place text, ∃ sealed, SealedRun t place.2 place.1 text sealed).
+
+Record Data contents limits recalled maps dirty (segments : gmap Z bytes) tail (t : Trace) :
+    Prop := {
   data_pages : Pages contents maps dirty segments t;
   data_limits : limits_ok limits;
   data_numbers number : is_Some (segments !! number) → 0 < number < NUMBERS;
   data_tail : tail_number tail ≠ 0 → usable_tail segments tail;
   data_lost segment position : lost segment position → Drawn segment ∈ t;
+  data_recalled : Forall (Recalls t) recalled;
 }.
 
 Definition cipher_correct : Prop :=
@@ -114,5 +130,6 @@ Definition storage_failure (segments : gmap Z bytes) (t : Trace) (exception : Ex
   end.
 End Data.
 
+Notation recalled_of s := [s_probation s; s_protected s].
 Notation data_of contents s t :=
-  (Data contents (s_limits s) (s_maps s) (s_dirty s) (s_segments s) (s_tail s) t).
+  (Data contents (s_limits s) (recalled_of s) (s_maps s) (s_dirty s) (s_segments s) (s_tail s) t).

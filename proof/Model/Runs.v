@@ -17,8 +17,8 @@ Definition is_upkeep (call : Call) : bool :=
   | Call_choose_victims _ | Call_evacuate _ _ _ | Call_reclaim _ _ _
   | Call_catch_up | Call_rows_from _ _ _ | Call_skip_journal | Call_spill _ _ | Call_inspect_twig _
   | Call_add_bookmark _ _ | Call_remove_bookmark _
-  | Call_load_node _ | Call_load_name _ _ | Call_load_names _ _ _ | Call_load_chunks _ _ _ _
-  | Call_load_leaf _ | Call_evict _ => true
+  | Call_load_node _ | Call_load_name _ _ | Call_load_names _ _ _ | Call_load_chunk _ _
+  | Call_load_chunks _ _ _ _ | Call_load_leaf _ | Call_evict _ => true
   | _ => false
   end.
 

@@ -75,7 +75,11 @@ BUGS = [
     Bug("short-answer-believed", "segments.fetch_from_host",
         "len(sealed) != size", "len(sealed) > size", "Data"),
     Bug("short-cached-run-believed", "segments.try_fetch",
-        "len(sealed) == size", "len(sealed) > 0", "Data"),
+        "len(text) == length", "len(text) > 0", "Data"),
+    Bug("run-cached-under-another-place", "recall.keep_run",
+        "(offset, segment)", "(0, segment)", "Data"),
+    Bug("flush-joins-pages-over-a-gap", "pages.dirty_runs",
+        "end != page * PAGE", "end > page * PAGE", "Data"),
     Bug("small-write-loses-rest-of-page", "content.write_within_page",
         "len(data) < PAGE", "len(data) < 0", "Data"),
 

@@ -38,7 +38,7 @@ Fixpoint observe (platform : Platform) (steps : list ((State → State) * Call))
       digest (show result) :: digest (show s') :: digest (reverse events ≫= show) ::
       observe platform rest s' (events ++ t)
   end.
-Definition no_state := blank_state (mkLimits 0 0 0 0 true 0 0 0) (mkRoot [] [] 0 0 0 NO_PLACE) true.
+Definition no_state := blank_state (mkLimits 0 0 0 0 true 0 0 0 0) (mkRoot [] [] 0 0 0 NO_PLACE) true.
 """
 
 
@@ -154,7 +154,7 @@ def test_both_forget_the_oldest_writers_alike(coq):
     writers = tuple(Writer(n.to_bytes(4), n * 7 % 5) for n in range(history.MOST_WRITERS))
     arguments = (History(1, writers, (), b""), BLANK_ROOT, bytes(range(16, 44)))
     action = applied("inherited", *arguments)
-    state = applied("blank_state", Limits(0, 0, 0, 0, True, 0, 0, 0), BLANK_ROOT, True)
+    state = applied("blank_state", Limits(0, 0, 0, 0, True, 0, 0, 0, 0), BLANK_ROOT, True)
     [[in_coq]] = coq(SHOW, [f"digest (show ({action} {state} []).1.1)"])
     assert history.inherited(*arguments).writers[0] != writers[0]
     assert in_coq == digest(toy.outcome(history.inherited, *arguments)[1])

@@ -16,7 +16,7 @@ from tests.proof.toy import emit, outcome
 
 TRICKY = Path(__file__).with_name("tricky.py")
 NUMBERS = [-5, -1, 0, 1, 2, 5]
-BLANK = (Limits(0, 0, 0, 0, True, 0, 0, 0), Root(b"", b"", 0, 0, 0, NO_PLACE), True)
+BLANK = (Limits(0, 0, 0, 0, True, 0, 0, 0, 0), Root(b"", b"", 0, 0, 0, NO_PLACE), True)
 
 OBSERVE = f"""
 #[local] Instance nowhere : Platform := toy_platform (λ _ _, None) (λ _, []).

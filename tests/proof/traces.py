@@ -102,7 +102,7 @@ class Trace:
         self.random = Random(seed)
         self.host = Liar(self.random)
         self.env = ToyEnv(self.host)
-        self.limits = Limits(6 * PAGE, 2 * PAGE, PAGE + 1, 3, seed % 2 == 0, 64, 600, 3 * PAGE)
+        self.limits = Limits(6 * PAGE, 2 * PAGE, PAGE + 1, 3, seed % 2 == 0, 64, 600, 200, 3 * PAGE)
         self.nodes, self.entries, self.chunks = {}, {}, set()  # as last seen in the cache
         self.steps = []
         while self.start("create_volume", True) != "Ok":

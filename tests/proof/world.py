@@ -89,7 +89,7 @@ class World(ToyEnv):
         self.trace.append(("Restart",))
         self.written = dict(self.synced)
         self.mark = len(self.trace).to_bytes(4)
-        limits = values.Limits(1 << 20, 1 << 16, 1 << 15, 16, True, 1 << 12, 1 << 16, 1 << 16)
+        limits = values.Limits(1 << 20, 1 << 16, 1 << 15, 16, True, 1 << 12, *[1 << 16] * 3)
         root = values.Root(bytes(16), bytes(32), 0, 0, 0, values.NO_PLACE)
         self.state = self.monitor.state.State(self, limits, root, writable)
 

@@ -1,4 +1,4 @@
-"""A page that is read again costs no host call, and no result rests on the cache."""
+"""A page that is read again costs no host call, and is never stale."""
 
 import os
 from random import Random
@@ -6,6 +6,7 @@ from random import Random
 import pytest
 
 import besfs
+from besfs._volume.names import segment_name
 from besfs.anchors import MemoryAnchor
 from besfs.hosts import MemoryHost
 from tests.support.tampering import KEY
@@ -45,10 +46,6 @@ def cost_of_small_files(fs, host):
     return host.reads - before
 
 
-def flipped(data, at):
-    return data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
-
-
 def test_reading_again_asks_the_host_nothing(fs, host):
     assert cost_of_small_files(fs, host) >= len(SMALL)
     assert cost_of_small_files(fs, host) == 0
@@ -85,19 +82,17 @@ def test_the_cache_keeps_to_its_share(fs):
 
 def test_verify_sees_damage_beneath_a_cached_page(fs, host):
     cost_of_small_files(fs, host)
-    for (offset, _), sealed in fs._volume.state.probation.items():
-        for content in host.files.values():
-            if content[offset : offset + len(sealed)] == sealed:
-                content[offset] ^= 1
+    for offset, segment in fs._volume.state.probation:
+        host.files[segment_name(segment)][offset] ^= 1
     assert cost_of_small_files(fs, host) == 0
     assert fs.verify().damaged == tuple(f"/{name}" for name in SMALL)
 
 
-def test_a_spoilt_entry_is_read_again(fs, host):
-    cost = cost_of_small_files(fs, host)
-    state = fs._volume.state
-    state.probation = {key: flipped(sealed, 7) for key, sealed in state.probation.items()}
-    assert cost_of_small_files(fs, host) == cost
+def test_runs_of_different_lengths_from_one_place_are_told_apart(fs):
+    fd = fs.os.open("large", os.O_RDONLY)
+    for pages in (3, 1, 3, 3, 5, 1, 1, 2, 5):
+        assert fs.os.pread(fd, pages * PAGE, PAGE) == LARGE[PAGE : (pages + 1) * PAGE]
+        fs.os.pread(fd, 1, 20 * PAGE)
 
 
 def test_small_writes_and_cleaning_leave_nothing_stale(fs):

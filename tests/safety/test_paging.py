@@ -113,7 +113,8 @@ def test_the_cache_stays_within_its_size():
         for number in range(6000):
             write(fs, f"/{number}", b"x")
             rows = sum(map(len, state.newer.values())) + len(state.uncommitted)
-            most = max(most, 1000 * len(state.nodes) + 300 * rows + 4 * state.cached_bytes)
+            blocks = state.cached_bytes + state.leaf_bytes
+            most = max(most, 1000 * len(state.nodes) + 300 * rows + 4 * blocks)
         assert len(fs.os.listdir("/")) == 6000
     assert most < 1.5 * size
 

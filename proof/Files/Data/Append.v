@@ -171,9 +171,9 @@ Proof.
   wp_call take_tail_data; [exact Hdata|by intros ? (? & _ & ?)|].
   intros tail (Htaken & Hsegments & Husable & _ & Hroom). wp_go.
   assert (Hfits : tail_offset tail + total_size texts ≤ OFFSETS).
-  { destruct (data_limits _ _ _ _ _ _ _ Hdata). lia. }
+  { destruct (data_limits _ _ _ _ _ _ _ _ Hdata). lia. }
   assert (Hnumber : 0 < tail_number tail < NUMBERS).
-  { apply (data_numbers _ _ _ _ _ _ _ Htaken). by destruct Husable as [-> _]. }
+  { apply (data_numbers _ _ _ _ _ _ _ _ Htaken). by destruct Husable as [-> _]. }
   clear Hroom. apply seal_each_spec. apply wp_assume. intros Hsound. wp_go.
   wp_call append_at_data;
     [fields; eapply data_grow; [exact Htaken|apply sealing_extends]|exact Husable| |].
@@ -221,7 +221,7 @@ Proof.
     rewrite Hnext in Htexts. apply Forall_app in Htexts as [_ Hbatch].
     wp_call append_batch_spec; [exact Hdata'|exact Hbatch|reflexivity| |by intros|].
     { apply Forall_app in Hbatch as [_ [[? ?] _]%Forall_cons]. rewrite total_size_snoc.
-      destruct (data_limits _ _ _ _ _ _ _ Hdata'). arith. }
+      destruct (data_limits _ _ _ _ _ _ _ _ Hdata'). arith. }
     intros more (? & ? & Hmore). wp_go. fields. exists (placed ++ waiting ++ [text]), [].
     split_and!; [by rewrite app_nil_r|rewrite <-Hnext, len_take;
       lia|done|by left|done|done|by etrans|].

@@ -7,7 +7,8 @@ Context `{!Laws platform} {losses : Losses}.
 Lemma fetch_chunk_spec contents node chunk number strict s t :
   data_of contents s t → s_dirty s = ∅ → is_Some (contents !! node) → 0 ≤ chunk →
   wp (fetch_chunk node chunk number strict)
-    (λ runs _ _, Forall (Faithful contents) runs) (fails_keeping contents) s t.
+    (λ runs s' t', data_of contents s' t' ∧ Forall (Faithful contents) runs)
+    (fails_keeping contents) s t.
 Proof.
   intros Hdata Hclean Hfile ?. pose proof (data_paged Hdata) as Hpaged.
   destruct (proj2 (paged_files Hpaged node) Hfile) as [chunks Hchunks].
@@ -20,7 +21,7 @@ Proof.
   clear Hall E Hpaged. wp_enter. wp_go. wp_enter. wp_go.
   apply (wp_loop_range _ (λ _ '(_, runs) s' t', data_of contents s' t' ∧
     s_maps s' = s_maps s ∧ s_dirty s' = ∅ ∧ Forall (Faithful contents) runs)); cycle 2.
-  { intros [? runs] ? ? (_ & _ & _ & ?). by wp_go. }
+  { intros [? runs] ? ? (? & _ & _ & ?). by wp_go. }
   { by split_and!. }
   clear Hdata Hclean. intros start [done runs] s' t' Hstart (Hdata & Emaps & Hclean & Hruns).
   rewrite <-Emaps in Hitems. rewrite (item_byte_at _ _ Hstart).
@@ -34,10 +35,10 @@ Proof.
     constructor; cbn [run_node run_first run_data]; rewrite ?Hcount; [done|lia|lia|arith|done]. }
   wp_go.
   - wp_call fetch_spec; [exact Hdata|exact Hfetchable|reflexivity|f_equal; lia|by intros|].
-    intros data ?%Hmore. wp_go; fields; (split_and!; [data_again|assumption..]).
+    intros data [? ?%Hmore]. wp_go; fields; (split_and!; [data_again|assumption..]).
   - wp_call try_fetch_spec; [exact Hdata|exact Hfetchable|reflexivity|f_equal; lia|..].
-    { intros ? Hwhy. split; [data_again|by destruct Hwhy as [-> | ->]]. }
-    intros data [_ [?%Hmore|[?%len_zero _]]]; wp_go; try (exfalso; lia);
+    { intros ? [? Hwhy]. split; [data_again|by destruct Hwhy as [-> | ->]]. }
+    intros data (? & _ & [?%Hmore|[?%len_zero _]]); wp_go; try (exfalso; lia);
       fields; (split_and!; [data_again|assumption..]).
 Qed.
 
@@ -76,7 +77,7 @@ Proof.
   - intros _ spot _ [[count runs] size] s1 t1 _ Hgathered. wp_go; try exact Hgathered.
     destruct Hgathered as (Hnow & ? & ?).
     wp_call fetch_chunk_spec; [exact Hnow|assumption|by apply (data_paged Hnow)|lia|tauto|].
-    intros more Hmore. wp_go.
+    intros more [? Hmore]. wp_go.
     apply (wp_loop _ (λ _ '(runs, _), Gathered runs)); [| |intros [] ? ? ?; by wp_go].
     + split_and!; [data_again|assumption..].
     + intros ? run ? [] ? ? -> (? & ? & ?). apply Forall_app in Hmore as [_ [? _]%Forall_cons].

@@ -24,17 +24,18 @@ Notation fails_keeping contents :=
 
 Notation removable contents node :=
   (λ _ s' t', is_Some (s_maps s' !! node) ∧
-     Data (delete node contents) (s_limits s') (delete node (s_maps s')) (s_dirty s')
+     Data (delete node contents) (s_limits s') (recalled_of s') (delete node (s_maps s'))
+       (s_dirty s')
        (s_segments s') (s_tail s') t').
 
 Class DataContracts (platform : Platform) (losses : Losses) : Prop := {
-  data_later contents limits maps dirty segments tail events t :
-    Data contents limits maps dirty segments tail t →
-    Data contents limits maps dirty segments tail (events ++ t);
+  data_later contents limits recalled maps dirty segments tail events t :
+    Data contents limits recalled maps dirty segments tail t →
+    Data contents limits recalled maps dirty segments tail (events ++ t);
 
-  data_new_file contents limits maps dirty segments tail t node :
-    Data contents limits maps dirty segments tail t → contents !! node = None →
-    Data (<[node := []]> contents) limits (<[node := ∅]> maps) dirty segments tail t;
+  data_new_file contents limits recalled maps dirty segments tail t node :
+    Data contents limits recalled maps dirty segments tail t → contents !! node = None →
+    Data (<[node := []]> contents) limits recalled (<[node := ∅]> maps) dirty segments tail t;
 
   (** [collect] removes a file by one of these two and [del s.maps[node]]. *)
   cut_all_pages contents node s t :

@@ -125,13 +125,13 @@ Proof.
 Qed.
 
 (** The file's pointers do not matter, since they go with its map. *)
-Lemma data_without contents node limits maps maps' dirty dirty' segments tail t :
-  Data contents limits maps dirty segments tail t →
+Lemma data_without contents node limits recalled maps maps' dirty dirty' segments tail t :
+  Data contents limits recalled maps dirty segments tail t →
   Packed maps' → same_files maps' maps → Tidy dirty' →
   (∀ n p, n ≠ node → pointer_at maps' n p = pointer_at maps n p) →
   (∀ n p, dirty_at dirty' n p =
      if decide (n = node ∧ spans 0 ALL p) then None else dirty_at dirty n p) →
-  Data (delete node contents) limits (delete node maps') dirty' segments tail t.
+  Data (delete node contents) limits recalled (delete node maps') dirty' segments tail t.
 Proof.
   intros Hdata Hpacked Hfiles ? Hpointers Hcached. pose proof (data_paged Hdata) as Hpaged.
   eapply (paged_data (λ _ _, False)); [exact Hdata| |tauto].

@@ -67,11 +67,9 @@ Proof.
   intros Hdata Hopen. wp_enter. wp_go.
   pose (Listed (_ : list Z) runs s' t' := s' = s ∧ t' = t ∧ Forall (Faithful contents) runs).
   apply (wp_loop _ Listed); [by split_and!|..].
-  - intros ? node ? ? ? ? _ (-> & -> & ?). wp_go.
-    apply (wp_loop _ Listed); [by split_and!| |intros; by wp_go].
-    intros ? page ? runs ? ? _ (-> & -> & ?). wp_go. split_and!; [done..|].
-    apply Forall_app_2, Forall_singleton; [done|]. apply (dirty_faithful _ _ _ _ _ _ Hdata).
-    by erewrite dirty_at_file.
+  - intros ? node ? ? ? ? [? _]%sorted_keys_split (-> & -> & ?). wp_go.
+    wp_call dirty_runs_spec; [exact Hdata|done..|]. intros ? [? _]. wp_go.
+    split_and!; [done..|by apply Forall_app_2].
   - intros runs ? ? (-> & -> & ?). wp_go. wp_apply store_recedes; [eassumption..|done|].
     intros _ ? ? [? Hreceded]. wp_go. split; [assumption|]. intros n p ?%Hreceded. tauto.
 Qed.
@@ -109,7 +107,7 @@ Proof.
     wp_call run_end_spec; [exact Hitems|lia|done|done|by rewrite Hclean|done|].
     intros next [? Hfetchable]. cbv zeta. rewrite item_byte_at, !Hitems by lia. wp_go.
     wp_call fetch_spec; [exact Hdata|exact Hfetchable|reflexivity|f_equal; lia|done|].
-    intros data [? _]. wp_go; [|lia]. fields. split_and!; [data_again|done..|].
+    intros data (? & ? & _). wp_go; [|lia]. fields. split_and!; [data_again|done..|].
     intros i ???. rewrite covered_snoc.
     destruct (decide (i < start)); [left; apply Hcovered; auto with lia|].
     right. cbn [run_node run_first run_data]. arith.
@@ -163,7 +161,7 @@ Proof.
     assert (is_Some (contents !! spot_node spot)) by by apply (data_paged Hdata).
     wp_call_with ltac:(apply wp_and;
       [apply (fetch_chunk_spec contents)|apply fetch_chunk_covers]); try (assumption || lia).
-    intros more [? Hmore]. wp_go.
+    intros more [[? ?] Hmore]. wp_go.
     apply (wp_loop _ (λ added '(all, _) s' t', Still s' t' ∧ all = runs ++ added)).
     + split; [|by rewrite app_nil_r]. split_and!; [data_again|assumption..].
     + intros ? ? _ [] ? ? _ [? ->]. wp_go. by rewrite app_assoc.

@@ -54,12 +54,30 @@ Proof.
     case_decide; [done|by eapply names_grow].
 Qed.
 
-Context {contents : Contents} {limits : Limits} {maps dirty : gmap Z (gmap Z bytes)}.
-Notation Data := (Data contents limits maps dirty).
+Lemma sealed_run_grow t t' segment offset text sealed :
+  SealedRun t segment offset text sealed → t ⊆ t' → SealedRun t' segment offset text sealed.
+Proof. intros Hrun Ht. induction Hrun; constructor; auto. Qed.
+
+Lemma recalls_grow t t' recalled :
+  Forall (Recalls t) recalled → t ⊆ t' → Forall (Recalls t') recalled.
+Proof.
+  intros Hall Ht. apply (Forall_impl _ _ _ Hall). intros runs Hruns place text [sealed Hrun]%Hruns.
+  exists sealed. by eapply sealed_run_grow.
+Qed.
+
+Lemma data_recalling contents limits old new maps dirty segments tail t :
+  Data contents limits old maps dirty segments tail t → Forall (Recalls t) new →
+  Data contents limits new maps dirty segments tail t.
+Proof. intros [] ?. by constructor. Qed.
+
+Context {contents : Contents} {limits : Limits} {recalled : list (gmap (Z * bytes) bytes)}.
+Context {maps dirty : gmap Z (gmap Z bytes)}.
+Notation Data := (Data contents limits recalled maps dirty).
 
 Lemma data_grow segments tail t t' : Data segments tail t → t ⊆ t' → Data segments tail t'.
 Proof.
-  intros [? ? ? ? Hlost] Ht. constructor; try assumption; [by eapply pages_grow|].
+  intros [? ? ? ? Hlost ?] Ht.
+  constructor; try assumption; [by eapply pages_grow| |by eapply recalls_grow].
   intros ?? ?%Hlost. by apply Ht.
 Qed.
 
@@ -75,7 +93,7 @@ Lemma data_new_segment segments tail t number segment :
   Data segments tail t → segments !! number = None → 0 < number < NUMBERS →
   Data (<[number := segment]> segments) tail t.
 Proof.
-  intros [? ? Hnumbers Htail ?] Hfree ?.
+  intros [? ? Hnumbers Htail ? ?] Hfree ?.
   pose proof (insert_subseteq _ _ segment Hfree). constructor; try assumption.
   - by eapply pages_grow.
   - intros other [<-|[_ ?]]%lookup_insert_is_Some; auto.
@@ -84,7 +102,7 @@ Qed.
 
 Lemma data_set_pages contents' maps' dirty' segments tail t :
   Data segments tail t → Pages contents' maps' dirty' segments t →
-  Invariants.Data.Data contents' limits maps' dirty' segments tail t.
+  Invariants.Data.Data contents' limits recalled maps' dirty' segments tail t.
 Proof. intros [] ?. by constructor. Qed.
 End Growth.
 
@@ -92,5 +110,5 @@ End Growth.
 Ltac data_again :=
   fields;
   match goal with
-  | H : Data _ _ _ _ _ _ _ |- _ => eapply data_grow; [exact H|extends]
+  | H : Data _ _ _ _ _ _ _ _ |- _ => eapply data_grow; [exact H|extends]
   end.

@@ -89,11 +89,11 @@ Record Paged (pending : Z → Z → Prop) (contents : Contents) maps dirty segme
 #[global] Arguments paged_dirty {_ _ _ _ _ _}.
 #[global] Arguments paged_content {_ _ _ _ _ _}.
 
-Lemma data_paged {contents limits maps dirty segments tail t} :
-  Data contents limits maps dirty segments tail t →
+Lemma data_paged {contents limits recalled maps dirty segments tail t} :
+  Data contents limits recalled maps dirty segments tail t →
   Paged (λ _ _, False) contents maps dirty segments t.
 Proof.
-  intros [[Hfiles ? ? ? Hdirty_files Hdirty Hcontent] _ _ _ _].
+  intros [[Hfiles ? ? ? Hdirty_files Hdirty Hcontent] _ _ _ _ _].
   assert (Hexists : ∀ node page data, dirty_at dirty node page = Some data →
   is_Some (contents !! node)).
   { intros node page data (pages & ? & _)%bind_Some. by eapply Hfiles, Hdirty_files. }
@@ -109,9 +109,10 @@ Proof.
     rewrite pointer_at_no_file; [done|]. apply eq_None_not_Some. rewrite Hfiles, E. by intros [].
 Qed.
 
-Lemma paged_data pending old contents limits maps maps' dirty dirty' segments tail t :
-  Data old limits maps dirty segments tail t → Paged pending contents maps' dirty' segments t →
-  (∀ node page, ¬ pending node page) → Data contents limits maps' dirty' segments tail t.
+Lemma paged_data pending old contents limits recalled maps maps' dirty dirty' segments tail t :
+  Data old limits recalled maps dirty segments tail t →
+  Paged pending contents maps' dirty' segments t →
+  (∀ node page, ¬ pending node page) → Data contents limits recalled maps' dirty' segments tail t.
 Proof.
   intros Hdata [Hfiles ? Htidy ? ? Hdirty Hcontent] Hdone. apply (data_set_pages _ _ _ _ _ _ Hdata).
   constructor; try assumption.
@@ -177,9 +178,9 @@ Lemma paged_weaken (pending pending' : Z → Z → Prop) contents maps dirty seg
   Paged pending' contents maps dirty segments t.
 Proof. intros [] ?. constructor; auto. Qed.
 
-Lemma data_add_file contents limits maps dirty segments tail t node :
-  Data contents limits maps dirty segments tail t → contents !! node = None →
-  Data (<[node := []]> contents) limits (<[node := ∅]> maps) dirty segments tail t.
+Lemma data_add_file contents limits recalled maps dirty segments tail t node :
+  Data contents limits recalled maps dirty segments tail t → contents !! node = None →
+  Data (<[node := []]> contents) limits recalled (<[node := ∅]> maps) dirty segments tail t.
 Proof.
   intros Hdata Hnew. pose proof (data_paged Hdata) as Hpaged.
   assert (Hchunks : ∀ other chunk, chunk_at (<[node := ∅]> maps) other chunk =

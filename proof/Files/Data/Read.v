@@ -14,7 +14,8 @@ Qed.
 Lemma fetchable_more maps dirty node first count :
   Fetchable maps dirty node first count → ∀ more, more = count + 1 →
   dirty_at dirty node (first + count) = None →
-  adjacent (pointer_at maps node (first + count - 1)) (pointer_at maps node (first + count)) = true →
+  adjacent (pointer_at maps node (first + count - 1)) (pointer_at maps node (first + count))
+    = true →
   Fetchable maps dirty node first more.
 Proof.
   intros [? ? ? Hclean Hadjacent] ? -> ? ?.
@@ -83,7 +84,8 @@ Qed.
 
 Lemma read_page_spec contents node page s t :
   data_of contents s t → is_Some (contents !! node) → 0 ≤ page →
-  wp (read_page node page) (λ text _ _, len text ≤ PAGE ∧ spells contents node page 1 text)
+  wp (read_page node page)
+    (λ text s' t', data_of contents s' t' ∧ len text ≤ PAGE ∧ spells contents node page 1 text)
     (fails_keeping contents) s t.
 Proof.
   intros Hdata Hfile Hpage. pose proof (data_paged Hdata) as Hpaged.
@@ -91,12 +93,13 @@ Proof.
   wp_enter. wp_go. wp_call is_dirty_spec; [done|]. intros ? ->.
   destruct (dirty_at (s_dirty s) node page) as [data|] eqn:Hcached; cbn [has reads] in Htext |- *.
   { subst text. destruct (paged_dirty Hpaged _ _ _ Hcached) as (_ & _ & ?).
-    apply bind_Some in Hcached as (pages & ? & ?). wp_go. split; [lia|assumption]. }
+    apply bind_Some in Hcached as (pages & ? & ?). wp_go. split_and!; [assumption|lia|assumption]. }
   wp_go. wp_call pointer_of_spec; [apply Hpaged|by apply Hpaged|done|]. intros ? ->. wp_go.
-  { rewrite decide_True in Htext by done. subst text. split; [lengths; lia|assumption]. }
+  { rewrite decide_True in Htext by done. subst text.
+    split_and!; [assumption|lengths; lia|assumption]. }
   wp_call (fetch_spec contents node page 1); [exact Hdata| |reflexivity|f_equal; lia|by intros|].
   - constructor; [lia|lia|assumption| |lia]. intros other ?. by replace other with page by lia.
-  - intros piece [? ?]. wp_go. split; [lia|assumption].
+  - intros piece (? & ? & ?). wp_go. split_and!; [assumption|lia|assumption].
 Qed.
 
 (** Past the end of the file, this reads zeros. *)
@@ -114,7 +117,8 @@ Proof.
   assert (offset = first * PAGE + skipped ∧ 0 ≤ skipped ∧ 0 ≤ first < stop ∧
     offset + size ≤ stop * PAGE) by (unfold first, skipped, stop; arith).
   clearbody first skipped stop. wp_go.
-  { wp_call read_page_spec; [exact Hdata|by eexists|lia|by intros|]. intros text [? Hspells].
+  { wp_call read_page_spec; [exact Hdata|by eexists|lia|by intros|].
+    intros text (? & ? & Hspells).
     wp_go. rewrite slice_nonneg by lia. split_and!; [data_again|lengths; lia|]. intros i ?.
     itemwise. rewrite Hspells, (file_byte_at _ _ _ _ Hcontent) by lia. same_item. }
   wp_call pointers_of_spec; [apply (data_paged Hdata)|by apply (data_paged Hdata)|lia|done|].
@@ -141,7 +145,7 @@ Proof.
       wp_call run_end_spec; [exact Hitems|lia|done..|]. intros done [? Hfetchable].
       cbv zeta. rewrite item_byte_at, !Hitems by lia. wp_go.
       wp_call fetch_spec; [exact Hdata|exact Hfetchable|reflexivity|f_equal; lia|by intros|].
-      intros piece [? ?]. wp_go. fields.
+      intros piece (? & ? & ?). wp_go. fields.
       split; [data_again|]. split; [assumption|]. split; [lia|]. apply Hmore; [lia|done].
   - intros [done pieces] s' t' (? & _ & ? & ? & Hspells). wp_go. rewrite slice_nonneg by lia.
     split_and!; [assumption|lengths; lia|]. intros i ?. itemwise.

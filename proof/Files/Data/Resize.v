@@ -95,6 +95,7 @@ Proof.
   pose (pending n p := n = node ∧ p = first ∧ 0 < len before ∧ (last ≠ first ∨ len after = 0)).
   apply (wp_mono _ _ (λ _ s'' t'', t'' = t' ∧
     (s_limits s'', s_segments s'', s_tail s'') = (s_limits s', s_segments s', s_tail s') ∧
+    recalled_of s'' = recalled_of s' ∧
     Paged pending contents' (s_maps s'') (s_dirty s'') (s_segments s') t') _ _ _ _ _)
     with (2 := λ _ _ _, id).
   - wp_go; cycle 1.
@@ -103,13 +104,13 @@ Proof.
     + case_bool_decide; lengths; lia.
     + apply Hspells. intros i ?. rewrite Hbytes by lia. case_bool_decide; itemwise; same_item.
     + intros _ ?. wp_go. fields. by split_and!.
-  - clear Hpaged. intros _ s'' ? (-> & [= Elimits Esegments Etail] & Hpaged). wp_go.
+  - clear Hpaged. intros _ s'' ? (-> & [= Elimits Esegments Etail] & Erecalled & Hpaged). wp_go.
     + wp_call (put_dirty_spec _ (λ _ _, False));
         [exact Hpaged|done|lia|lia| |unfold pending; tauto|done|].
       { apply Hspells. intros i ?. rewrite Hbytes by lia. cases; same_item. }
-      intros _ Hdone. wp_go. fields. rewrite Elimits, Esegments, Etail.
+      intros _ Hdone. wp_go. fields. rewrite Elimits, Erecalled, Esegments, Etail.
       eapply paged_data; [exact Hdata|exact Hdone|tauto].
-    + rewrite Elimits, Esegments, Etail.
+    + rewrite Elimits, Erecalled, Esegments, Etail.
       eapply paged_data; [exact Hdata|exact Hpaged|unfold pending; lia].
 Qed.
 

@@ -153,7 +153,8 @@ Lemma publish_all_spec (shown : Run → Run) contents contents' runs packs start
 Proof.
   intros Hshown Hdata Hruns Hdiffer Hused Hplaced. wp_enter. rewrite len_fmap. wp_go.
   apply (wp_loop_range _ (λ i _ s' t', t' = t ∧
-    s_limits s' = s_limits s ∧ s_segments s' = s_segments s ∧ s_tail s' = s_tail s ∧
+    s_limits s' = s_limits s ∧ recalled_of s' = recalled_of s ∧
+    s_segments s' = s_segments s ∧ s_tail s' = s_tail s ∧
     let rest := drop (Z.to_nat i) runs in
     Paged (covered rest) contents' (s_maps s') (s_dirty s') (s_segments s) t ∧
     (∃ before, all_used (s_segments s) before (s_maps s') ∧
@@ -163,7 +164,7 @@ Proof.
   - split_and!; try reflexivity; [|by exists start|done].
     exact (paged_towards _ _ _ _ _ _ _ (data_paged Hdata) Hdiffer).
   - clear Hplaced Hused.
-    intros i _ s' ? Hi (-> & ? & ? & ? & Hpaged & (before & Hused & Hplaced) & Hdirty).
+    intros i _ s' ? Hi (-> & ? & ? & ? & ? & Hpaged & (before & Hused & Hplaced) & Hdirty).
     destruct (item_exists _ _ Hi) as [run Hrun]. rewrite (item_drop _ _ _ Hrun) in *.
     assert (Hfaithful : Faithful contents' run) by (by eapply Forall_forall, item_elem).
     inversion Hplaced
@@ -184,9 +185,9 @@ Proof.
     intros n p. destruct Hpublished as (_ & _ & _ & _ & ->). case_decide; [by intros []|].
     intros [? Hleft]%Hdirty. split; [done|]. by intros [|]%Hleft%covered_cons.
   - rewrite drop_ge by (unfold len; lia).
-    intros _ s' ? (-> & Elimits & Esegments & Etail & Hpaged & _ & Hdirty). wp_go.
-    rewrite Elimits, Esegments, Etail. split.
-    + exact (paged_data _ _ _ _ _ _ _ _ _ _ _ Hdata Hpaged covered_nil).
+    intros _ s' ? (-> & Elimits & Erecalled & Esegments & Etail & Hpaged & _ & Hdirty). wp_go.
+    rewrite Elimits, Erecalled, Esegments, Etail. split.
+    + exact (paged_data _ _ _ _ _ _ _ _ _ _ _ _ Hdata Hpaged covered_nil).
     + intros n p [? Hleft]%Hdirty. split; [done|]. by intros ?%Hleft%covered_nil.
 Qed.
 
@@ -225,30 +226,76 @@ Proof.
   constructor; cbn [run_node run_first run_data]; rewrite ?Hcount; [done|done|lia|arith|done].
 Qed.
 
+Lemma faithful_more contents node first page data more :
+  Faithful contents (mkRun node first data) → Faithful contents (mkRun node page more) →
+  first * PAGE + len data = page * PAGE → page mod CHUNK ≠ 0 → len more ≤ PAGE →
+  Faithful contents (mkRun node first (data ++ more)).
+Proof.
+  intros [? ? ? Hchunk Hdata] [_ _ ? _ Hmore] ? ? ?. cbn [run_node run_first run_data] in *.
+  assert (E : page_count (len data) = page - first) by arith. rewrite E in *.
+  assert (Esum : page_count (len data + len more) = page - first + page_count (len more)) by arith.
+  constructor; cbn [run_node run_first run_data]; rewrite ?len_app, ?Esum; [done|done|lia|arith|].
+  apply spells_app; [lia|done|]. by rewrite Zplus_minus.
+Qed.
+
+Lemma dirty_runs_spec contents node s t :
+  data_of contents s t → is_Some (s_dirty s !! node) →
+  wp (dirty_runs node)
+    (λ runs _ _, Forall (Faithful contents) runs ∧
+       ∀ page, is_Some (dirty_at (s_dirty s) node page) → covered runs node page) never s t.
+Proof.
+  intros Hdata [pages Hpages]. wp_enter. wp_go.
+  pose (Listed (seen : list Z) runs :=
+    Forall (Faithful contents) runs ∧ ∀ page, page ∈ seen → covered runs node page).
+  pose (Gathered (seen : list Z) runs first stop texts :=
+    if decide (len texts = 0) then Listed seen runs
+    else stop = first * PAGE + len (join [] texts) ∧
+      Listed seen (runs ++ [mkRun node first (join [] texts)])).
+  apply (wp_loop _ (λ seen '(runs, texts, first, stop) s' t',
+    s' = s ∧ t' = t ∧ Gathered seen runs first stop texts)).
+  - split_and!; [done..|]. split; [done|]. by intros ? ?%elem_of_nil.
+  - intros seen page ? [[[runs texts] first] stop] ? ? [[data Hpage] _]%sorted_keys_split
+      (-> & -> & Hsofar).
+    assert (Hdirty : dirty_at (s_dirty s) node page = Some data) by by erewrite dirty_at_file.
+    destruct (dirty_faithful _ _ _ _ _ _ Hdata Hdirty) as [Hcount Hfaithful].
+    assert (Hnew : ∀ earlier, Listed seen earlier →
+      Gathered (seen ++ [page]) earlier page (page * PAGE + len data) [data]).
+    { intros earlier [? Hcovered]. split_and!; [done|].
+      split; [by apply Forall_app_2, Forall_singleton|].
+      intros p. rewrite covered_snoc, elem_of_app, elem_of_list_singleton.
+      cbn [run_node run_first run_data join]. intros [| ->]; [auto|right; lia]. }
+    pose proof (len_nonneg texts). unfold Gathered in Hsofar.
+    case_decide; wp_go; try (exfalso; lia); (split_and!; [done..|]); try (apply Hnew, Hsofar).
+    destruct Hsofar as (-> & [? [Hlast _]%Forall_cons]%Forall_app & Hcovered).
+    unfold Gathered. rewrite decide_False, join_snoc, len_app by (rewrite len_snoc; lia).
+    split; [lia|]. split.
+    + apply Forall_app_2, Forall_singleton; [done|].
+      apply (faithful_more _ _ _ _ _ _ Hlast Hfaithful); arith.
+    + intros p. specialize (Hcovered p). pose proof (faithful_data _ _ Hlast) as Hsome.
+      rewrite covered_snoc in Hcovered |- *. rewrite elem_of_app, elem_of_list_singleton.
+      cbn [run_node run_first run_data] in *. rewrite len_app.
+      intros [[|[_ ?]]%Hcovered| ->]; [by left|right; split; [done|arith]..].
+  - intros [[[runs texts] first] stop] ? ? (-> & -> & Hsofar). pose proof (len_nonneg texts).
+    unfold Gathered, Listed in Hsofar. case_decide; wp_go; try (exfalso; lia).
+    all: split; [apply Hsofar|]; intros page Hpage; apply Hsofar, elem_of_sorted_keys.
+    all: by rewrite <-(dirty_at_file _ _ _ _ Hpages).
+Qed.
+
 Lemma flush_spec contents s t :
   data_of contents s t →
   wp flush (λ _ s' t', data_of contents s' t' ∧ s_dirty s' = ∅) (fails_keeping contents) s t.
 Proof.
   intros Hdata. wp_enter. wp_go.
-  pose (Listed (done : Z → Z → Prop) runs s' t' := s' = s ∧ t' = t ∧
-  Forall (Faithful contents) runs ∧
-    ∀ n p, done n p → is_Some (dirty_at (s_dirty s) n p) → covered runs n p).
-  apply (wp_loop _ (λ nodes, Listed (λ n _, n ∈ nodes))).
+  apply (wp_loop _ (λ nodes runs s' t', s' = s ∧ t' = t ∧ Forall (Faithful contents) runs ∧
+    ∀ n p, n ∈ nodes → is_Some (dirty_at (s_dirty s) n p) → covered runs n p)).
   - split_and!; [done..|]. by intros ?? ?%elem_of_nil.
-  - intros nodes node ? runs ? ? [[pages Hpages] _]%sorted_keys_split (-> & -> & Hruns & Hcovered).
-    wp_go. apply (wp_loop _ (λ seen, Listed (λ n p, n ∈ nodes ∨ n = node ∧ p ∈ seen))).
-    + split_and!; [done..|]. intros n p [|[_ ?%elem_of_nil]]; [by apply Hcovered|done].
-    + clear runs Hruns Hcovered.
-      intros seen page ? runs ? ? [[data Hpage] _]%sorted_keys_split (-> & -> & Hruns & Hcovered).
-      wp_go. destruct (dirty_faithful _ _ _ node page data Hdata) as [Hcount ?].
-      { by erewrite dirty_at_file. }
-      split_and!; [done|done|by apply Forall_app_2, Forall_singleton|].
-      intros n p. rewrite covered_snoc, elem_of_app, elem_of_list_singleton.
-      cbn [run_node run_first run_data]. intros [|[-> [| ->]]] ?; [left; auto..|right; lia].
-    + intros more ? ? (-> & -> & ? & Hmore). wp_go. split_and!; [done..|].
-      intros n p Hn Hdirty. apply Hmore; [|done].
-      apply elem_of_app in Hn as [| ->%elem_of_list_singleton]; [by left|right].
-      by rewrite elem_of_sorted_keys, <-(dirty_at_file _ _ _ _ Hpages).
+  - intros nodes node ? runs ? ? [? _]%sorted_keys_split (-> & -> & Hruns & Hcovered). wp_go.
+    wp_call dirty_runs_spec; [exact Hdata|done..|]. intros more [? Hmore]. wp_go.
+    split_and!; [done|done|by apply Forall_app_2|]. intros n p Hn Hdirty.
+    unfold covered in *. setoid_rewrite elem_of_app.
+    apply elem_of_app in Hn as [Hn| ->%elem_of_list_singleton].
+    + destruct (Hcovered _ _ Hn Hdirty) as (? & ? & ?). eauto.
+    + destruct (Hmore _ Hdirty) as (? & ? & ?). eauto.
   - intros runs ? ? (-> & -> & Hruns & Hcovered). wp_go.
     wp_apply store_spec; [exact Hdata|exact Hruns|apply differ_in_refl|done|].
     intros _ s' t' [Hstored Hleft]. wp_go. split; [done|]. apply (clean_pages _ _ _ Hstored).

@@ -36,7 +36,7 @@ Proof.
     split_and!; [|by apply insert_subseteq| |assumption|by left].
     + apply data_new_segment; [data_again|assumption|lia].
     + split_and!; [apply lookup_insert|done|].
-      intros position Hlost%(data_lost _ _ _ _ _ _ _ Hended). by eapply sound_drawn.
+      intros position Hlost%(data_lost _ _ _ _ _ _ _ _ Hended). by eapply sound_drawn.
   - intros _ ? ? [-> ->]. wp_go. fields. auto.
 Qed.
 

@@ -183,7 +183,8 @@ Proof.
     ∀ i, 0 ≤ i < skip ∨ skip + len data ≤ i < PAGE →
       byte_at old i = byte_at content (first * PAGE + i)) _ _ _ _ _) with (2 := λ _ _ _, id).
   - wp_go.
-    + wp_call read_page_spec; [exact Hdata|by eexists|lia|by intros|]. intros old [? Hspells].
+    + wp_call read_page_spec; [exact Hdata|by eexists|lia|by intros|].
+      intros old (? & ? & Hspells).
       wp_go. split_and!; [data_again|assumption|]. intros i ?.
       by rewrite Hspells, (file_byte_at _ _ _ _ Hcontent) by lia.
     + split_and!; [assumption|lengths; lia|]. intros i ?.
@@ -237,24 +238,24 @@ Proof.
     intros _ ?. wp_go. fields. by split_and!.
   - set (whole := (before ++ data) ++ after) in *. clearbody whole.
     wp_call bound_dirty_spec; [exact Hdata|by intros ? []|]. clear Hdata. intros _ Hdata. wp_go.
-    match type of Hdata with Data _ ?limits ?maps _ ?segments ?tail ?now =>
+    match type of Hdata with Data _ ?limits ?recalled ?maps _ ?segments ?tail ?now =>
       apply (wp_loop_range _ (λ page _ s' t', t' = now ∧
         (s_limits s', s_maps s', s_segments s', s_tail s') = (limits, maps, segments, tail) ∧
-        s_nodes s' = s_nodes s ∧ s_enforcing s' = s_enforcing s ∧
+        recalled_of s' = recalled ∧ s_nodes s' = s_nodes s ∧ s_enforcing s' = s_enforcing s ∧
         Paged (λ n p, n = node ∧ first + page ≤ p < first + page_count (len whole))
           contents' maps (s_dirty s') segments now))
     end.
     + fields. split_and!; try reflexivity. rewrite Z.add_0_r.
       exact (paged_towards _ _ _ _ _ _ _ (data_paged Hdata) Hdiffer).
-    + intros page _ s' ? Hpage (-> & ? & ? & ? & Hpaged). wp_go.
+    + intros page _ s' ? Hpage (-> & ? & ? & ? & ? & Hpaged). wp_go.
       rewrite slice_nonneg by lia. fold (page_of whole page).
       wp_call (put_dirty_spec _
         (λ n p, n = node ∧ first + (page + 1) ≤ p < first + page_count (len whole)));
         [exact Hpaged|done|lia|rewrite len_page_of by done; arith|by eapply spells_page|cbv beta;
           lia|done|].
       intros _ ?. wp_go. fields. by split_and!.
-    + intros _ s' ? (-> & [= Elimits Emaps Esegments Etail] & ? & ? & Hpaged). wp_go.
-      rewrite Elimits, Emaps, Esegments, Etail. split_and!; [|assumption..].
+    + intros _ s' ? (-> & [= Elimits Emaps Esegments Etail] & Erecalled & ? & ? & Hpaged). wp_go.
+      rewrite Elimits, Erecalled, Emaps, Esegments, Etail. split_and!; [|assumption..].
       eapply paged_data; [exact Hdata|exact Hpaged|cbv beta; lia].
 Qed.
 End Write.

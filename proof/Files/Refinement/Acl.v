@@ -54,15 +54,16 @@ Qed.
 
 Lemma default_acl_is directory : default_acl directory = Spec.default_acl directory.
 Proof.
-  unfold default_acl, Spec.default_acl. do 2 f_equal. rewrite <-(list_fmap_id (List.filter _ _)).
+  unfold default_acl, Spec.default_acl. case_bool_decide as E; [by apply len_zero in E as ->|].
+  do 2 f_equal. rewrite <-(list_fmap_id (List.filter _ _)).
   apply filtered. intros. apply bool_decide_spec.
 Qed.
 
 Lemma inherited_acls_is directory kind :
   inherited_acls (default_acl directory) kind = Spec.inherited_acls directory kind.
 Proof.
-  unfold inherited_acls, Spec.inherited_acls. cbv zeta. rewrite default_acl_is, has_mask_is, filled.
-  generalize (Spec.default_acl directory). intros acl.
+  unfold inherited_acls, Spec.inherited_acls. cbv zeta. rewrite default_acl_is, has_mask_is.
+  generalize (Spec.default_acl directory). intros acl. pose proof (len_zero acl).
   destruct (Spec.extended acl); repeat case_bool_decide; repeat case_decide;
     reflexivity || exfalso; intuition congruence.
 Qed.

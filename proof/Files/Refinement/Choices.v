@@ -108,7 +108,7 @@ Lemma fs_mmap_refines count :
 Proof.
   cbn [Spec.outcomes]. unfold Spec.does, Spec.fs_mmap. open_state.
   assert (Hlater : ∀ event, data_of c s (event :: t))
-    by (intros event; by apply (data_later _ _ _ _ _ _ [event])).
+    by (intros event; by apply (data_later _ _ _ _ _ _ _ [event])).
   wp_enter. wp_go.
   - right. split; [assumption|left]. exists 0. rewrite decide_True by done. split; [done|lia].
   - wp_call raise_alarm_fails; [|done]. right. split; [by apply (stands_view c)|by right].

@@ -125,9 +125,9 @@ Lemma fs_unmmap_refines address :
   performs True fs (fs_unmmap address) (Spec.fs_unmmap fs address) s t.
 Proof.
   refines.
-  - apply (stands_view c); [reflexivity|by apply (data_later _ _ _ _ _ _ [_])|assumption].
+  - apply (stands_view c); [reflexivity|by apply (data_later _ _ _ _ _ _ _ [_])|assumption].
   - right. split; [|by right].
-    apply (stands_view c); [reflexivity|by apply (data_later _ _ _ _ _ _ [_])|assumption].
+    apply (stands_view c); [reflexivity|by apply (data_later _ _ _ _ _ _ _ [_])|assumption].
 Qed.
 End Core.
 

@@ -244,7 +244,7 @@ Ltac stands :=
     | try lazymatch goal with H : Stands _ _ ?fs |- _ =>
         is_var fs; let D := fresh in destruct H as (? & -> & D & ?); fields_in D
       end;
-      lazymatch goal with D : Data ?c _ _ _ _ _ _ |- _ =>
+      lazymatch goal with D : Data ?c _ _ _ _ _ _ _ |- _ =>
         apply (stands_view c); [same|fields; assumption|fields; assumption]
       end ].
 

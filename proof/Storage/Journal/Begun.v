@@ -27,7 +27,7 @@ Proof.
   assert (Enext : s_next_node (completed tables s) = s_next_node s) by reflexivity.
   change (s_dirty s) with (s_dirty (completed tables s)) in Ed.
   revert Htree Hdata Hsized Erest Enext Ed. generalize (completed tables s). intros S **.
-  rewrite Ed in Hdata. pose proof (whole_of_data _ _ _ _ _ _ _ _ [] ∅ _ Htree Hsized Hdata)
+  rewrite Ed in Hdata. pose proof (whole_of_data _ _ _ _ _ _ _ _ _ [] ∅ _ Htree Hsized Hdata)
     as Hwhole.
   assert (Hnone : ∀ node, ¬ 0 < node < s_next_node s →
     s_nodes S !! node = None ∧ s_entries S !! node = None ∧ s_maps S !! node = None).

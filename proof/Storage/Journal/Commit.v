@@ -31,19 +31,20 @@ Notation unchanged_tables s := (constants s = (next, bookmarks, lives, cached, �
 Notation unmoved s := ((s_root s, s_wanted s, s_checkpoint_due s) = (root, anchor, due)).
 
 (** What holds until the commit has been appended. *)
-Record Ready limits segments tail spare added ledger nameless changes t : Prop := {
-  ready_data : Data contents limits maps ∅ segments tail t;
+Record Ready limits recalled segments tail spare added ledger nameless changes t : Prop := {
+  ready_data : Data contents limits recalled maps ∅ segments tail t;
   ready_working : Working t base old spare added ledger nameless changes (within segments);
   ready_vouched : Vouched wanted start t;
 }.
 
-Notation ready s t := (Ready (s_limits s) (s_segments s) (s_tail s) (s_other_tail s)
+Notation ready s t := (Ready (s_limits s) (recalled_of s) (s_segments s) (s_tail s) (s_other_tail s)
   (s_new_segments s) (ledger_of s) (s_nameless s) (changes_of s) t).
 
 Definition Uncommitted (s : State) (t : Trace) : Prop := ready s t ∧ unchanged_tables s ∧ unmoved s.
 
 Definition Written (s : State) (t : Trace) : Prop :=
-  Data contents (s_limits s) maps ∅ (s_segments s) (s_tail s) t ∧ Vouched wanted start t ∧
+  Data contents (s_limits s) (recalled_of s) maps ∅ (s_segments s) (s_tail s) t ∧
+    Vouched wanted start t ∧
   Committed t (s_root s) (s_wanted s) contents (s_other_tail s) (s_new_segments s) (ledger_of s)
     (s_nameless s) (changes_of s) (within (s_segments s)) ∧ unchanged_tables s.
 
@@ -62,29 +63,30 @@ Definition Prepared (whole : bool) (s : State) (t : Trace) : Prop :=
      holds_tail (s_kept s) (s_segments s) (s_tail s) ∧
      holds_tail (s_kept s) (s_segments s) (s_other_tail s)).
 
-Lemma ready_again limits segments tail tail' spare spare' added ledger ledger' nameless nameless'
+Lemma ready_again limits recalled segments tail tail' spare spare' added ledger ledger' nameless
+    nameless'
     changes changes' t t' :
-  Ready limits segments tail spare added ledger nameless changes t → t ⊆ t' →
+  Ready limits recalled segments tail spare added ledger nameless changes t → t ⊆ t' →
   Vouched wanted start t' → spare_tail segments tail' → spare_tail segments spare' →
   Tracked t' base ledger' nameless' changes' (within segments) →
-  Ready limits segments tail' spare' added ledger' nameless' changes' t'.
+  Ready limits recalled segments tail' spare' added ledger' nameless' changes' t'.
 Proof using.
   intros [? [_ ? _] _] ?????. split; [|by split|done].
   eapply data_set_tail; [by eapply data_grow|done].
 Qed.
 
-Lemma ready_parts limits segments tail spare added ledger nameless changes t :
-  Ready limits segments tail spare added ledger nameless changes t →
+Lemma ready_parts limits recalled segments tail spare added ledger nameless changes t :
+  Ready limits recalled segments tail spare added ledger nameless changes t →
   Tracked t base ledger nameless changes (within segments) ∧ Vouched wanted start t ∧
   spare_tail segments tail ∧ spare_tail segments spare.
 Proof using.
-  intros [Hdata [] ?]. split_and!; [done|done|exact (data_tail _ _ _ _ _ _ _ Hdata)|done].
+  intros [Hdata [] ?]. split_and!; [done|done|exact (data_tail _ _ _ _ _ _ _ _ Hdata)|done].
 Qed.
 
 Lemma stage_ready s t :
   Uncommitted s t → wp stage (λ _, Prepared false) interrupted s t.
 Proof using Htree Laws0 rows.
-  intros [Hready ?]. destruct (ready_parts _ _ _ _ _ _ _ _ _ Hready) as (Htracked & ? & ? & ?).
+  intros [Hready ?]. destruct (ready_parts _ _ _ _ _ _ _ _ _ _ Hready) as (Htracked & ? & ? & ?).
   wp_call (stage_spec base (within (s_segments s)) Htree); [exact Htracked|..].
   - intros ? [? ->]. split; [done|]. split; [fields; by eapply ready_again|assumption].
   - intros _ [? ?]. split; [|done]. split; [fields; by eapply ready_again|assumption].
@@ -96,7 +98,7 @@ Lemma choose_ready whole strict s t :
 Proof using rows Laws0.
   intros Hprepared. destruct whole; wp_go; [|done].
   destruct Hprepared as ([Hready ?] & Hstaged & _).
-  destruct (ready_parts _ _ _ _ _ _ _ _ _ Hready) as (Htracked & Hvouched & ? & ?).
+  destruct (ready_parts _ _ _ _ _ _ _ _ _ _ Hready) as (Htracked & Hvouched & ? & ?).
   wp_call_with ltac:(apply wp_and;
     [by apply (choose_kept_spec base (within (s_segments s)))|apply choose_kept_quiet, Hvouched]).
   - intros ? [[? Hfailure] ?]. split.
@@ -111,7 +113,7 @@ Lemma switch_ready whole b s t :
   Prepared whole s t → wp (perhaps b switch_tails) (λ _, Prepared whole) interrupted s t.
 Proof using.
   intros ([Hready ?] & Hstaged & Hchosen).
-  destruct (ready_parts _ _ _ _ _ _ _ _ _ Hready) as (? & ? & ? & ?).
+  destruct (ready_parts _ _ _ _ _ _ _ _ _ _ Hready) as (? & ? & ? & ?).
   wp_apply switch_tails_effect; [done|]. intros _ ?? (-> & tail & spare & -> & Htails).
   unfold Prepared, Uncommitted. fields.
   destruct Htails as [[-> ->]|[-> ->]]; (split; [split; [by eapply ready_again|assumption]|tauto]).
@@ -129,7 +131,7 @@ Lemma take_tail_ready whole size s t :
   Prepared whole s t → wp (take_tail size) (Housed whole) interrupted s t.
 Proof using.
   intros ([Hready ?] & Hstaged & Hchosen).
-  destruct (ready_parts _ _ _ _ _ _ _ _ _ Hready) as (Htracked & Hvouched & Htail & Hspare).
+  destruct (ready_parts _ _ _ _ _ _ _ _ _ _ Hready) as (Htracked & Hvouched & Htail & Hspare).
   wp_call_with ltac:(apply wp_and;
     [apply take_tail_effect; [apply Hready|exact Htail]|apply take_tail_quiet, Hvouched]).
   { intros ? [(? & Esegments & Eadded & Hfailure) ?]. split; [by destruct Hfailure as [-> | ->]|].
@@ -187,7 +189,7 @@ Lemma record_ready home s t :
 Proof using Hlast Laws0.
   intros (Huncommitted & Hstaged & Hended & Hsuffices & Hhome & Hspare).
   pose proof Huncommitted as (Hready & [= Enext Ebookmarks Elives _ _] & [= Eroot _ Edue]).
-  destruct (ready_parts _ _ _ _ _ _ _ _ _ Hready) as (Htracked & Hvouched & ? & ?).
+  destruct (ready_parts _ _ _ _ _ _ _ _ _ _ Hready) as (Htracked & Hvouched & ? & ?).
   pose proof (suffices_retains _ _ _ _ Hsuffices) as Hretains.
   pose proof Htracked as Hrows. rewrite Hstaged in Hrows.
   apply tracked_stands in Hrows as (found & [[Hholds Hremembers] Hkeys Hjournal] & Hstands).
@@ -244,14 +246,14 @@ Proof using All.
   intros ? s t (Hstart & Hstaged & Hended & record & kept & -> & Hfits & Ekept & Hretains & Hhome &
     Hspare & found & Hstands & Hserves & Hchain).
   wp_go; [by split|]. destruct Hstart as (Hready & Hconstants & Hunmoved).
-  destruct (ready_parts _ _ _ _ _ _ _ _ _ Hready) as (Htracked & Hvouched & _).
+  destruct (ready_parts _ _ _ _ _ _ _ _ _ _ Hready) as (Htracked & Hvouched & _).
   lazymatch goal with Hanchor : encode_anchor _ ?sealed ≠ [] |- _ =>
     apply anchor_codec in Hanchor as Hcodec; clear Hanchor; set (new := sealed) in *
   end.
   pose proof (anchored_root_fits _ _ Hcodec) as Hroot.
   wp_apply frame_effect; [exact Hroot|done|]. intros first ? ? [-> ->]. wp_step.
   wp_apply frame_effect; [exact Hroot|done|]. intros second ? ? [-> ->]. wp_step.
-  assert (Hdata : Data contents (s_limits s) maps ∅ kept NO_TAIL t).
+  assert (Hdata : Data contents (s_limits s) (recalled_of s) maps ∅ kept NO_TAIL t).
   { eapply data_retained; [eapply data_no_tail, Hready|exact Hretains|by left]. }
 
   (* Both frames are sealed before the host is asked anything, so the root is never orphaned. *)
@@ -272,7 +274,8 @@ Proof using All.
   clear Hchain Hvouched. clearbody sealing new.
   assert (Hinterrupted : ∀ tail spare t', sealing ⊆ t' → Vouched wanted start t' →
     spare_tail kept tail → spare_tail kept spare →
-    Ready (s_limits s) (s_segments s) tail spare (s_new_segments s) (ledger_of s) (s_nameless s)
+    Ready (s_limits s) (recalled_of s) (s_segments s) tail spare (s_new_segments s) (ledger_of s)
+      (s_nameless s)
       (changes_of s) t').
   { intros. assert (t ⊆ t') by by etrans. destruct Hretains.
     eapply ready_again; eauto using spare_tail_grow, tracked_grow. }
@@ -293,7 +296,7 @@ Proof using All.
   assert (t ⊆ appended) by by etrans.
   lazymatch type of Htail with spare_tail _ ?tail =>
   lazymatch type of Hspare with spare_tail _ ?spare =>
-    assert (Hfinal : Data contents (s_limits s) maps ∅ kept tail appended)
+    assert (Hfinal : Data contents (s_limits s) (recalled_of s) maps ∅ kept tail appended)
       by (eapply data_set_tail; [by eapply data_grow|done]);
     assert (Hcommitted : Committed appended new (encode_anchor (s_epoch s) new) contents spare ∅
       (mkLedger (s_index s) (s_blocks s) (s_block_bytes s) (s_newer s) ∅ false) (s_nameless s)

@@ -12,7 +12,7 @@ Qed.
 (** What is true of a blank state, and stays so while it is loaded. *)
 Notation unused s := (uncached s ∧ s_blocks s = ∅ ∧ s_checkpoint_due s = false ∧
   limits_ok (s_limits s) ∧ s_tail s = NO_TAIL ∧ s_other_tail s = NO_TAIL ∧
-  changes_of s = no_changes ∧
+  changes_of s = no_changes ∧ recalled_of s = [∅; ∅] ∧
   ∀ nodes, Handles nodes (s_descriptors s) (s_files s) (s_opened s) (s_next_descriptor s)
     (s_pinned s) (s_core_handles s) (s_regions s)).
 
@@ -39,13 +39,14 @@ Lemma taken_whole contents found tables s t :
   working found (saved_segments tables) (tables_of (completed tables s)) s t.
 Proof using.
   intros (Esegments & Eadded & Enameless & ? & Hstocked) Hwhole ?
-    ((_ & _ & _ & Edirty) & _ & _ & ? & Etail & Espare & Echanges & Hhandles).
+    ((_ & _ & _ & Edirty) & _ & _ & ? & Etail & Espare & Echanges & Erecalled & Hhandles).
   destruct (whole_below _ _ _ Hwhole) as [Hentries Hmaps], Hwhole. unfold completed.
   split; [split|].
   all: fields; rewrite ?Esegments, ?Eadded, ?Enameless, ?Edirty, ?Etail, ?Espare, ?Echanges.
   - by eapply tree_named.
   - apply Hhandles.
-  - split; [by apply pages_named_only|done..].
+  - split; [by apply pages_named_only|done..|].
+    rewrite Erecalled. repeat constructor; apply map_Forall_empty.
   - by apply sized_named.
   - split; [split_and!|split; [symmetry; apply (left_id ∅ (∪))|done]|done]; tables.
     + intros node [? Hnode%named_some]. specialize (Hentries node ltac:(eauto)). lia.

@@ -45,7 +45,7 @@ Lemma append_blocks_quiet texts : quiet (append_blocks texts).
 Proof. quietly. Qed.
 Lemma read_piece_quiet node offset size : quiet (read_piece node offset size).
 Proof. quietly. Qed.
-Lemma read_block_quiet link : quiet (read_block link).
+Lemma read_block_quiet link is_leaf : quiet (read_block link is_leaf).
 Proof. quietly. Qed.
 Hint Resolve append_texts_quiet append_blocks_quiet read_piece_quiet read_block_quiet : keeps.
 

@@ -41,12 +41,12 @@ Proof.
     unfold page_text in *. destruct (dirty_at _ _ _); [done|]. case_decide; auto.
 Qed.
 
-Lemma data_retained {losses : Losses} contents limits maps dirty segments kept tail t :
-  Data contents limits maps dirty segments tail t → Retains maps segments kept →
+Lemma data_retained {losses : Losses} contents limits recalled maps dirty segments kept tail t :
+  Data contents limits recalled maps dirty segments tail t → Retains maps segments kept →
   tail_number tail = 0 ∨ kept !! tail_number tail = segments !! tail_number tail →
-  Data contents limits maps dirty kept tail t.
+  Data contents limits recalled maps dirty kept tail t.
 Proof.
-  intros [? ? Hnumbers Htail ?] Hretains Hhome. constructor; try assumption.
+  intros [? ? Hnumbers Htail ? ?] Hretains Hhome. constructor; try assumption.
   - eapply pages_retained; [done..|apply spares_same].
   - intros number ?. eapply Hnumbers, lookup_weaken_is_Some; [done|apply Hretains].
   - intros Hopen. destruct Hhome as [|E]; [done|]. unfold usable_tail. rewrite E. by apply Htail.
@@ -141,8 +141,10 @@ Lemma saved_grow t t' root contents tables :
   Saved t root contents tables → t ⊆ t' → Saved t' root contents tables.
 Proof. intros (rows & nameless & ?) ?. exists rows, nameless. by eapply saved_rows_grow. Qed.
 
-Lemma whole_of_data contents nodes entries next limits maps segments tail bookmarks lives t :
-  Tree nodes entries next → Sized contents nodes → Data contents limits maps ∅ segments tail t →
+Lemma whole_of_data contents nodes entries next limits recalled maps segments tail bookmarks lives
+    t :
+  Tree nodes entries next → Sized contents nodes →
+  Data contents limits recalled maps ∅ segments tail t →
   Whole contents (mkTables nodes entries maps segments next bookmarks lives) t.
 Proof. intros ? ? []. by split. Qed.
 

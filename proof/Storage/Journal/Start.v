@@ -156,7 +156,8 @@ Proof using All.
   wp_apply (write_commit_spec (eq empty) t ∅ ∅ ∅);
     [| |constructor|done|apply vouched_start|by left|reflexivity|..].
   - split; fields; [apply root_alone_is_tree|apply nothing_open|..].
-    + split; try done; [apply no_pages|]. intros number [? E]. by rewrite lookup_empty in E.
+    + split; try done; [apply no_pages| |repeat constructor; apply map_Forall_empty].
+      intros number [? E]. by rewrite lookup_empty in E.
     + intros node. rewrite lookup_empty. destruct (decide (node = ROOT)) as [->|].
       * by rewrite lookup_insert.
       * by rewrite lookup_insert_ne, lookup_empty.

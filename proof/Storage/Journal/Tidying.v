@@ -65,6 +65,16 @@ Proof using All.
   wp_apply rows_from_tracks; [done..|]. intros. by wp_go.
 Qed.
 
+Lemma load_chunk_tracks node chunk : tracks (load_chunk node chunk).
+Proof using All.
+  intros s t Htracked E. wp_enter. wp_step. wp_call catch_up_spec; [eassumption..|failure|].
+  clear Htracked. intros _ [Htracked Hstaged]. wp_step. wp_call chunk_key_spec; [failure|].
+  intros ? [-> _]. wp_go.
+  wp_call (find_row_spec base tables (ChunkKey node chunk));
+    [exact Htracked|exact Hstaged|exact E|failure|].
+  intros ? [Hafter _]. wp_go. exact Hafter.
+Qed.
+
 Lemma load_chunks_tracks node first leaves ahead : tracks (load_chunks node first leaves ahead).
 Proof using All.
   intros s t ??. wp_enter. wp_step. wp_call node_key_spec; [failure|]. intros ? _. wp_go.
@@ -186,7 +196,7 @@ Lemma choose_victims_tidy segments s t :
 Proof using.
   assert (Hswitch : ∀ s t, Tidy s t → wp switch_tails (λ _, Tidy) untidy s t).
   { intros s1 t1 [Hdata [? ? Hspare]]. wp_enter. wp_go. split; fields; [by eapply data_set_tail|].
-    split; [done..|exact (data_tail _ _ _ _ _ _ _ Hdata)]. }
+    split; [done..|exact (data_tail _ _ _ _ _ _ _ _ Hdata)]. }
   intros Htidy. wp_enter. wp_go. apply (wp_loop _ (λ _ _, Tidy)); [exact Htidy|intros; by wp_go|].
   clear s t Htidy. intros _ s t ?. wp_go.
   apply (wp_loop _ (λ _ _, Tidy)); [done| |intros; by wp_go].
@@ -237,7 +247,7 @@ Proof using All.
   intros [Htree _ Hdata Hsized] Hworking Htidying. assert (Htidy : Tidy s t) by by split.
   destruct Hworking as [Htracked Hgrown Hspare].
   assert (Hfile : ∀ node, is_Some (s_maps s !! node) → is_Some (s_nodes s !! node)).
-  { intros node. rewrite (pages_files _ _ _ _ _ (data_pages _ _ _ _ _ _ _ Hdata)).
+  { intros node. rewrite (pages_files _ _ _ _ _ (data_pages _ _ _ _ _ _ _ _ Hdata)).
     rewrite <-(fmap_is_Some len), (Hsized node). by destruct (s_nodes s !! node); [|intros []]. }
   destruct call; try discriminate Htidying; cbv beta iota delta [perform]; wp_step.
   all: lazymatch goal with |- wp ?action _ _ _ _ => lazymatch head_of action with
@@ -250,6 +260,7 @@ Proof using All.
     | @catch_up => wp_call (catch_up_tracks base (tables_of s) Htree)
     | @evict => wp_call (evict_tracks base (tables_of s) Htree)
     | @inspect_twig => wp_call (inspect_twig_tracks base (tables_of s))
+    | @load_chunk => wp_call (load_chunk_tracks base (tables_of s) Htree)
     | @load_chunks => wp_call (load_chunks_tracks base (tables_of s) Htree)
     | @load_leaf => wp_call (load_leaf_tracks base (tables_of s) Htree)
     | @load_name => wp_call (load_name_tracks base (tables_of s) Htree)

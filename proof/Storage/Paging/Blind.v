@@ -97,7 +97,7 @@ Proof. prove_blind. Qed.
 Proof. prove_blind. Qed.
 #[global] Instance read_message_blind link kind both : Blind (read_message link kind both).
 Proof. prove_blind. Qed.
-#[global] Instance read_block_blind link : Blind (read_block link).
+#[global] Instance read_block_blind link is_leaf : Blind (read_block link is_leaf).
 Proof. prove_blind. Qed.
 #[global] Instance store_pieces_blind pieces : Blind (store_pieces pieces).
 Proof. prove_blind. Qed.

@@ -3,8 +3,8 @@ From BesFS Require Export Paging.Caches Invariants.Consistent Model.Runs Generat
 
 Definition is_loading (call : Call) : bool :=
   match call with
-  | Call_load_node _ | Call_load_name _ _ | Call_load_names _ _ _ | Call_load_chunks _ _ _ _
-  | Call_load_leaf _ | Call_evict _ => true
+  | Call_load_node _ | Call_load_name _ _ | Call_load_names _ _ _ | Call_load_chunk _ _
+  | Call_load_chunks _ _ _ _ | Call_load_leaf _ | Call_evict _ => true
   | _ => false
   end.
 

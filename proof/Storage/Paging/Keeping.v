@@ -208,6 +208,28 @@ Proof using Hwhole.
   - by left.
 Qed.
 
+Lemma keep_chunk_spec node chunk row s t :
+  fits S s →
+  (is_Some (s_maps S !! node) →
+     chunk_at (s_maps S) node chunk = if decide (row = []) then None else Some row) →
+  fitting (keep_chunk node chunk row) s t.
+Proof using Hwhole.
+  intros Hfits Hrow. pose proof (Hfits node) as Hslot.
+  destruct (cached_whole _ node Hfits) as [_ Hhas].
+  wp_enter. destruct (s_known_chunks s !! node) as [known|] eqn:Eknown,
+    (s_maps s !! node) as [chunks|] eqn:Echunks; wp_straight; rewrite Eknown, ?Echunks;
+    cbn [has andb]; [|by wp_go..].
+  specialize (Hrow (Hhas ltac:(done))). pose proof (len_nonneg row).
+  wp_go; change_only node Hfits; rewrite ?Eknown, ?Echunks;
+    (case_decide as E; rewrite <-len_zero in E; try lia);
+    apply (slot_with_chunks _ _ _ _ _ _ _ _ _ _ _ _ Hslot);
+    [by apply fuller_insert; [apply fuller_same|]| |apply fuller_same|].
+  all: unfold claimed, covers; cbn [mbind option_bind].
+  all: intros other [?|[[<-|?]%lookup_insert_is_Some'|?]]; [done|right|auto..].
+  - by rewrite lookup_insert.
+  - by rewrite Hrow; intros [].
+Qed.
+
 (** [found] is right, and has every chunk from [first] to [stop]. *)
 Definition ChunksFound node first (stretch : Stretch) (is_last : bool) : Prop :=
   let chunk_of key := decode_number (slice_from key SUFFIX) in

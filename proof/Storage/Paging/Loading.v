@@ -212,6 +212,12 @@ Proof using All.
     simple apply wp_forget; [lens|]. wp_step.
     wp_call (drop_cached_spec Hwhole); [exact Hfits'|by rewrite <-Edirty'|intros _ []|]. intros _ ?.
     wp_go. by split.
+  - wp_call chunk_key_spec; [failed Hfits|]. intros ? [-> _]. wp_go.
+    wp_call (find_row_spec base (tables_of S) (ChunkKey _ _));
+      [exact Hcaught|exact Hstaged|exact Esegments|failed Hfits|].
+    intros row [_ Hright]. wp_go.
+    wp_apply (keep_chunk_spec Hwhole); [exact Hfits|intros ?; apply Hright; by left|intros ??? []|].
+    intros. by wp_go.
   - wp_call chunk_key_spec; [failed Hfits|]. intros ? [-> ?]. wp_go.
     wp_call (rows_from_spec base (tables_of S) Htree);
       [exact Htracked|exact Esegments|failed Hfits|].

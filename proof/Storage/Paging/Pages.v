@@ -69,13 +69,24 @@ Proof.
   apply Forall_fmap, Forall_forall. intros. unfold knows_run, compose. known.
 Qed.
 
+#[global] Instance dirty_runs_reads node : Reads (dirty_runs node) (Forall knows_run).
+Proof.
+  sim_start. sim_paths.
+  apply (sim_stay (λ carried : list Run * list bytes * Z * Z, Forall knows_run carried.1.1.1 ∧
+    (len carried.1.1.2 ≠ 0 → knows_chunk node (carried.1.2 / CHUNK)))).
+  - apply loop_stays; [split; [constructor|done]|].
+    intros page [[[runs texts] first] stop] _ [? Hfirst].
+    cbn [fst snd] in *. pose proof (len_nonneg texts). sim_paths; cbn [fst snd].
+    all: split; [try (apply Forall_app_2, Forall_singleton; [|apply Hfirst; lia]); done|intros _].
+    all: first [apply Hfirst; lia|by eapply (steady_dirty _ _ Hsteady)].
+  - intros [[[runs texts] first] stop] [? Hfirst]. cbn [fst snd] in *. sim_paths.
+    apply Forall_app_2, Forall_singleton; [done|apply Hfirst; lia].
+Qed.
+
 #[global] Instance flush_writes : Writes flush any.
 Proof.
   sim_start. sim_paths. apply (sim_stay (Forall knows_run)); [|after_stay; sim_go].
-  apply loop_stays; [constructor|]. intros node runs _ ?. sim_paths.
-  apply (sim_stay (Forall knows_run)); [|after_stay; sim_go].
-  apply loop_stays; [done|]. intros page more _ ?. sim_paths.
-  apply Forall_app_2, Forall_singleton; [done|]. by eapply (steady_dirty _ _ Hsteady).
+  apply loop_stays; [constructor|]. intros node runs _ ?. sim_paths. by apply Forall_app_2.
 Qed.
 
 #[global] Instance bound_dirty_writes : Writes bound_dirty any.

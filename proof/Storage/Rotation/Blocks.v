@@ -37,14 +37,15 @@ Proof using Hreadable.
   exact (read_message_apart _ _ _ _ _ _ _ (Hreadable _ _ Hnumber)).
 Qed.
 
-Lemma read_block_rooted link rows s t :
+Lemma read_block_rooted link is_leaf rows s t :
   Block link rows → rooted s t →
-  wp (read_block link) (λ found s' t', rooted s' t' ∧ found = as_rows rows) (λ _, rooted) s t.
+  wp (read_block link is_leaf)
+    (λ found s' t', rooted s' t' ∧ found = as_rows rows) (λ _, rooted) s t.
 Proof using All.
-  intros Hblock [Hapart [? Hread]]. assert (Hkept : kept (read_block link)).
+  intros Hblock [Hapart [? Hread]]. assert (Hkept : kept (read_block link is_leaf)).
   { pose proof (λ place both, block_message _ _ place both Hblock). inline. }
   wp_call_with ltac:(apply wp_and;
-    [exact (Hkept _ _ Hapart)|exact (read_block_spec _ _ _ _ _ _ Hblock Hread)]);
+    [exact (Hkept _ _ Hapart)|exact (read_block_spec _ _ _ _ _ _ _ Hblock Hread)]);
     unfold Rooted; tauto.
 Qed.
 
@@ -172,12 +173,12 @@ Proof using All.
   intros Hlinks s t Hrooted. wp_enter. wp_step. wp_step. rewrite (height_rooted _ _ Hrooted).
   wp_step; (apply (wp_kept _ apart); [|apply Hrooted|auto..]); [inline|].
   assert (∀ position link, item (rows_values (descent_rows twig)) position = Some link →
-    kept (read_block link)).
+    kept (read_block link true)).
   { intros position link Hin%item_elem. rewrite Forall_forall in Hlinks.
     destruct (Hlinks ltac:(lia) _ Hin) as [rows Hblock].
     pose proof (λ place both, block_message _ _ place both Hblock). inline. }
   cbv zeta. apply keeps_bind; [|intro; inline]. apply keeps_loop. intros position [[??] ?].
-  apply must_apart. intros link ?. assert (kept (read_block link)) by eauto. inline.
+  apply must_apart. intros link ?. assert (kept (read_block link true)) by eauto. inline.
 Qed.
 
 Lemma spill_spares key buckets : spares_from_rooted (spill key buckets).

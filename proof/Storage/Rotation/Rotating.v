@@ -13,7 +13,7 @@ Lemma run_serves {allowed s t} :
 Proof.
   intros R (saved & contents & S & [Hcaches [_ _ Hdata _] Hjournaled])%(run_behind R).
   rewrite (caches_rest _ _ Hcaches).
-  split_and!; [|exact (data_tail _ _ _ _ _ _ _ Hdata)|exact (journaled_spare _ Hjournaled)].
+  split_and!; [|exact (data_tail _ _ _ _ _ _ _ _ Hdata)|exact (journaled_spare _ Hjournaled)].
   apply journaled_tracked in Hjournaled as (base & _ & _ & rows & [Hserves _ _] & _).
   exists rows. exact Hserves.
 Qed.

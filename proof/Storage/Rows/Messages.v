@@ -112,9 +112,19 @@ Lemma reading_later before blocks events t :
   Reading before blocks t → Reading before blocks (events ++ t).
 Proof. intros []. split; [extends|]. eapply remembers_grow; [done|extends]. Qed.
 
-Lemma read_block_spec segments before link rows s t :
+Lemma make_room_for_spec link size is_leaf s t :
+  Remembers (s_blocks s) t →
+  wp (make_room_for link size is_leaf) (λ _ s' _, Remembers (s_blocks s') t) (λ _ _ _, False) s t.
+Proof.
+  intros ?. wp_enter. wp_go; try assumption; [|apply remembers_nothing]. wp_enter. wp_go.
+  apply (wp_loop _ (λ _ _ s' _, Remembers (s_blocks s') t)); [done|intros; wp_go..]; try assumption.
+  by apply map_Forall_delete.
+Qed.
+
+Lemma read_block_spec segments before link is_leaf rows s t :
   Block segments before link rows → Reading before (s_blocks s) t →
-  wp (read_block link) (λ found s' t', found = as_rows rows ∧ Reading before (s_blocks s') t')
+  wp (read_block link is_leaf)
+    (λ found s' t', found = as_rows rows ∧ Reading before (s_blocks s') t')
     (λ exception s' t', Reading before (s_blocks s') t' ∧
     storage_failure segments t' exception) s t.
 Proof.
@@ -123,7 +133,10 @@ Proof.
   destruct Hblock as (place & text & ? & ? & ? & ?). apply wp_assume. intros. wp_enter. wp_go.
   { split; [|exact Hread]. eapply cached_unique; [done|by apply Hread|done]. }
   wp_call read_twice_spec; [eassumption..|by split; [apply reading_later|]|]. intros ? ->.
-  wp_go; fields; (split; [done|]); apply reading_later; (split; [apply Hread|]);
-    (apply map_Forall_insert_2; [exact Hcached|]); [apply remembers_nothing|apply Hread].
+  apply (reading_later _ _ events) in Hread as [? ?]. wp_go.
+  wp_call make_room_for_spec; [assumption|done|]. intros _ ?. wp_go. fields.
+  split; [done|]. split; [done|]. apply map_Forall_insert_2; [|assumption].
+  apply (remembers_grow {[link := as_rows rows]} t) with (i := link);
+    [by apply map_Forall_singleton|extends|apply lookup_singleton].
 Qed.
 End Messages.

@@ -14,7 +14,7 @@ Lemma switch_tails_spec s t :
   tails_of contents s t → wp switch_tails (λ _ s' t', tails_of contents s' t') never s t.
 Proof.
   intros [Hdata ?]. wp_enter. wp_go. fields.
-  split; [by eapply data_set_tail|exact (data_tail _ _ _ _ _ _ _ Hdata)].
+  split; [by eapply data_set_tail|exact (data_tail _ _ _ _ _ _ _ _ Hdata)].
 Qed.
 
 Definition Leads segments t (text link : bytes) : Prop :=

@@ -10,9 +10,9 @@ Notation fails := (fails_staying contents start past).
 Lemma stays_reading s t : Stays s t → Reading past (s_blocks s) t.
 Proof. intros [[_ _ ?] ? _ _]. by split. Qed.
 
-Lemma read_block_stays link rows s t :
+Lemma read_block_stays link is_leaf rows s t :
   Stays s t → Old link rows →
-  wp (read_block link) (λ found s' t', Stays s' t' ∧ found = as_rows rows) fails s t.
+  wp (read_block link is_leaf) (λ found s' t', Stays s' t' ∧ found = as_rows rows) fails s t.
 Proof.
   intros Hstays Hblock. pose proof (stays_reading _ _ Hstays). destruct Hstays as [[[??] ??] ???].
   eapply block_grow in Hblock; [|eassumption|reflexivity].

@@ -64,7 +64,15 @@ from .storage.bookmarks import add_bookmark, remove_bookmark
 from .storage.cleaning import choose_victims, evacuate, reclaim
 from .storage.index import inspect_twig
 from .storage.journal import begin_commit, checkpoint, commit, has_changes, settle
-from .storage.loading import evict, load_chunks, load_leaf, load_name, load_names, load_node
+from .storage.loading import (
+    evict,
+    load_chunk,
+    load_chunks,
+    load_leaf,
+    load_name,
+    load_names,
+    load_node,
+)
 from .storage.overlay import spill
 from .storage.recovery import adopt_commit, create_volume, open_volume, restore_bookmark, take_over
 from .storage.staging import catch_up, rows_from, skip_journal
@@ -76,10 +84,10 @@ __all__ = [
     "find_hole", "fs_chmod", "fs_close", "fs_create", "fs_mkdir", "fs_mmap", "fs_open", "fs_read",
     "fs_readdir", "fs_remove", "fs_rmdir", "fs_seek", "fs_stat", "fs_truncate", "fs_unmmap",
     "fs_write", "ftruncate", "getxattr", "has_changes", "inspect_twig", "link", "listxattr",
-    "load_chunks", "load_leaf", "load_name", "load_names", "load_node", "lseek", "mkdir", "mknod",
-    "open_node", "open_path", "open_unnamed", "open_volume", "pin", "pread", "pwrite", "read",
-    "readlink", "reclaim", "remove_bookmark", "removexattr", "rename", "require_not_overtaken",
-    "resolve", "restore_bookmark", "rmdir", "rows_from", "set_append", "settle", "setxattr",
-    "skip_journal", "spill", "stat", "symlink", "take_over", "truncate", "truncate_node", "unlink",
-    "unpin", "usable_file", "utime", "write",
+    "load_chunk", "load_chunks", "load_leaf", "load_name", "load_names", "load_node", "lseek",
+    "mkdir", "mknod", "open_node", "open_path", "open_unnamed", "open_volume", "pin", "pread",
+    "pwrite", "read", "readlink", "reclaim", "remove_bookmark", "removexattr", "rename",
+    "require_not_overtaken", "resolve", "restore_bookmark", "rmdir", "rows_from", "set_append",
+    "settle", "setxattr", "skip_journal", "spill", "stat", "symlink", "take_over", "truncate",
+    "truncate_node", "unlink", "unpin", "usable_file", "utime", "write",
 ]  # fmt: skip

@@ -110,7 +110,7 @@ class State(Struct):
     name_span: NameSpan = NO_NAME_SPAN
     chunk_span: ChunkSpan = NO_CHUNK_SPAN
 
-    # Sealed runs of pages that were read lately, by (offset, segment).
+    # Runs of pages that were read lately, by (offset, segment).
     probation: dict[tuple[int, bytes], bytes] = {}
     protected: dict[tuple[int, bytes], bytes] = {}
 
@@ -137,6 +137,7 @@ class State(Struct):
     # The rows.
     index: Index = NO_INDEX
     blocks: dict[bytes, Rows] = {}  # by link
+    leaves: dict[bytes, bool] = {}  # the links of those that go first
     block_bytes: dict[bytes, int] = {}  # segment: what the tree's blocks take of it
     newer: dict[bytes, dict[bytes, bytes]] = {}  # bucket, key
     nameless: dict[int, int] = {}  # node that is only held: 1 if it is a directory
@@ -173,7 +174,8 @@ class State(Struct):
     directory_count: int = 0
     further_chunks: dict[int, int] = {}  # cached file: its stored chunks past the first
     usage: dict[int, int] = {}  # segment number: live bytes of pages
-    cached_bytes: int = 0  # of `blocks`
+    cached_bytes: int = 0  # of `blocks`, but for the leaves
+    leaf_bytes: int = 0
     probation_bytes: int = 0
     protected_bytes: int = 0
     last_wanted: int = 0  # the pointer to the run that was fetched last

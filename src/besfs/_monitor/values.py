@@ -301,7 +301,8 @@ class Limits(Struct, frozen=True, gc=False):
     dirty: int  # pages
     append_after_sync: bool
     block: int  # bytes of rows in a block of the tree
-    blocks: int  # bytes of blocks in the cache
+    blocks: int  # bytes of blocks in the cache, of those above the leaves
+    leaves: int  # and of leaves
     runs: int  # bytes of pages on probation, and as many again of protected ones
 
 

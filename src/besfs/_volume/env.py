@@ -235,6 +235,8 @@ def empty_state(
     profile = env.backing.profile
     segment = max(PAGE, min(profile.segment_size, OFFSETS))
     batch = max(PAGE, min(segment // 4, 1 << 20))
+    # A nearby leaf is read again in less time than many kept ones cost the processor's caches.
+    leaves = cache_size // (48 if env.backing.pace.is_far else 192)
     limits = Limits(
         segment=segment,
         batch=batch,
@@ -242,7 +244,8 @@ def empty_state(
         dirty=max(batch, min(segment // 2, cache_size // 24)) // PAGE,
         append_after_sync=profile.append_after_sync,
         block=min(PAGE, cache_size // 32),
-        blocks=cache_size // 24,  # decoded, they take four times as much
+        blocks=cache_size // 24 - leaves,  # decoded, they take four times as much
+        leaves=leaves,
         runs=cache_size // 12 if cache_pages else 0,
     )
     return State(env, limits, Root(header.volume, header.digest, 0, 0, 0, NO_PLACE), writable)

@@ -21,6 +21,7 @@ _NODE, _NAME, _CHUNK, _MARK = 1100, 160, 150, 70
 _AHEAD = 64  # chunks
 _MOST_LEAVES = 256
 _NEAR = 8  # ids. A leaf of files takes as long to load as six of them do one by one
+_SLOW_TO_SCAN = 1024  # of a file's rows that are newer than the tree
 _SMALL_TREE = 2 << 20  # bytes in the store: some 6,000 files
 _EVICTED_AT_ONCE = 8192
 
@@ -59,7 +60,7 @@ class Pager:
             try:
                 return function(self._state, *arguments)
             except Miss as miss:
-                if miss.args == wanted:
+                if miss.args == wanted and leaves > 1:
                     raise AssertionError("a load did not answer its miss") from None
                 if miss.args[:2] == wanted[:2]:
                     leaves = min(2 * leaves, _MOST_LEAVES)
@@ -84,6 +85,9 @@ class Pager:
             self._weight += _NAME
         elif what == NAMES:
             self._weight += _NAME * monitor.load_names(state, nodes[0], name, 8 * leaves)
+        elif leaves == 1 and len(state.newer.get(node_key(nodes[0]), ())) > _SLOW_TO_SCAN:
+            monitor.load_chunk(state, nodes[0], chunk)  # A call that wants more misses again.
+            self._weight += _CHUNK + 512 + _MARK
         else:
             self._load_chunks(nodes[0], chunk, leaves, _AHEAD * leaves)
 

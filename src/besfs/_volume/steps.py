@@ -43,22 +43,24 @@ def sweep(state: State, *, everywhere: bool = False, first: bytes = b"") -> Iter
     """
     monitor.catch_up(state)
     buckets, at, start = sorted([bucket for bucket in state.newer if bucket >= first]), 0, b""
+    sizes = [len(state.newer[bucket]) for bucket in buckets]
     total, moved = sum(map(len, state.newer.values())) or 1, 0
     yield 0.0
     while everywhere or at < len(buckets):
         if not everywhere:
             start = max(start, buckets[at])
-        stop = at + _BUCKETS_AT_ONCE
+        began, stop = at, at + _BUCKETS_AT_ONCE
         some = tuple(buckets[at:stop])
-        moved += _rows_in(state, some)
+        moved += _rows_in(state, some[:1])  # It may reach over many twigs.
         end = monitor.spill(state, start, some)
-        moved -= _rows_in(state, some)
+        moved -= _rows_in(state, some[:1])
         if stop < len(buckets) and (not end or buckets[stop] < end):
             at, start = stop, buckets[stop]
         elif end:
             at, start = bisect_left(buckets, end[:BUCKET], at), end
         else:
             return
+        moved += sum(sizes[began + 1 : at])
         yield min(moved / total, 1.0)
 
 

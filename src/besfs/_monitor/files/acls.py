@@ -8,7 +8,7 @@ so the two cannot disagree.
 from typing import Final
 
 from ..primitives import weight
-from ..values import DIRECTORY, SYMLINK, Attribute, Node
+from ..values import DIRECTORY, NO_NODE, SYMLINK, Attribute, Node
 
 ACCESS_ACL: Final = b"system.posix_acl_access"
 DEFAULT_ACL: Final = b"system.posix_acl_default"
@@ -105,7 +105,9 @@ def acl_under(acl: bytes, mode: int) -> bytes:
 
 
 def default_acl(directory: Node) -> bytes:
-    return b"".join([found.value for found in directory.attributes if found.name == DEFAULT_ACL])
+    return b"" if len(directory.attributes) == 0 else (
+        b"".join([found.value for found in directory.attributes if found.name == DEFAULT_ACL])
+    )  # fmt: skip
 
 
 def acl_attribute(name: bytes, acl: bytes, present: bool) -> tuple[Attribute, ...]:
@@ -114,7 +116,7 @@ def acl_attribute(name: bytes, acl: bytes, present: bool) -> tuple[Attribute, ..
 
 def inherited_acls(acl: bytes, kind: int) -> tuple[Attribute, ...]:
     """The attributes with which a node is born under this default ACL."""
-    return (
-        acl_attribute(DEFAULT_ACL, acl, len(acl) > 0 and kind == DIRECTORY)
-        + acl_attribute(ACCESS_ACL, acl, len(acl) > 0 and kind != SYMLINK and has_mask(acl))
+    return NO_NODE.attributes if len(acl) == 0 else (
+        acl_attribute(DEFAULT_ACL, acl, kind == DIRECTORY)
+        + acl_attribute(ACCESS_ACL, acl, kind != SYMLINK and has_mask(acl))
     )  # fmt: skip

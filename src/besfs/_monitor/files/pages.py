@@ -144,11 +144,30 @@ def store_joined(s: State, node: int, first: int, before: bytes, data: bytes, af
     publish_all(s, runs, tuple(pointers))
 
 
+def dirty_runs(s: State, node: int) -> tuple[Run, ...]:
+    """As few as the file's dirty pages allow."""
+    runs: list[Run] = []
+    texts: tuple[bytes, ...] = ()
+    first = 0
+    end = 0  # the position in the file at which `texts` end
+    for page in sorted(s.dirty[node]):
+        if len(texts) == 0 or end != page * PAGE or page % CHUNK == 0:
+            if len(texts) > 0:
+                runs.append(Run(node, first, b"".join(texts)))
+            texts = ()
+            first = page
+        text = s.dirty[node][page]
+        texts += (text,)
+        end = page * PAGE + len(text)
+    if len(texts) > 0:
+        runs.append(Run(node, first, b"".join(texts)))
+    return tuple(runs)
+
+
 def flush(s: State) -> None:
     runs: list[Run] = []
     for node in sorted(s.dirty):
-        for page in sorted(s.dirty[node]):
-            runs.append(Run(node, page, s.dirty[node][page]))
+        runs.extend(dirty_runs(s, node))
     store(s, tuple(runs))
 
 

@@ -121,7 +121,7 @@ def fetch_from_host(s: State, segment: bytes, offset: int, size: int) -> bytes:
         return b""
     text = s.env.unseal_pages(segment, offset, sealed)
     if len(text) > 0:
-        keep_run(s, segment, offset, sealed)
+        keep_run(s, segment, offset, text)
     return text
 
 
@@ -130,11 +130,10 @@ def try_fetch(s: State, first: int, last: int) -> bytes:
     segment = s.segments[segment_number(first)]
     offset = first // LENGTHS % OFFSETS
     size = last // LENGTHS - first // LENGTHS + last % LENGTHS
-    sealed = recall_run(s, segment, offset, size, first)
-    if len(sealed) == size:
-        text = s.env.unseal_pages(segment, offset, sealed)
-        if len(text) > 0:
-            return text
+    length = size - (size + SEALED_PAGE - 1) // SEALED_PAGE * TAG
+    text = recall_run(s, segment, offset, length, first)
+    if len(text) == length:
+        return text
     return fetch_from_host(s, segment, offset, size)
 
 

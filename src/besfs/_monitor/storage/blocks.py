@@ -10,16 +10,35 @@ from ..values import BLOCK_MESSAGE, TAG, Link, Piece, Rows, Stored
 from .messages import GAP, read_message
 
 
-def read_block(s: State, link: bytes) -> Rows:
+def forget_leaves(s: State) -> None:
+    for link in sorted(s.leaves):
+        if link in s.blocks:
+            del s.blocks[link]
+    s.leaves = {}
+    s.leaf_bytes = 0
+
+
+def make_room_for(s: State, link: bytes, size: int, is_leaf: bool) -> None:
+    """Leaves are many and each is seldom wanted again, so they push out no other block."""
+    if is_leaf:
+        if s.leaf_bytes > s.limits.leaves:
+            forget_leaves(s)
+        s.leaf_bytes += size
+        s.leaves[link] = True
+    else:
+        if s.cached_bytes > s.limits.blocks:
+            s.blocks = {}
+            s.cached_bytes = 0
+        s.cached_bytes += size
+
+
+def read_block(s: State, link: bytes, is_leaf: bool) -> Rows:
     if link in s.blocks:
         return s.blocks[link]
     text = read_message(s, decode_link(link), BLOCK_MESSAGE, False)
     rows = decode_rows(text)
-    if s.cached_bytes > s.limits.blocks:
-        s.blocks = {}
-        s.cached_bytes = 0
+    make_room_for(s, link, len(text), is_leaf)
     s.blocks[link] = rows
-    s.cached_bytes += len(text)
     return rows
 
 

@@ -69,6 +69,13 @@ def keep_names(s: State, directory: int, start: bytes, found: Stretch, is_last: 
         s.name_span = NameSpan(directory, start, found.end[SUFFIX:])
 
 
+def keep_chunk(s: State, node: int, chunk: int, row: bytes) -> None:
+    if node in s.known_chunks and node in s.maps:
+        if len(row) > 0:
+            s.maps[node][chunk] = row
+        s.known_chunks[node][chunk] = True
+
+
 def keep_chunks(s: State, node: int, first: int, found: Stretch, is_last: bool, ahead: int) -> None:
     if node not in s.known_chunks or node not in s.maps:
         return

@@ -13,7 +13,8 @@ from ..values import BLOCK_MESSAGE, NO_INDEX, Descent, Index, Level, Piece, Rows
 from .blocks import count_blocks, cut_into_blocks, merged_rows, read_block, some_rows, store_pieces
 from .messages import read_message
 
-MOST_AT_TOP: Final = 16  # rows, which every checkpoint repeats
+MOST_AT_TOP: Final = 16  # rows of any size, which every checkpoint repeats
+LINK_ROW: Final = 64  # about its bytes. The top may hold as many as a block can
 
 
 def descend(s: State, key: bytes, depth: int) -> Descent:
@@ -21,12 +22,12 @@ def descend(s: State, key: bytes, depth: int) -> Descent:
     above: list[Level] = []
     rows = s.index.top
     end = b""
-    for _ in range(depth):
+    for level in range(depth):
         at = max(count_up_to(rows.keys, key) - 1, 0)
         if at + 1 < len(rows.keys):
             end = rows.keys[at + 1]
         above.append(Level(rows, at))
-        rows = read_block(s, rows.values[at])
+        rows = read_block(s, rows.values[at], level + 1 == s.index.height)
     return Descent(tuple(above), rows, end)
 
 
@@ -62,7 +63,7 @@ def regrow(
         before = level.rows.values[: level.at]
         rows = Rows(keys, before + stored.rows.values + level.rows.values[level.at + 1 :])
     height = s.index.height
-    if len(rows.keys) > MOST_AT_TOP:
+    if len(rows.keys) > max(MOST_AT_TOP, 2 * s.limits.block // LINK_ROW if height > 0 else 0):
         lowered = store_pieces(s, cut_into_blocks(rows, s.limits.block))
         made += lowered.made
         rows = lowered.rows
@@ -86,7 +87,7 @@ def change_twig(s: State, twig: Descent, changes: Rows) -> None:
         if at + 1 < len(twig.rows.keys):
             stop = count_below(changes.keys, twig.rows.keys[at + 1])
         if stop > done or is_leaving(s, link):
-            rows = merged_rows(read_block(s, link), some_rows(changes, done, stop))
+            rows = merged_rows(read_block(s, link, True), some_rows(changes, done, stop))
             pieces.extend(cut_into_blocks(rows, s.limits.block))
             dropped.append(link)
         else:

@@ -3,7 +3,15 @@
 from ..primitives import decode_node, decode_number
 from ..state import State
 from ..values import CHUNK, PAGE
-from .cache import drop_cached, keep_chunks, keep_name, keep_names, keep_node, keep_small_files
+from .cache import (
+    drop_cached,
+    keep_chunk,
+    keep_chunks,
+    keep_name,
+    keep_names,
+    keep_node,
+    keep_small_files,
+)
 from .index import leaf_at
 from .keys import COUNT_MARK, NAME_MARK, PAST_CHUNKS, PAST_NAMES, chunk_key, node_key
 from .overlay import find_row
@@ -33,6 +41,12 @@ def load_names(s: State, directory: int, start: bytes, leaves: int) -> int:
     found = rows_from(s, key + NAME_MARK + start, key + PAST_NAMES, max(leaves, 1))
     keep_names(s, directory, start, found, found.end == key + PAST_NAMES)
     return len(found.rows.keys)
+
+
+def load_chunk(s: State, node: int, chunk: int) -> None:
+    catch_up(s)
+    row = find_row(s, chunk_key(node, chunk))
+    keep_chunk(s, node, chunk, row)
 
 
 def load_chunks(s: State, node: int, first: int, leaves: int, ahead: int) -> int:
