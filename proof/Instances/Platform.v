@@ -92,7 +92,7 @@ Definition volume_limits (preferred cache : Z) (append_after_sync : bool) : Limi
   let segment := Z.max PAGE (Z.min preferred OFFSETS) in
   let batch := Z.max PAGE (Z.min (segment / 4) 1048576) in
   mkLimits segment batch (Z.min batch 32768) (batch / PAGE) append_after_sync
-    (Z.min PAGE (cache / 32)) (cache / 24 - cache / 192) (cache / 192) (cache / 12).
+    (Z.min PAGE (cache / 32)) (cache / 24 - cache / 2048) (cache / 2048) (cache / 12).
 
 Lemma volume_limits_ok preferred cache append_after_sync :
   limits_ok (volume_limits preferred cache append_after_sync).

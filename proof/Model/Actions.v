@@ -12,7 +12,8 @@ Inductive Request :=
 | SwapAnchor (expected new : bytes)
 | MapMemory (length : Z)
 | UnmapMemory (address length : Z)
-| Deliver (segment : bytes).
+| Deliver (segment : bytes)
+| GoOn.  (* past a read that failed *)
 
 (** Each request looks at the parts of the answer that it has a use for. *)
 Record Answer := mkAnswer { answer_data : bytes; answer_number : Z; answer_flag : bool }.

@@ -127,8 +127,13 @@ Definition env_append segment offset data : M unit :=
 Definition env_read segment offset size : M bytes :=
   let! answer := demand (Read segment offset size) in ret (answer_data answer).
 
+(** A read that fails gives nothing, or ends the call, as when the volume puts a slow one off. *)
 Definition env_try_read segment offset size : M bytes :=
-  let! answer := ask (Read segment offset size) in ret (from_option answer_data [] answer).
+  let! answer := ask (Read segment offset size) in
+  match answer with
+  | Some answer => ret (answer_data answer)
+  | None => let! _ := demand GoOn in ret []
+  end.
 
 Definition env_finish segment : M unit := let! _ := demand (Finish segment) in ret tt.
 

@@ -132,7 +132,7 @@ BUGS = [
         " and is_empty(s, number)", "", "Journal"),
     Bug("cleaning-drops-live-blocks", "cleaning.is_empty", ", 0) != 0", ", 0) < 0", "Journal"),
     Bug("placement-not-noted", "pages.publish",
-        "note_placement(s, segment_number(first), run.node, chunk, True)", "", "Data"),
+        "note_placement(s, number, run.node, chunk, True)", "", "Data"),
     Bug("checkpoint-deletes-own-segment", "journal.checkpoint_record",
         "s.kept[home] = s.segments[home]", "", "Journal"),
     Bug("new-writer-deletes-live-segments", "recovery.take_over",

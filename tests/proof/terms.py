@@ -36,6 +36,7 @@ Class Show (A : Type) := show : A → list Z.
   | Finish a => 2 :: show a | Sync a => 3 :: show a | Remove a => 4 :: show a
   | ReadAnchor => [5] | SwapAnchor a b => 6 :: show (a, b)
   | MapMemory a => [7; a] | UnmapMemory a b => [8; a; b] | Deliver a => 9 :: show a
+  | GoOn => [10]
   end.
 #[local] Instance show_event : Show Event := λ event,
   match event with

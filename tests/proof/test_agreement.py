@@ -38,7 +38,8 @@ Fixpoint observe (platform : Platform) (steps : list ((State → State) * Call))
       digest (show result) :: digest (show s') :: digest (reverse events ≫= show) ::
       observe platform rest s' (events ++ t)
   end.
-Definition no_state := blank_state (mkLimits 0 0 0 0 true 0 0 0 0) (mkRoot [] [] 0 0 0 NO_PLACE) true.
+Definition no_state :=
+  blank_state (mkLimits 0 0 0 0 true 0 0 0 0) (mkRoot [] [] 0 0 0 NO_PLACE) true.
 """
 
 

@@ -96,7 +96,7 @@ EXCEPTIONS = {
 EVENTS = ["Drawn", "Sealed", "Accepted", "Asked", "Restart"]
 REQUESTS = [
     "Append", "Read", "Finish", "Sync", "Remove", "ReadAnchor", "SwapAnchor", "MapMemory",
-    "UnmapMemory", "Deliver",
+    "UnmapMemory", "Deliver", "GoOn",
 ]  # fmt: skip
 
 
@@ -191,7 +191,10 @@ class ToyEnv:
         return self.demand("Read", segment, offset, size).data
 
     def try_read(self, segment, offset, size):
-        return (self.ask("Read", segment, offset, size) or Answer()).data
+        if (answer := self.ask("Read", segment, offset, size)) is not None:
+            return answer.data
+        self.demand("GoOn")
+        return b""
 
     def finish(self, segment):
         self.demand("Finish", segment)

@@ -357,7 +357,7 @@ class Trace:
                 return self.usually([0o777, 0o755, 0o6777], [0, 0o500, 0o2644, -1])
             case "kind":
                 return random.choice(KINDS)
-            case "flags" | "whence" | "mask" | "count" | "first" | "leaves" | "ahead":
+            case "flags" | "whence" | "mask" | "count" | "first" | "chunk" | "leaves" | "ahead":
                 return self.usually([0, 0, 1, 2], [-1, 3, 8])
             case "uid" | "gid" | "umask" | "rdev" | "version":
                 return self.usually([0, 0o22], [-1, 1000])

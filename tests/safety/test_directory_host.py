@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
+import threading
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
@@ -16,6 +17,7 @@ import pytest
 from besfs.hosts import DirectoryHost, Space, _directory, _linux
 from besfs.hosts._linux import Medium
 from tests.support.directories import fork, wait
+from tests.support.gates import until
 
 NOBODY = 65534
 
@@ -74,6 +76,36 @@ def test_an_error_at_any_close_fails_that_files_sync(tmp_path, medium, monkeypat
         if not told:
             break
     assert point >= 4
+
+
+@pytest.mark.parametrize("medium", [Medium.FUSE, Medium.OTHER], indirect=True)
+def test_a_finished_file_is_synced_beside_the_caller_and_a_failure_is_kept(host, monkeypatch):
+    syncers = []
+
+    def fail_once(fd):
+        syncers.append(threading.current_thread())
+        if len(syncers) == 1:
+            raise refusal(errno.EIO)
+
+    monkeypatch.setattr(os, "fdatasync", fail_once)
+    host.append("a", 0, b"data")
+    host.finish("a")
+    until(lambda: syncers)
+    for _ in range(2):
+        with pytest.raises(OSError):
+            host.sync("a")
+    assert threading.current_thread() not in syncers
+
+
+@pytest.mark.parametrize("medium", [Medium.LOCAL_DISK], indirect=True)
+def test_a_growing_file_starts_for_the_disk_and_what_is_synced_stays_cached(host, monkeypatch):
+    hints, piece = [], 1 << 20
+    monkeypatch.setattr(os, "posix_fadvise", lambda fd, *span: hints.append(span[:2]))
+    store(host, "a", bytes(piece))
+    for count in range(1, 5):
+        host.append("a", count * piece, bytes(piece))
+    until(lambda: hints)
+    assert hints == [(piece, 4 * piece)]
 
 
 def test_a_file_that_lost_its_end_in_silence_fails_its_sync(host, tmp_path):

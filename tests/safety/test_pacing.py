@@ -82,6 +82,17 @@ def test_a_large_files_segments_are_deleted_beside_the_calls(site, monkeypatch):
     assert sum(file.stat().st_size for file in site.store.iterdir()) < 20 * MIB
 
 
+def test_a_little_dead_room_is_not_worth_copying_for():
+    host, chance = Counted(), Random(0)
+    with besfs.create(host, key=KEY, anchor=MemoryAnchor(), commit_interval=None) as fs:
+        fd = fs.os.open("/file", os.O_RDWR | os.O_CREAT)
+        fs.os.write(fd, bytes(12 * MIB))
+        for _ in range(20 * 16):
+            fs.os.pwrite(fd, bytes(MIB // 16), chance.randrange(12 * 16) * MIB // 16)
+            fs.sync()
+    assert host.appended < 35 * MIB
+
+
 def test_an_idle_volume_goes_on_cleaning(monkeypatch):
     monkeypatch.setattr(cleaner, "_RATE", 0)
     monkeypatch.setattr(cleaner, "EFFORT_AT_ONCE", 64 << 10)

@@ -114,6 +114,18 @@ def test_small_writes_and_cleaning_leave_nothing_stale(fs):
             assert fs.os.pread(fd, size, start) == content[start : start + size]
 
 
+def test_small_writes_that_touch_are_stored_as_they_lie(fs):
+    random, content = Random(3), bytearray(200 * PAGE)
+    fd = fs.os.open("patchy", os.O_RDWR | os.O_CREAT)
+    for turn in range(4):
+        for page in random.sample(range(200), 150):
+            data = noise(page + turn, random.choice([PAGE, PAGE, PAGE, 100]))
+            fs.os.pwrite(fd, data, page * PAGE)
+            content[page * PAGE : page * PAGE + len(data)] = data
+        fs.sync()
+        assert fs.os.pread(fd, len(content), 0).ljust(len(content), b"\0") == content
+
+
 def test_a_page_that_is_replaced_whole_is_not_read(fs, host):
     before = host.reads
     fs.os.pwrite(fs.os.open("large", os.O_WRONLY), bytes(PAGE), PAGE)

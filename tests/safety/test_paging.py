@@ -7,7 +7,10 @@ import pytest
 
 import besfs
 from besfs._monitor.files import needs, nodes
+from besfs._monitor.storage import overlay
+from besfs._volume.cleaner import Cleaner
 from besfs._volume.paging import SMALLEST_CACHE
+from besfs.hosts import Profile
 from tests.support.machine import Machine
 from tests.support.tampering import KEY
 from tests.support.trees import noise, write
@@ -117,6 +120,53 @@ def test_the_cache_stays_within_its_size():
             most = max(most, 1000 * len(state.nodes) + 300 * rows + 4 * blocks)
         assert len(fs.os.listdir("/")) == 6000
     assert most < 1.5 * size
+
+
+@pytest.fixture
+def sparse():
+    """A machine with a file of 8,000 chunks, each with all of its pointers."""
+    machine = Machine()
+    with machine.create() as fs:
+        fd = fs.os.open("/sparse", os.O_RDWR | os.O_CREAT)
+        for chunk in range(1, 8001):
+            fs.os.pwrite(fd, b"x", chunk * CHUNK - 4096)
+    return machine
+
+
+@pytest.mark.parametrize("call", [("pwrite", b"y"), ("pread", 1)])
+def test_a_file_that_always_has_dirty_pages_is_evicted_too(sparse, monkeypatch, call):
+    random, most = Random(0), 0
+    # Cleaning stores the dirty pages, but in a large volume it may be far off.
+    monkeypatch.setattr(Cleaner, "_garbage", lambda self: 0)
+    sparse.profile = Profile()
+    with sparse.open(cache_size=2 << 20) as fs:
+        fd, state = fs.os.open("/sparse", os.O_RDWR), fs._volume.state
+        fs.os.pwrite(fd, b"y", 0)
+        for _ in range(3000):
+            getattr(fs.os, call[0])(fd, call[1], random.randrange(8000) * CHUNK)
+            most = max(most, sum(map(len, state.maps.values())))
+    assert most < 3000
+
+
+def test_a_miss_does_not_go_through_all_of_a_files_recent_rows(sparse, monkeypatch):
+    random, scanned, newer_rows = Random(0), [], overlay.newer_rows
+
+    def counted(state, bucket, start, end):
+        scanned.append(len(state.newer.get(bucket, ())))
+        return newer_rows(state, bucket, start, end)
+
+    with sparse.open() as fs:
+        fd, state = fs.os.open("/sparse", os.O_RDWR), fs._volume.state
+        written = {chunk: noise(chunk, 5) for chunk in random.sample(range(8000), 3000)}
+        for chunk, data in written.items():
+            fs.os.pwrite(fd, data, chunk * CHUNK)
+        fs.sync()
+        fs._volume.call(besfs._monitor.evict, tuple(state.nodes))
+        monkeypatch.setattr(overlay, "newer_rows", counted)
+        for chunk in random.sample(range(8000), 500):
+            assert fs.os.pread(fd, 5, chunk * CHUNK) == written.get(chunk, bytes(5))
+        assert 0 < sum(scanned) < 10_000
+        assert fs.os.lseek(fd, 7000 * CHUNK, os.SEEK_HOLE) == fs.os.fstat(fd).st_size
 
 
 def test_opening_reads_little_whatever_the_size():

@@ -19,6 +19,7 @@ Lemma adjacent_parts pointer following :
 Proof.
   unfold adjacent. rewrite !andb_true_iff, !bool_decide_eq_true. intros [[? Hplace] Hnumber].
   split_and!; [done..|]. unfold segment_number, pointer_offset in *.
+  change PER_SEGMENT with (OFFSETS * LENGTHS) in Hnumber.
   rewrite (Z.mul_comm OFFSETS), <-!Z.div_div in Hnumber by done.
   rewrite !(Z.mod_eq _ OFFSETS) by done. lia.
 Qed.
@@ -209,7 +210,8 @@ Proof.
   change pointer_number with segment_number in Hsegment.
   destruct (sealed_run_length _ _ _ _ _ Hrun) as [? Hlength].
   apply wp_assume. intros Hsound.
-  wp_enter. cbv zeta. rewrite <-Hlen, <-Hlength. fold (pointer_offset pointer). wp_go.
+  wp_enter. cbv zeta. rewrite <-Hlen, <-Hlength.
+  fold (pointer_offset pointer) (segment_number pointer). wp_go.
   wp_call recall_run_spec; [apply Hdata|done..|]. intros found [Hrecalls Hfound]. wp_go.
   - destruct Hfound as [more Hfound]; [done|].
     rewrite (sealed_run_unique _ _ _ _ _ Hsound Hrun _ _ Hfound) by done.

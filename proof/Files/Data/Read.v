@@ -90,7 +90,7 @@ Lemma read_page_spec contents node page s t :
 Proof.
   intros Hdata Hfile Hpage. pose proof (data_paged Hdata) as Hpaged.
   destruct (paged_content Hpaged node page Hpage id) as (text & Htext & Hspells).
-  wp_enter. wp_go. wp_call is_dirty_spec; [done|]. intros ? ->.
+  wp_enter. simple apply wp_if_dirty.
   destruct (dirty_at (s_dirty s) node page) as [data|] eqn:Hcached; cbn [has reads] in Htext |- *.
   { subst text. destruct (paged_dirty Hpaged _ _ _ Hcached) as (_ & _ & ?).
     apply bind_Some in Hcached as (pages & ? & ?). wp_go. split_and!; [assumption|lia|assumption]. }

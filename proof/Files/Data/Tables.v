@@ -49,13 +49,23 @@ Lemma is_dirty_spec node page s t :
   wp (is_dirty node page) (λ found _ _, found = has (dirty_at (s_dirty s) node page)) never s t.
 Proof. wp_enter. wp_go; [by erewrite dirty_at_file|by rewrite dirty_at_no_file]. Qed.
 
+(** For the two places that are too busy to call [is_dirty]. *)
+Lemma wp_if_dirty {A} node page (rest : bool → M A) Q X s t :
+  wp (rest (has (dirty_at (s_dirty s) node page))) Q X s t →
+  wp (let! dirty := gets s_dirty in
+      bind (if has (dirty !! node)
+            then let! dirty := gets s_dirty in let! pages := must (dirty !! node) in
+              ret (has (pages !! page))
+            else ret false) rest) Q X s t.
+Proof. unfold dirty_at. destruct (s_dirty s !! node) eqn:E; intros; by wp_go. Qed.
+
 Lemma forget_dirty_spec node page s t :
   Tidy (s_dirty s) →
   wp (forget_dirty node page)
     (λ _ s' _, Tidy (s_dirty s') ∧ ∀ n p, dirty_at (s_dirty s') n p =
        if decide (n = node ∧ p = page) then None else dirty_at (s_dirty s) n p) never s t.
 Proof.
-  intros Htidy. wp_enter. wp_go. wp_call is_dirty_spec; [done|]. intros ? ->.
+  intros Htidy. wp_enter. simple apply wp_if_dirty.
   destruct (dirty_at (s_dirty s) node page) as [data|] eqn:E; cbn [has]; cycle 1.
   { wp_go. split; [done|]. intros n p. case_decide as Hsame; [by destruct Hsame as [-> ->]|done].
     }
@@ -179,14 +189,16 @@ Proof.
   destruct (chunk_pointers _ _ _ (page / CHUNK) Hpacked Hchunks) as (all & [? ?] & E & Hall).
   rewrite Hall by arith. replace (page - _) with (page mod CHUNK) by arith. clear Hall.
   assert (Hplace : 0 ≤ page mod CHUNK) by arith. revert Hplace. generalize (page mod CHUNK).
-  intros place ?. set (one := pad (drop (Z.to_nat place) (take (Z.to_nat (place + 1)) all)) 1).
-  assert (len one = 1) by (unfold one; lengths; lia).
-  assert (unpack (pad (slice (default [] (chunks !! (page / CHUNK))) (place * POINTER)
-    (place * POINTER + POINTER)) POINTER) = Some one).
+  intros place ?. set (one := drop (Z.to_nat place) (take (Z.to_nat (place + 1)) all)).
+  assert (len one = Z.max (Z.min (place + 1) (len all) - place) 0) by (unfold one; lengths; lia).
+  assert (unpack (slice (default [] (chunks !! (page / CHUNK))) (place * POINTER)
+    (place * POINTER + POINTER)) = Some one).
   { rewrite <-unpack_packed by (split; [lia|unfold one; word_sized]). unfold one.
-    rewrite E, <-pad_packed, <-drop_packed, <-take_packed, slice_nonneg by lia.
-    by rewrite Z.mul_add_distr_r. }
-  pose proof (item_byte_at one 0 ltac:(lia)). wp_go. unfold one. itemwise. same_item.
+    rewrite E, <-drop_packed, <-take_packed, slice_nonneg by lia. by rewrite Z.mul_add_distr_r. }
+  pose proof (item_byte_at one 0) as Hitem.
+  wp_go; [by rewrite Hitem in * by lia| |by rewrite byte_at_outside by lia].
+  replace value with (byte_at one 0) by (specialize (Hitem ltac:(lia)); congruence).
+  unfold one. itemwise. same_item.
 Qed.
 
 Lemma pointers_of_spec node first stop s t :

@@ -71,7 +71,7 @@ End Steps.
 Lemma forget_dirty_total node page s t :
   wp (forget_dirty node page) (λ _ _ _, True) never s t.
 Proof.
-  wp_enter. go. wp_enter. go.
+  wp_enter. go.
   match goal with H : <[_ := _]> _ !! _ = None |- _ => by rewrite lookup_insert in H end.
 Qed.
 

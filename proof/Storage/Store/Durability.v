@@ -31,7 +31,7 @@ Lemma owed_cases event t segment position :
   event = Restart ∧ owed (event :: t) segment position = None ∧
     snd <$> owed t segment position ≠ Some Synced.
 Proof.
-  destruct event as [| | |[target start data| | |target| | | | | |] answer|]; cbn; auto.
+  destruct event as [| | |[target start data| | |target| | | | | | |] answer|]; cbn; auto.
   - destruct answer; [|auto]. case_option_guard; [subst|auto].
     destruct (item data _) eqn:?; [left; unfold writes; eauto 6|auto].
   - destruct (owed t segment position) as [[? []]|]; auto. case_decide; [subst; eauto 9|auto].

@@ -70,7 +70,7 @@ Proof using All.
   intros Hsealed Hnumber. wp_enter. fields. wp_go; try exact I.
   all: try match goal with H : assumed intact (Accepted _ _ _ _ :: _) |- _ =>
     destruct H as [S _]; left; eapply (sound_one_text _ _ _ _ _ _ S);
-      [apply (sound_accepted _ _ _ _ _ S); left|by do 2 right] end.
+      [apply (sound_accepted _ _ _ _ _ S); left|by repeat apply elem_of_list_further] end.
   all: right; (split; [done|]); intros [? D]; try congruence.
   match goal with H : assumed intact _, E : decrypt _ _ _ _ = None |- _ =>
     destruct H as (_ & _ & [Hread _] & U); erewrite Hread, Hcipher in E; [done|..] end.

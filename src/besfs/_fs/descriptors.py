@@ -2,15 +2,22 @@
 
 import os
 from collections.abc import Callable
+from functools import lru_cache
 from time import time_ns
 from typing import Any
 
 from .. import _monitor as monitor
 from .._monitor.state import State
-from .._monitor.values import ROOT, Flags
+from .._monitor.values import MAX_SIZE, ROOT, Flags
 from .._volume.volume import Volume
 from .arguments import AnyPath, as_bytes, as_flags, as_int, as_path, blame, is_unnamed, start
 from .reading import MOST, PIECE, large_pread, large_read
+
+
+@lru_cache(maxsize=256)
+def _opening(flags: int) -> tuple[Callable[..., int], Flags]:
+    exact = as_flags(as_int(flags))
+    return monitor.open_unnamed if is_unnamed(flags) else monitor.open_path, exact
 
 
 def _open_at(
@@ -38,10 +45,9 @@ class DescriptorCalls:
         self, path: AnyPath, flags: int, mode: int = 0o777, *, dir_fd: int | None = None
     ) -> int:
         try:
-            exact = as_flags(flags := as_int(flags))
+            function, exact = _opening(flags if type(flags) is int else as_int(flags))
             if exact.sync:
                 self._any_synchronous = True
-            function = monitor.open_unnamed if is_unnamed(flags) else monitor.open_path
             if dir_fd is None:
                 return self._call(function, ROOT, as_path(path), exact, as_int(mode), time_ns())
             return self._call(
@@ -64,9 +70,14 @@ class DescriptorCalls:
         return self._query(large_read, as_int(fd), min(length, MOST))
 
     def pread(self, fd: int, length: int, offset: int, /) -> bytes:
-        if (length := as_int(length)) <= PIECE:
-            return self._query(monitor.pread, as_int(fd), length, as_int(offset))
-        return self._query(large_pread, as_int(fd), min(length, MOST), as_int(offset))
+        if not (
+            type(fd) is type(length) is type(offset) is int
+            and 0 <= fd | length | offset <= MAX_SIZE
+        ):
+            length, fd, offset = as_int(length), as_int(fd), as_int(offset)
+        if length <= PIECE:
+            return self._query(monitor.pread, fd, length, offset)
+        return self._query(large_pread, fd, min(length, MOST), offset)
 
     def write(self, fd: int, data: Any, /) -> int:
         fd, exact = as_int(fd), as_bytes(data)
@@ -76,11 +87,14 @@ class DescriptorCalls:
         return len(exact)
 
     def pwrite(self, fd: int, data: Any, offset: int, /) -> int:
-        fd, exact = as_int(fd), as_bytes(data)
-        self._call(monitor.pwrite, fd, exact, as_int(offset), time_ns())
+        if not (
+            type(fd) is type(offset) is int and type(data) is bytes and 0 <= fd | offset <= MAX_SIZE
+        ):
+            fd, data, offset = as_int(fd), as_bytes(data), as_int(offset)
+        self._call(monitor.pwrite, fd, data, offset, time_ns())
         if self._any_synchronous:
             self._commit_if_synchronous(fd)
-        return len(exact)
+        return len(data)
 
     def lseek(self, fd: int, position: int, whence: int, /) -> int:
         return self._call(seek, as_int(fd), as_int(position), as_int(whence))

@@ -35,9 +35,10 @@ def unpack(packed: bytes) -> tuple[int, ...]:
 
 def words_of(packed: bytes) -> tuple[int, ...]:
     """As `unpack`, for any bytes. An odd end is left out."""
-    count = len(packed) // 8
-    layout = _WORDS[count] if count < len(_WORDS) else struct.Struct(f"<{count}Q")
-    return layout.unpack_from(packed)
+    try:
+        return _WORDS[len(packed) // 8].unpack_from(packed)
+    except IndexError:
+        return struct.unpack_from(f"<{len(packed) // 8}Q", packed)
 
 
 def weight(packed: bytes) -> int:

@@ -58,7 +58,7 @@ class Env(Protocol):
         """May fail. A missing segment reads as nothing."""
 
     def try_read(self, segment: bytes, offset: int, size: int) -> bytes:
-        """As `read`, but a failure reads as nothing too."""
+        """As `read`, but a failure can read as nothing too."""
 
     def finish(self, segment: bytes) -> None:
         """A hint that the segment will grow no more."""

@@ -20,6 +20,7 @@ POINTER: Final = 8  # bytes of one packed pointer
 LENGTHS: Final = 1 << 16
 OFFSETS: Final = 1 << 24
 NUMBERS: Final = 1 << 24
+PER_SEGMENT: Final = OFFSETS * LENGTHS  # pointers
 
 NAME_MAX: Final = 255
 PATH_MAX: Final = 4096

@@ -6,7 +6,6 @@ import struct
 from collections.abc import Iterator
 from functools import cache
 from itertools import repeat
-from typing import cast
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
@@ -72,21 +71,19 @@ class SegmentCipher:
             return b""
 
     def seal_pages(self, offset: int, texts: tuple[bytes, ...]) -> bytes:
-        """What `seal` gives for each page in turn, joined, without the copies."""
-        encrypt_into = self._aead.encrypt_into
-        sealed = bytearray(sum([len(text) + -(-len(text) // PAGE) * TAG for text in texts]))
-        whole, at = memoryview(sealed), 0
+        """What `seal` gives for each page in turn, joined."""
+        encrypt = self._aead.encrypt
+        sealed: list[bytes] = []
         for text in texts:
-            end = at + len(text) + -(-len(text) // PAGE) * TAG
-            target = whole[at:end]
-            if len(text) > PAGE:
+            size = len(text) + -(-len(text) // PAGE) * TAG
+            if size > SEALED_PAGE:
                 source = memoryview(text)
-                for nonce, page, sealed_page in _pages(offset + at, end - at):
-                    encrypt_into(nonce, source[page], None, target[sealed_page])
+                for nonce, page, _ in _pages(offset, size):
+                    sealed.append(encrypt(nonce, source[page], None))
             elif text:
-                encrypt_into(_nonce(PAGE_MESSAGE, offset + at), text, None, target)
-            at = end
-        return cast(bytes, sealed)
+                sealed.append(encrypt(_nonce(PAGE_MESSAGE, offset), text, None))
+            offset += size
+        return b"".join(sealed)
 
     def unseal_pages(self, offset: int, sealed: bytes) -> bytes:
         """What `unseal` gives for each page in turn, joined, or nothing if any fails."""

@@ -145,22 +145,24 @@ class Cleaner(Spiller):
             yield from self._reclaim()
             if sum(map(len, state.newer.values())) > steps.FEW_ROWS:
                 self._sweep = None
-                yield from (None for _ in steps.sweep(state))
+                yield from (None for _ in self._sweeping())
                 self._weigh_newer()
         segments = victims.segments_of(state, self._env.sizes)
         if eager:  # To copy what a snapshot keeps takes room, and frees none.
             segments = [one for one in segments if not (one.is_kept and one.live)]
         share = victims.WORTH_KEEPING_WHEN_EAGER if eager else victims.WORTH_KEEPING
+        # The longer a segment waits, the more of it dies, and the less there is to copy.
+        tolerated = 0 if eager else self._live() // 3 + state.limits.segment * 3 // 2
         worn = self._unmended()
         self._mended |= worn
         self._burst_made.intersection_update(() if eager else state.segments.values())
         mergeable = [one for one in segments if one.id not in self._burst_made]
         chosen = {
             *victims.worth_merging(state, mergeable, thorough),
-            *victims.wasteful(segments, 0 if merge_only else share),
+            *victims.wasteful(segments, 0 if merge_only else share, tolerated),
             *(one for one in segments if one.id in worn or (thorough and one.blocks)),
         }
-        left = sorted(chosen, key=lambda one: (one.live / (one.size or 1), one.id))
+        left = sorted(chosen, key=lambda one: (one.live_share(), one.id))
         while left:
             some, left = self._next_round(left, thorough)
             yield from self._empty(some, strict=False, thorough=thorough)
@@ -204,7 +206,7 @@ class Cleaner(Spiller):
                 state, self._env, self.pager, one.number, strict=strict, past_refusals=not thorough
             )
         if any(state.block_bytes.get(one.id) for one in some):
-            yield from (None for _ in steps.sweep(state, everywhere=True))
+            yield from (None for _ in self._sweeping(everywhere=True))
             self._weigh_newer()
 
     def _checkpoint_apart(self) -> None:

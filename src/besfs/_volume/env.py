@@ -128,7 +128,7 @@ class VolumeEnv:
             return b""
 
     def try_read(self, segment: bytes, offset: int, size: int) -> bytes:
-        """`WouldWait` passes. That ends the call as a refusal of both copies would, unworn."""
+        """`WouldWait` passes, and ends the call as a refusal does."""
         try:
             return self.read(segment, offset, size)
         except HostError:
@@ -181,12 +181,14 @@ class VolumeEnv:
     def swap_anchor(self, expected: bytes, new: bytes) -> bool:
         """One that is put off has an unknown outcome, so the monitor asks for it again."""
         key, backing = (expected, new), self.backing
-        if key in self._swaps and not self._may_put_off:
-            with suppress(HostError):  # That was another caller's try, and this one makes its own.
-                return self._swaps.pop(key).outcome()
+        if not self._may_put_off:
+            if key in self._swaps:
+                with suppress(HostError):  # That was another caller's try, so this makes its own.
+                    return self._swaps.pop(key).outcome()
+            return backing.swap_anchor(expected, new)
         if key not in self._swaps:
             self._swaps = {key: Errand(backing.errands, partial(backing.swap_anchor, *key))}
-        if self._may_put_off and not self._swaps[key].is_over:
+        if not self._swaps[key].is_over:
             raise WouldWait(self._swaps[key])
         return self._swaps.pop(key).outcome()
 
@@ -236,7 +238,7 @@ def empty_state(
     segment = max(PAGE, min(profile.segment_size, OFFSETS))
     batch = max(PAGE, min(segment // 4, 1 << 20))
     # A nearby leaf is read again in less time than many kept ones cost the processor's caches.
-    leaves = cache_size // (48 if env.backing.pace.is_far else 192)
+    leaves = cache_size // (48 if env.backing.pace.is_far else 2048)
     limits = Limits(
         segment=segment,
         batch=batch,

@@ -130,6 +130,8 @@ class Guard:
                 self._busy = False
             self._busy = True
             self.upkeep.pager.trim()
+            if self.upkeep.pager.is_held_up():
+                self.tick()
             try:  # Loading fills the cache in an order that leaves it right wherever it stops.
                 return self.upkeep.pager.answer(wanted, function, arguments)
             except OUTCOMES as outcome:

@@ -41,6 +41,8 @@ class Pager:
         self._weight = 0  # at least what the cache takes, but for rows staged since
         self._staged = state.staged_bytes
         self._last_node = -_NEAR
+        self._is_overfull = False
+        self._litter: list[dict[Any, Any]] = []  # tables that the monitor has let go of
 
     def run(self, function: Callable[..., Result], *arguments: Any) -> Result:
         try:
@@ -83,6 +85,8 @@ class Pager:
         elif what == NAME:
             monitor.load_name(state, nodes[0], name)
             self._weight += _NAME
+            if child := state.entries.get(nodes[0], {}).get(name):  # It would be the next miss.
+                self._load(leaves, NODES, (child,), 0, b"")
         elif what == NAMES:
             self._weight += _NAME * monitor.load_names(state, nodes[0], name, 8 * leaves)
         elif leaves == 1 and len(state.newer.get(node_key(nodes[0]), ())) > _SLOW_TO_SCAN:
@@ -125,19 +129,43 @@ class Pager:
         """Between calls. Evicts what was loaded longest ago, a bounded number at a time."""
         state = self._state
         monitor.catch_up(state)
+        if self._litter:
+            self._free_some()
         if self._weight + 2 * (state.staged_bytes - self._staged) <= self._limit:
             return
         self._staged = state.staged_bytes
         removed = {*state.known_chunks, *state.known_names, *state.further_chunks}
-        monitor.evict(state, tuple(removed.difference(state.nodes)))
-        self._weight = self._weigh()
+        self._evict(tuple(removed.difference(state.nodes)))
         if self._weight > self._limit * 7 // 8:
             count = min(len(state.nodes) // 4 + 1, _EVICTED_AT_ONCE)
-            monitor.evict(state, (*islice(state.nodes, count), *islice(state.gone, 4 * count)))
-            self._weight = self._weigh()
+            self._evict((*islice(state.nodes, count), *islice(state.gone, 4 * count)))
         if self._weight > self._limit * 7 // 8 and len(state.nodes) < 4 * _EVICTED_AT_ONCE:
-            monitor.evict(state, (*state.nodes, *state.gone))  # A few large ones take it all.
-            self._weight = self._weigh()
+            self._evict((*state.nodes, *state.gone))  # A few large ones take it all.
+        self._is_overfull = self._weight > self._limit + 2 * _NODE * state.limits.dirty
+
+    def _evict(self, nodes: tuple[int, ...]) -> None:
+        """Freeing a large file's map or a large directory in one go would be a long pause."""
+        state = self._state
+        large = [
+            (tables, node, tables[node])
+            for tables in (state.maps, state.entries)
+            for node in nodes
+            if len(tables.get(node, ())) > _EVICTED_AT_ONCE
+        ]
+        monitor.evict(state, nodes)
+        self._litter += [table for tables, node, table in large if node not in tables]
+        self._weight = self._weigh()
+
+    def _free_some(self) -> None:
+        table = self._litter[-1]
+        for _ in range(min(len(table), _EVICTED_AT_ONCE)):
+            table.popitem()
+        if not table:
+            self._litter.pop()
+
+    def is_held_up(self) -> bool:
+        """Whether `trim` has left too much, as it cannot evict a file with dirty pages."""
+        return self._is_overfull and bool(self._state.dirty)
 
     def _weigh(self) -> int:
         state = self._state

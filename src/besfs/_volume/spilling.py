@@ -6,13 +6,13 @@ from itertools import chain
 from .. import _monitor as monitor
 from .._monitor.state import State
 from .._monitor.storage.keys import DEAD, placements_key
+from .._monitor.storage.overlay import ROW_BYTES, VALUE_COPIES
 from .._monitor.storage.staging import is_staged
 from . import steps
 from .env import VolumeEnv
 from .names import serial_of
 from .paging import Pager
 
-_ROW = 256  # bytes of memory, beside the value's
 _ROW_IN_CHECKPOINT = 150  # bytes, both copies
 _LONGEST_IDLE = 8  # newer segments. A host keeps only so many files open for appending
 _NOTED_AT_ONCE = 2048
@@ -22,6 +22,7 @@ _PLACEMENTS = placements_key(0)  # Theirs are the last keys.
 EFFORT_AT_ONCE = 4 << 20  # after which a tick takes no further step
 _READ_EFFORT = 32 << 10
 _STAGED_EFFORT = 16  # for each byte
+_PASS_EFFORT = 128  # for each bucket of newer rows, in going through them all
 
 
 class Spiller:
@@ -32,6 +33,7 @@ class Spiller:
         self._most_newer = cache_size // 8
         # Where each commit ends its segments, a little work between two makes a tiny one.
         self._in_bursts = not state.limits.append_after_sync
+        self._passed = 0  # buckets
         self.begin_afresh()
 
     def begin_afresh(self) -> None:
@@ -44,14 +46,19 @@ class Spiller:
 
     def move_rows_into_tree(self) -> None:
         self._sweep = None
-        for _ in steps.sweep(self._state):
+        for _ in self._sweeping():
             pass
         self._weigh_newer()
 
     def _effort(self) -> int:
         """All that has been spent so far, by calls and by upkeep."""
         env = self._env
-        return env.appended + env.reads * _READ_EFFORT + self._state.staged_bytes * _STAGED_EFFORT
+        thought = self._state.staged_bytes * _STAGED_EFFORT + self._passed * _PASS_EFFORT
+        return env.appended + env.reads * _READ_EFFORT + thought
+
+    def _sweeping(self, *, everywhere: bool = False, first: bytes = b"") -> Iterator[float]:
+        self._passed += len(self._state.newer)
+        yield from steps.sweep(self._state, everywhere=everywhere, first=first)
 
     def _relieve(self) -> None:
         state = self._state
@@ -60,7 +67,10 @@ class Spiller:
                 self._end(tail.segment)
         if is_staged(state) or self._has_noted_many():
             self.pager.trim()
-        if len(state.uncommitted) * _ROW > self._most_newer:
+        if self.pager.is_held_up():
+            monitor.evacuate(state, 0, (), False)  # It moves nothing, but stores the dirty pages.
+            self.pager.trim()
+        if len(state.uncommitted) * ROW_BYTES > self._most_newer:
             monitor.skip_journal(state)
         if self._sweep is not None:
             self._sweep_a_little(self._sweep)
@@ -74,15 +84,15 @@ class Spiller:
     def _has_noted_many(self) -> bool:
         state = self._state
         noted = len(state.changed_nodes) + len(state.changed_entries) + len(state.changed_chunks)
-        return noted >= _NOTED_AT_ONCE or noted * _ROW >= self._most_newer // 16
+        return noted >= _NOTED_AT_ONCE or noted * ROW_BYTES >= self._most_newer // 16
 
     def _cheapest_sweep(self) -> Iterator[float]:
         """Placements lie together, so moving them rewrites few blocks and lets the rest gather."""
         newer = self._state.newer
         placements = sum([len(rows) for bucket, rows in newer.items() if bucket >= _PLACEMENTS])
-        if 4 * placements > sum(map(len, newer.values())):
-            return steps.sweep(self._state, first=_PLACEMENTS)
-        return steps.sweep(self._state)
+        if 5 * placements * ROW_BYTES > self._state.staged_bytes - self._newer_base:
+            return self._sweeping(first=_PLACEMENTS)
+        return self._sweeping()
 
     def _sweep_a_little(self, sweep: Iterator[float]) -> None:
         """It should be done by the time that half as much again has come."""
@@ -93,8 +103,7 @@ class Spiller:
             due = 1.0
         while self._is_overdue() or (self._sweep_done <= due and self._effort() < limit):
             if (done := next(sweep, None)) is None:
-                self._sweep = None
-                self._weigh_newer()
+                self._sweep = None  # The next tick weighs what is left.
                 break
             self._sweep_done = done
 
@@ -105,8 +114,9 @@ class Spiller:
 
     def _weigh_newer(self) -> int:
         buckets = self._state.newer.values()
+        self._passed += len(buckets)
         values = chain.from_iterable(map(dict.values, buckets))
-        size = _ROW * sum(map(len, buckets)) + sum(map(len, values))
+        size = ROW_BYTES * sum(map(len, buckets)) + VALUE_COPIES * sum(map(len, values))
         self._newer_base = self._state.staged_bytes - size
         return size
 
@@ -117,7 +127,7 @@ class Spiller:
 
     def _checkpoint_cost(self) -> int:
         state = self._state
-        rows = (state.staged_bytes - self._newer_base) // _ROW
+        rows = (state.staged_bytes - self._newer_base) // ROW_BYTES
         tables = 100 * (len(state.segments) + len(state.lives)) + 300 * len(state.bookmarks)
         return min(rows, 4 * len(state.newer) + 4096) * _ROW_IN_CHECKPOINT + tables
 

@@ -1,7 +1,7 @@
 """Long work on the store, as iterators of short steps. Calls may come between any two."""
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from .. import _monitor as monitor
 from .._monitor.files.needs import need_chunk, need_node
@@ -42,18 +42,20 @@ def sweep(state: State, *, everywhere: bool = False, first: bytes = b"") -> Iter
     It visits only the twigs that they belong to, unless it must find the victims' blocks.
     """
     monitor.catch_up(state)
-    buckets, at, start = sorted([bucket for bucket in state.newer if bucket >= first]), 0, b""
-    sizes = [len(state.newer[bucket]) for bucket in buckets]
-    total, moved = sum(map(len, state.newer.values())) or 1, 0
+    buckets, start = sorted(state.newer), b""
+    del buckets[: bisect_left(buckets, first)]
+    sizes: list[int] = []  # of the buckets, as each came into view
+    total, moved, at = sum(map(len, state.newer.values())) or 1, 0, 0
     yield 0.0
     while everywhere or at < len(buckets):
         if not everywhere:
             start = max(start, buckets[at])
         began, stop = at, at + _BUCKETS_AT_ONCE
         some = tuple(buckets[at:stop])
-        moved += _rows_in(state, some[:1])  # It may reach over many twigs.
+        sizes += _sizes(state, buckets[len(sizes) : stop])
+        moved += sum(_sizes(state, some[:1]))  # It may reach over many twigs.
         end = monitor.spill(state, start, some)
-        moved -= _rows_in(state, some[:1])
+        moved -= sum(_sizes(state, some[:1]))
         if stop < len(buckets) and (not end or buckets[stop] < end):
             at, start = stop, buckets[stop]
         elif end:
@@ -64,8 +66,8 @@ def sweep(state: State, *, everywhere: bool = False, first: bytes = b"") -> Iter
         yield min(moved / total, 1.0)
 
 
-def _rows_in(state: State, buckets: tuple[bytes, ...]) -> int:
-    return sum(map(len, filter(None, map(state.newer.get, buckets))))
+def _sizes(state: State, buckets: Iterable[bytes]) -> list[int]:
+    return [len(state.newer.get(bucket, ())) for bucket in buckets]
 
 
 def _need_spot(state: State, spot: Spot) -> None:

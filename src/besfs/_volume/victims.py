@@ -9,6 +9,7 @@ from .._monitor.state import State
 WORTH_KEEPING = 0.6
 WORTH_KEEPING_WHEN_EAGER = 0.98
 GROWTH = 8
+_CHEAP_TO_EMPTY = 0.1
 MOST_SMALL_SEGMENTS = 32
 
 
@@ -23,6 +24,9 @@ class Segment(NamedTuple):
     @property
     def live(self) -> int:
         return self.pages + self.blocks
+
+    def live_share(self) -> float:
+        return self.live / (self.size or 1)
 
 
 def segments_of(state: State, sizes: dict[bytes, int]) -> list[Segment]:
@@ -39,9 +43,19 @@ def segments_of(state: State, sizes: dict[bytes, int]) -> list[Segment]:
     ]
 
 
-def wasteful(segments: list[Segment], share: float) -> list[Segment]:
-    """Emptying one that a snapshot keeps frees nothing yet, but later ones will not keep it."""
-    return [one for one in segments if one.live <= share * one.size / (2 if one.is_kept else 1)]
+def wasteful(segments: list[Segment], share: float, tolerated: int) -> list[Segment]:
+    """Of those at most this live, the emptiest, until no more bytes are dead than are tolerated.
+
+    Emptying one that a snapshot keeps frees nothing yet, but later ones will not keep it.
+    """
+    chosen, dead = [], sum(one.size - one.live for one in segments)
+    for one in sorted(segments, key=Segment.live_share):
+        if dead <= tolerated and one.live_share() > _CHEAP_TO_EMPTY:
+            break
+        if one.live <= share * one.size / (2 if one.is_kept else 1):
+            chosen.append(one)
+            dead -= one.size - one.live
+    return chosen
 
 
 def worth_merging(state: State, segments: list[Segment], thorough: bool) -> list[Segment]:

@@ -119,11 +119,7 @@ class DirectoryHost:
             if file is None or self._owner.is_another():
                 return
             file.unpad()
-            if self._medium is not Medium.LOCAL_DISK:  # Elsewhere the hint may only cost a thread.
-                return
-            threads = [other.write_back for other in self._writers.values() if other.write_back]
-            busy = sum(thread.is_alive() for thread in threads)
-            if file.unsynced and file.write_back is None and busy < _MAX_WRITE_BACKS:
+            if sum(other.is_writing_back() for other in self._writers.values()) < _MAX_WRITE_BACKS:
                 file.start_write_back()
 
     def delete(self, name: str) -> None:

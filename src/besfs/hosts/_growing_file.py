@@ -14,6 +14,7 @@ from .._disk import write_all
 from ._linux import Medium, look_at
 
 _PADDING = 256 << 10
+_WORTH_A_THREAD = 4 << 20  # bytes
 
 
 class GrowingFile:
@@ -21,12 +22,13 @@ class GrowingFile:
         flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | os.O_NOFOLLOW
         self.fd = os.open(name, flags, 0o666, dir_fd=directory)
         self.error: OSError | None = None
-        self.write_back: threading.Thread | None = None
         self._directory = directory
         self._name = name
         self._medium = medium
         self._end = 0  # of all that was appended, which no truncation cuts
         self._zeros_end = 0
+        self._on_its_way = 0  # the end of what a sync or a write-back has begun on
+        self._writing_back: threading.Thread | None = None
         self._syncing = threading.RLock()  # A sync may run beside an append, but not a close.
         # Counts of appends: all that have ended, and those before the last sync began and ended.
         self._appends = self._before_sync = self._synced = 0
@@ -48,15 +50,19 @@ class GrowingFile:
             self._appends += 1
         if self._medium is Medium.FUSE:
             self._collect_errors()
-        elif self._medium is Medium.LOCAL_DISK and follows_sync and self._end >= self._zeros_end:
-            if (self._zeros_end or len(data) < _PADDING // 16) and is_roomy():
-                self._pad()
+        elif self._medium is Medium.LOCAL_DISK:
+            if not follows_sync:
+                self.start_write_back(_WORTH_A_THREAD)
+            elif self._end >= self._zeros_end:
+                if (self._zeros_end or len(data) < _PADDING // 16) and is_roomy():
+                    self._pad()
 
     def sync(self) -> None:
         """Leaves a failure in `error`."""
         with self._syncing:
             if self.unsynced:
                 self._before_sync, end = self._appends, self._end
+                self._on_its_way = end
                 try:
                     os.fdatasync(self.fd)
                     self._require_kept(end)
@@ -71,15 +77,22 @@ class GrowingFile:
         if self._end < self._zeros_end:
             self._cut()
 
-    def start_write_back(self) -> None:
-        thread = threading.Thread(target=self._write_back, daemon=True)
+    def start_write_back(self, least: int = 1) -> None:
+        """If so many bytes wait, starts them on their way, so that a sync has less to wait for."""
+        if self._end - self._on_its_way < least or self.is_writing_back():
+            return
+        span, self._on_its_way = (self._on_its_way, self._end - self._on_its_way), self._end
+        thread = threading.Thread(target=self._write_back, args=span, daemon=True)
         with suppress(RuntimeError):  # With no thread to spare, the sync does the work.
             thread.start()
-            self.write_back = thread
+            self._writing_back = thread
+
+    def is_writing_back(self) -> bool:
+        return self._writing_back is not None and self._writing_back.is_alive()
 
     def close(self) -> None:
-        if self.write_back is not None:
-            self.write_back.join()
+        if self._writing_back is not None:
+            self._writing_back.join()
         self.unpad()
         with self._syncing:
             fd, self.fd = self.fd, -1
@@ -88,9 +101,11 @@ class GrowingFile:
             except OSError as error:
                 self.error = error
 
-    def _write_back(self) -> None:
+    def _write_back(self, offset: int, size: int) -> None:
+        if self._medium is not Medium.LOCAL_DISK:  # It may take no hint.
+            return self.sync()
         with suppress(OSError):  # Unlike a sync or a close, this consumes no write error.
-            os.posix_fadvise(self.fd, 0, 0, os.POSIX_FADV_DONTNEED)
+            os.posix_fadvise(self.fd, offset, size, os.POSIX_FADV_DONTNEED)
 
     def _collect_errors(self) -> None:
         """Now, because sshfs would tell the next child of this process to close the file."""

@@ -59,7 +59,7 @@ def run_end(s: State, node: int, first: int, pointers: tuple[int, ...], start: i
 
 def read_page(s: State, node: int, page: int) -> bytes:
     """Without the zeros that fill it up."""
-    if is_dirty(s, node, page):
+    if node in s.dirty and page in s.dirty[node]:
         return s.dirty[node][page]
     pointer = pointer_of(s, node, page)
     if pointer == 0:

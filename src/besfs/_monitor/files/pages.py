@@ -7,9 +7,9 @@ page of the change, so a failed store changes no page.
 
 from ..primitives import pad, unpack, weight, words_of
 from ..state import State
-from ..values import ALL, CHUNK, LENGTHS, PAGE, POINTER, Run
+from ..values import ALL, CHUNK, LENGTHS, PAGE, PER_SEGMENT, POINTER, Run
 from .rows import chunks_within
-from .segments import append_texts, page_count, sealed_size, segment_number
+from .segments import append_texts, page_count, sealed_size
 
 
 def chunk_of(s: State, node: int, chunk: int) -> bytes:
@@ -18,8 +18,8 @@ def chunk_of(s: State, node: int, chunk: int) -> bytes:
 
 def put_chunk(s: State, node: int, chunk: int, packed: bytes) -> None:
     if chunk > 0:
-        change = min(len(packed), 1) - (1 if chunk in s.maps[node] else 0)
-        s.further_chunks[node] = s.further_chunks.get(node, 0) + change
+        if (len(packed) > 0) != (chunk in s.maps[node]):
+            s.further_chunks[node] = s.further_chunks.get(node, 0) + (1 if len(packed) > 0 else -1)
     if len(packed) > 0:
         s.maps[node][chunk] = packed
     elif chunk in s.maps[node]:
@@ -29,8 +29,8 @@ def put_chunk(s: State, node: int, chunk: int, packed: bytes) -> None:
 
 def pointer_of(s: State, node: int, page: int) -> int:
     start = page % CHUNK * POINTER
-    packed = s.maps[node].get(page // CHUNK, b"")[start : start + POINTER]
-    return unpack(pad(packed, POINTER))[0]
+    found = unpack(s.maps[node].get(page // CHUNK, b"")[start : start + POINTER])
+    return found[0] if len(found) > 0 else 0
 
 
 def pointers_of(s: State, node: int, first: int, end: int) -> tuple[int, ...]:
@@ -56,7 +56,7 @@ def put_dirty(s: State, node: int, page: int, data: bytes) -> None:
 
 
 def forget_dirty(s: State, node: int, page: int) -> None:
-    if is_dirty(s, node, page):
+    if node in s.dirty and page in s.dirty[node]:
         s.dirty_pages -= 1
         del s.dirty[node][page]
         if len(s.dirty[node]) == 0:
@@ -74,10 +74,10 @@ def count_out(s: State, packed: bytes) -> None:
     number = 0
     size = 0
     for pointer in words_of(packed):
-        if pointer != 0 and segment_number(pointer) != number:
+        if pointer != 0 and pointer // PER_SEGMENT != number:
             if size > 0:
                 count_usage(s, number, -size)
-            number = segment_number(pointer)
+            number = pointer // PER_SEGMENT
             size = 0
         size += pointer % LENGTHS
     if size > 0:
@@ -97,8 +97,9 @@ def publish(s: State, run: Run, pointers: bytes) -> None:
     old = s.maps[run.node].get(chunk, b"")
     put_chunk(s, run.node, chunk, pad(old[:start], start) + pointers + old[stop:])
     for first in words_of(pointers[:POINTER]):  # They all lead into one segment.
-        note_placement(s, segment_number(first), run.node, chunk, True)
-        count_usage(s, segment_number(first), weight(pointers))
+        number = first // PER_SEGMENT
+        note_placement(s, number, run.node, chunk, True)
+        count_usage(s, number, weight(pointers))
     if start < len(old):
         count_out(s, old[start:stop])
     if run.node in s.dirty:

@@ -15,6 +15,7 @@ from ..values import (
     OFFSETS,
     OVERTAKEN,
     PAGE,
+    PER_SEGMENT,
     SEALED_PAGE,
     TAG,
     Tail,
@@ -27,11 +28,11 @@ def page_count(size: int) -> int:
 
 
 def sealed_size(size: int) -> int:
-    return size + page_count(size) * TAG
+    return size + (size + PAGE - 1) // PAGE * TAG
 
 
 def segment_number(pointer: int) -> int:
-    return pointer // (OFFSETS * LENGTHS)
+    return pointer // PER_SEGMENT
 
 
 def end_segment(s: State) -> None:
@@ -127,9 +128,10 @@ def fetch_from_host(s: State, segment: bytes, offset: int, size: int) -> bytes:
 
 def try_fetch(s: State, first: int, last: int) -> bytes:
     """The adjacent pages from pointer `first` to `last`, or nothing if any is damaged."""
-    segment = s.segments[segment_number(first)]
-    offset = first // LENGTHS % OFFSETS
-    size = last // LENGTHS - first // LENGTHS + last % LENGTHS
+    segment = s.segments[first // PER_SEGMENT]
+    place = first // LENGTHS
+    offset = place % OFFSETS
+    size = last // LENGTHS - place + last % LENGTHS
     length = size - (size + SEALED_PAGE - 1) // SEALED_PAGE * TAG
     text = recall_run(s, segment, offset, length, first)
     if len(text) == length:

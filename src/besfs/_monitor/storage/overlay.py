@@ -14,6 +14,8 @@ from .blocks import merged_rows, some_rows
 from .index import change_twig, leaf_at, twig_at
 
 BUCKET: Final = 9  # bytes of a key
+ROW_BYTES: Final = 256  # of memory, beside the value's
+VALUE_COPIES: Final = 3  # while a checkpoint is written
 
 
 def put_newer(s: State, key: bytes, value: bytes) -> None:
@@ -25,7 +27,7 @@ def put_newer(s: State, key: bytes, value: bytes) -> None:
 
 def put_row(s: State, key: bytes, value: bytes) -> None:
     put_newer(s, key, value)
-    s.staged_bytes += len(value) + 256
+    s.staged_bytes += ROW_BYTES + VALUE_COPIES * len(value)
     if not s.checkpoint_due:
         s.uncommitted[key] = value
 
