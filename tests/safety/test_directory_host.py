@@ -83,7 +83,7 @@ def test_a_finished_file_is_synced_beside_the_caller_and_a_failure_is_kept(host,
     syncers = []
 
     def fail_once(fd):
-        syncers.append(threading.current_thread())
+        syncers.append(threading.get_ident())
         if len(syncers) == 1:
             raise refusal(errno.EIO)
 
@@ -94,7 +94,7 @@ def test_a_finished_file_is_synced_beside_the_caller_and_a_failure_is_kept(host,
     for _ in range(2):
         with pytest.raises(OSError):
             host.sync("a")
-    assert threading.current_thread() not in syncers
+    assert threading.get_ident() not in syncers
 
 
 @pytest.mark.parametrize("medium", [Medium.LOCAL_DISK], indirect=True)

@@ -140,7 +140,7 @@ def test_real_interrupts_never_hang_or_tear_a_write(tmp_path, tally):
         place, chance = Directory(tmp_path), Random(0)
         with place.create() as fs:
             write(fs, "/file", bytes(50_000))
-        for _ in range(20):
+        for _ in range(100):
             fs = place.open(commit_interval=0.001)
             fd = fs.os.open("/file", os.O_RDWR)
             assert len(set(fs.os.read(fd, 1 << 20))) == 1

@@ -14,7 +14,7 @@ import pytest
 
 import besfs
 from besfs._volume import pace
-from besfs.hosts import DirectoryHost, MemoryHost
+from besfs.hosts import DirectoryHost, MemoryHost, Profile
 from tests.support.directories import fork, wait
 from tests.support.gates import until
 from tests.support.machine import SMALL, File, Machine
@@ -459,3 +459,17 @@ def test_a_deletion_that_ends_in_a_foreign_exception_is_asked_for_again(machine)
         write(fs, "/last", b"kept")
     with machine.open(read_only=True) as fs:
         assert read(fs, "/last") == b"kept" and not fs.info().undeleted
+
+
+@pytest.mark.parametrize("profile", [Profile(), Profile(append_after_sync=False)])
+def test_checkpoints_among_small_commits_wait_outside_the_lock_too(profile):
+    machine, locked, checkpoints = Parallel(profile), [], 0
+    with machine.create() as fs:
+        volume = fs._volume
+        machine.during = lambda call: locked.append(call == "sync" and volume.holds_lock())
+        for number in range(600):
+            write(fs, f"/{number % 50}", noise(number, 3000))
+            fs.sync()
+            checkpoints += volume.state.root.depth == 1
+        assert checkpoints >= 2 and not any(locked)
+        assert len(machine.files) < 100

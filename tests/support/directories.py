@@ -4,7 +4,6 @@ import fcntl
 import os
 import signal
 import sys
-import threading
 import traceback
 import warnings
 from contextlib import ExitStack, contextmanager
@@ -86,8 +85,4 @@ def wait(child):
 
 
 def open_descriptors():
-    """How many this process has, once the hosts' write-back threads have closed theirs."""
-    for thread in threading.enumerate():
-        if "_write_back" in thread.name:
-            thread.join()
     return len(os.listdir("/proc/self/fd"))

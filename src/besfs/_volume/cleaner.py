@@ -26,6 +26,7 @@ class Cleaner(Spiller):
         super().begin_afresh()
         self.needs_checkpoint = False  # to write the records afresh
         self._cleaning: Iterator[None] | None = None
+        self._awaiting: object = None  # the cleaning whose next step is a checkpoint
         self._paid_until = self._effort()
         self._credit = EFFORT_AT_ONCE  # effort that cleaning may spend
         self.worn: set[bytes] = set()  # segments with a bad copy of some metadata
@@ -50,13 +51,17 @@ class Cleaner(Spiller):
         return is_idle
 
     def checkpoint(self) -> None:
-        state, env = self._state, self._env
-        leaving = sum(env.sizes.get(segment, 0) for segment in state.victims)
-        env.deletes_may_lag = env.backing.pace.is_far or leaving > _SLOW_TO_DELETE
+        state = self._state
+        self._choose_how_to_delete()
         monitor.checkpoint(state, state.root.header, False, time.time_ns())
         self.needs_checkpoint = False
         self._checkpointed_past = self._unmended()
         self._note_commit()
+
+    def _choose_how_to_delete(self) -> None:
+        env = self._env
+        leaving = sum(env.sizes.get(segment, 0) for segment in self._state.victims)
+        env.deletes_may_lag = env.backing.pace.is_far or leaving > _SLOW_TO_DELETE
 
     def _note_commit(self) -> None:
         if self._state.root.depth == 1:
@@ -65,7 +70,7 @@ class Cleaner(Spiller):
     def _finish(self) -> None:
         """Leaves the next opening little to read. A long cleaning is left to the next writer."""
         if self._cleaning is not None:
-            self._run_until(self._effort() + _EFFORT_AT_CLOSING)
+            self._run_until(self._effort() + _EFFORT_AT_CLOSING, may_wait=False)
         if self._cleaning is not None:
             self._cleaning, self.needs_checkpoint = None, True
         if sum(map(len, self._state.newer.values())) > steps.FEW_ROWS:
@@ -98,11 +103,12 @@ class Cleaner(Spiller):
         earned = _RATE * (began - self._paid_until + _LEAST_EFFORT)
         now = self._effort()
         if is_crowded or garbage > self._garbage_kept + 3 * slack:  # The store nears its bounds.
-            self._run_until(max(now + 1, began + EFFORT_AT_ONCE + earned))
+            self._run_until(max(now + 1, began + EFFORT_AT_ONCE + earned), may_wait=False)
         else:
             self._credit = min(self._credit + earned, EFFORT_AT_ONCE)
             if self._credit == EFFORT_AT_ONCE or not self._in_bursts:
-                self._run_until(min(now + self._credit, began + EFFORT_AT_ONCE))
+                effort = min(now + self._credit, began + EFFORT_AT_ONCE)
+                self._run_until(effort, may_wait=env.backing.pace.is_far)
                 self._credit -= self._effort() - now
         if self._in_bursts and self._effort() - now > EFFORT_AT_ONCE // 2:
             self._burst_made.add(state.tail.segment)
@@ -115,8 +121,11 @@ class Cleaner(Spiller):
         yield from steps.reclaim_dead(self._state, self.pager)
         self._has_dead = False
 
-    def _run_until(self, effort: int) -> None:
+    def _run_until(self, effort: int, *, may_wait: bool) -> None:
+        """If it `may_wait`, a round's checkpoint is left to the next commit, outside the lock."""
         while self._cleaning is not None and self._effort() < effort:
+            if may_wait and self._awaiting is self._cleaning and self._state.checkpoint_due:
+                break
             if next(self._cleaning, self) is self:
                 self._cleaning = None
             effort -= _LEAST_EFFORT
@@ -169,7 +178,7 @@ class Cleaner(Spiller):
             if eager:
                 self._checkpoint_apart()
             else:
-                self.checkpoint()
+                yield from self._await_checkpoint()
             monitor.choose_victims(state, ())
         if eager:
             self._garbage_stuck = self._garbage_kept = self._garbage()
@@ -178,6 +187,15 @@ class Cleaner(Spiller):
                 one.size - one.live for one in segments if state.segments.get(one.number) == one.id
             )
         self._segments_kept = len(state.segments)
+
+    def _await_checkpoint(self) -> Iterator[None]:
+        self._choose_how_to_delete()
+        monitor.skip_journal(self._state)
+        self._awaiting = self._cleaning
+        yield
+        self._awaiting = None
+        if self._state.checkpoint_due:
+            self.checkpoint()
 
     def _next_round(
         self, left: list[Segment], thorough: bool

@@ -36,6 +36,7 @@ Result = TypeVar("Result")
 Arguments = TypeVarTuple("Arguments")
 Chore: TypeAlias = tuple[Callable[..., object], tuple[Any, ...]]
 
+_CALLS_BETWEEN_STEPS = 16
 _NO_CHORE: Chore = (lambda state: None, ())
 _REENTERED = (
     "the volume was called from a signal handler or a finalizer in the middle of another call. "
@@ -191,6 +192,8 @@ class Guard:
     def _tidy_unasked(self, state: State) -> None:
         with suppress(*OUTCOMES):  # The work stays due, or the volume has halted.
             self.upkeep.tidy()
+        if self.upkeep.is_under_way():  # The same work in more ticks makes each shorter.
+            self._calls_to_tick = min(self._calls_to_tick, _CALLS_BETWEEN_STEPS)
 
     def defer(
         self, function: Callable[[State, *Arguments], object], *arguments: *Arguments
@@ -356,8 +359,12 @@ class Guard:
 
 
 def _is_waited_for() -> bool:
-    """A finalizer can run in a host's own thread too, which a chore might wait for."""
-    return threading.current_thread().name == "besfs-upload"
+    """A finalizer can run in a host's own thread too, which a chore might wait for.
+
+    The directory host's are unknown to `threading`.
+    """
+    others = [thread.ident for thread in threading.enumerate() if thread.name != "besfs-upload"]
+    return threading.get_ident() not in others
 
 
 _DOORS = (Guard.call.__code__, Guard.query.__code__, Guard._work_off_chores.__code__)

@@ -57,15 +57,16 @@ class Upkeep(Cleaner):
         ):
             self.tidy()
 
+    def is_under_way(self) -> bool:
+        return bool(self._cleaning or self._sweep)
+
     def is_idle(self) -> bool:
         """Whether `tidy` would find things as it left them, with nothing under way."""
         state = self._state
         return (
             self._tidied_at == (self._env.appended, state.staged_bytes)
             and state.root is self._root
-            and not (
-                self._cleaning or self._sweep or self.needs_checkpoint or self._has_noted_many()
-            )
+            and not (self.is_under_way() or self.needs_checkpoint or self._has_noted_many())
             and not (self.worn or state.worn or state.dead or state.full)
         )
 
@@ -88,7 +89,10 @@ class Upkeep(Cleaner):
             if closing:
                 self._finish()
             if self._checkpoint_is_due(closing):
-                self.checkpoint()
+                if self._env.backing.pace.is_far and not (closing or self.needs_checkpoint):
+                    monitor.skip_journal(state)  # The next commit waits without the lock.
+                else:
+                    self.checkpoint()
             if state.root is not self._root or opening:
                 self._root = state.root
                 self._refill()

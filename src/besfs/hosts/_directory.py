@@ -119,7 +119,7 @@ class DirectoryHost:
             if file is None or self._owner.is_another():
                 return
             file.unpad()
-            if sum(other.is_writing_back() for other in self._writers.values()) < _MAX_WRITE_BACKS:
+            if sum(other.is_writing_back for other in self._writers.values()) < _MAX_WRITE_BACKS:
                 file.start_write_back()
 
     def delete(self, name: str) -> None:

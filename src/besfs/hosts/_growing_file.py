@@ -4,6 +4,7 @@ A write error may be reported only once, at a sync or at any close. So the file 
 until it is synced, and whatever reports an error, every later sync fails.
 """
 
+import _thread
 import errno
 import os
 import threading
@@ -22,13 +23,13 @@ class GrowingFile:
         flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | os.O_NOFOLLOW
         self.fd = os.open(name, flags, 0o666, dir_fd=directory)
         self.error: OSError | None = None
+        self.is_writing_back = False
         self._directory = directory
         self._name = name
         self._medium = medium
         self._end = 0  # of all that was appended, which no truncation cuts
         self._zeros_end = 0
         self._on_its_way = 0  # the end of what a sync or a write-back has begun on
-        self._writing_back: threading.Thread | None = None
         self._syncing = threading.RLock()  # A sync may run beside an append, but not a close.
         # Counts of appends: all that have ended, and those before the last sync began and ended.
         self._appends = self._before_sync = self._synced = 0
@@ -79,20 +80,16 @@ class GrowingFile:
 
     def start_write_back(self, least: int = 1) -> None:
         """If so many bytes wait, starts them on their way, so that a sync has less to wait for."""
-        if self._end - self._on_its_way < least or self.is_writing_back():
+        if self._end - self._on_its_way < least or self.is_writing_back:
             return
         span, self._on_its_way = (self._on_its_way, self._end - self._on_its_way), self._end
-        thread = threading.Thread(target=self._write_back, args=span, daemon=True)
-        with suppress(RuntimeError):  # With no thread to spare, the sync does the work.
-            thread.start()
-            self._writing_back = thread
-
-    def is_writing_back(self) -> bool:
-        return self._writing_back is not None and self._writing_back.is_alive()
+        self.is_writing_back = True
+        try:  # Starting and freeing a `threading.Thread` can each swallow a KeyboardInterrupt.
+            _thread.start_new_thread(self._write_back, span)
+        except RuntimeError:  # With no thread to spare, the sync does the work.
+            self.is_writing_back = False
 
     def close(self) -> None:
-        if self._writing_back is not None:
-            self._writing_back.join()
         self.unpad()
         with self._syncing:
             fd, self.fd = self.fd, -1
@@ -102,10 +99,13 @@ class GrowingFile:
                 self.error = error
 
     def _write_back(self, offset: int, size: int) -> None:
-        if self._medium is not Medium.LOCAL_DISK:  # It may take no hint.
-            return self.sync()
-        with suppress(OSError):  # Unlike a sync or a close, this consumes no write error.
-            os.posix_fadvise(self.fd, offset, size, os.POSIX_FADV_DONTNEED)
+        with self._syncing:
+            if self.fd >= 0 and self._medium is Medium.LOCAL_DISK:
+                with suppress(OSError):  # Unlike a sync or a close, this consumes no write error.
+                    os.posix_fadvise(self.fd, offset, size, os.POSIX_FADV_DONTNEED)
+            elif self.fd >= 0:  # It may take no hint.
+                self.sync()
+            self.is_writing_back = False
 
     def _collect_errors(self) -> None:
         """Now, because sshfs would tell the next child of this process to close the file."""
