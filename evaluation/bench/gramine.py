@@ -95,7 +95,7 @@ def behaviour(side: str) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=7)
     if rounds := parser.parse_args().rounds:
         print(f"Medians of {rounds} rounds:\n")
         print_speeds(*measure(rounds))

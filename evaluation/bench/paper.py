@@ -17,7 +17,7 @@ from .systems import Library, Plain
 from .workloads import MIB, finish
 
 KIB = 1024
-ROUNDS = 5
+ROUNDS = 15
 CALLS = 1000
 TRANSFERS = 100_000
 RECORDS = [4 << shift for shift in range(8)]  # KiB

@@ -98,12 +98,13 @@ def test_a_finished_file_is_synced_beside_the_caller_and_a_failure_is_kept(host,
 
 
 @pytest.mark.parametrize("medium", [Medium.LOCAL_DISK], indirect=True)
-def test_a_growing_file_starts_for_the_disk_and_what_is_synced_stays_cached(host, monkeypatch):
+def test_a_finished_file_starts_for_the_disk_and_what_is_synced_stays_cached(host, monkeypatch):
     hints, piece = [], 1 << 20
     monkeypatch.setattr(os, "posix_fadvise", lambda fd, *span: hints.append(span[:2]))
     store(host, "a", bytes(piece))
     for count in range(1, 5):
         host.append("a", count * piece, bytes(piece))
+    host.finish("a")
     until(lambda: hints)
     assert hints == [(piece, 4 * piece)]
 

@@ -102,7 +102,8 @@ class Cleaner(Spiller):
             return
         earned = _RATE * (began - self._paid_until + _LEAST_EFFORT)
         now = self._effort()
-        if is_crowded or garbage > self._garbage_kept + 3 * slack:  # The store nears its bounds.
+        if is_crowded or garbage > max(self._garbage_kept, self._tolerated()) + 3 * slack:
+            # The store nears its bounds.
             self._run_until(max(now + 1, began + EFFORT_AT_ONCE + earned), may_wait=False)
         else:
             self._credit = min(self._credit + earned, EFFORT_AT_ONCE)
@@ -160,8 +161,7 @@ class Cleaner(Spiller):
         if eager:  # To copy what a snapshot keeps takes room, and frees none.
             segments = [one for one in segments if not (one.is_kept and one.live)]
         share = victims.WORTH_KEEPING_WHEN_EAGER if eager else victims.WORTH_KEEPING
-        # The longer a segment waits, the more of it dies, and the less there is to copy.
-        tolerated = 0 if eager else self._live() // 3 + state.limits.segment * 3 // 2
+        tolerated = 0 if eager else self._tolerated()
         worn = self._unmended()
         self._mended |= worn
         self._burst_made.intersection_update(() if eager else state.segments.values())
@@ -236,6 +236,10 @@ class Cleaner(Spiller):
 
     def _garbage(self) -> int:
         return self._env.stored - self._live() - self._state.checkpoint_bytes
+
+    def _tolerated(self) -> int:
+        """Of garbage. The longer a segment waits, the more of it dies, and the less is copied."""
+        return self._live() // 3 + self._state.limits.segment * 3 // 2
 
     def _live(self) -> int:
         return self._state.live + sum(self._state.block_bytes.values())

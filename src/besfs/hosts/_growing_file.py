@@ -15,7 +15,6 @@ from .._disk import write_all
 from ._linux import Medium, look_at
 
 _PADDING = 256 << 10
-_WORTH_A_THREAD = 4 << 20  # bytes
 
 
 class GrowingFile:
@@ -51,12 +50,9 @@ class GrowingFile:
             self._appends += 1
         if self._medium is Medium.FUSE:
             self._collect_errors()
-        elif self._medium is Medium.LOCAL_DISK:
-            if not follows_sync:
-                self.start_write_back(_WORTH_A_THREAD)
-            elif self._end >= self._zeros_end:
-                if (self._zeros_end or len(data) < _PADDING // 16) and is_roomy():
-                    self._pad()
+        elif self._medium is Medium.LOCAL_DISK and follows_sync and self._end >= self._zeros_end:
+            if (self._zeros_end or len(data) < _PADDING // 16) and is_roomy():
+                self._pad()
 
     def sync(self) -> None:
         """Leaves a failure in `error`."""
@@ -78,9 +74,9 @@ class GrowingFile:
         if self._end < self._zeros_end:
             self._cut()
 
-    def start_write_back(self, least: int = 1) -> None:
-        """If so many bytes wait, starts them on their way, so that a sync has less to wait for."""
-        if self._end - self._on_its_way < least or self.is_writing_back:
+    def start_write_back(self) -> None:
+        """Of what no sync has begun on. The hint would push the rest out of the cache."""
+        if self._end == self._on_its_way:
             return
         span, self._on_its_way = (self._on_its_way, self._end - self._on_its_way), self._end
         self.is_writing_back = True
