@@ -4,6 +4,7 @@ import fcntl
 import os
 import signal
 import sys
+import threading
 import traceback
 import warnings
 from contextlib import ExitStack, contextmanager

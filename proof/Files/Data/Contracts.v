@@ -25,8 +25,7 @@ Notation fails_keeping contents :=
 Notation removable contents node :=
   (λ _ s' t', is_Some (s_maps s' !! node) ∧
      Data (delete node contents) (s_limits s') (recalled_of s') (delete node (s_maps s'))
-       (s_dirty s')
-       (s_segments s') (s_tail s') t').
+       (s_dirty s') (s_segments s') (s_tail s') t').
 
 Class DataContracts (platform : Platform) (losses : Losses) : Prop := {
   data_later contents limits recalled maps dirty segments tail events t :

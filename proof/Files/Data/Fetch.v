@@ -107,8 +107,8 @@ Ltac recalling :=
 Lemma recall_run_spec segment offset length pointer s t :
   recalls s t → 0 < length →
   wp (recall_run segment offset length pointer)
-    (λ text s' _, recalls s' t ∧ (len text = length →
-    ∃ sealed, SealedRun t segment offset text sealed))
+    (λ text s' _, recalls s' t ∧
+       (len text = length → ∃ sealed, SealedRun t segment offset text sealed))
     (λ _ _ _, False) s t.
 Proof.
   intros (? & ? & _)%Forall_cons%(and_iff_compat_l _ (Forall_cons _ _ _)) ?.

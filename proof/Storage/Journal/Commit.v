@@ -64,8 +64,7 @@ Definition Prepared (whole : bool) (s : State) (t : Trace) : Prop :=
      holds_tail (s_kept s) (s_segments s) (s_other_tail s)).
 
 Lemma ready_again limits recalled segments tail tail' spare spare' added ledger ledger' nameless
-    nameless'
-    changes changes' t t' :
+    nameless' changes changes' t t' :
   Ready limits recalled segments tail spare added ledger nameless changes t → t ⊆ t' →
   Vouched wanted start t' → spare_tail segments tail' → spare_tail segments spare' →
   Tracked t' base ledger' nameless' changes' (within segments) →
@@ -275,8 +274,7 @@ Proof using All.
   assert (Hinterrupted : ∀ tail spare t', sealing ⊆ t' → Vouched wanted start t' →
     spare_tail kept tail → spare_tail kept spare →
     Ready (s_limits s) (recalled_of s) (s_segments s) tail spare (s_new_segments s) (ledger_of s)
-      (s_nameless s)
-      (changes_of s) t').
+      (s_nameless s) (changes_of s) t').
   { intros. assert (t ⊆ t') by by etrans. destruct Hretains.
     eapply ready_again; eauto using spare_tail_grow, tracked_grow. }
 
