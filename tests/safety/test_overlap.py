@@ -370,13 +370,16 @@ def test_many_threads_with_faults_keep_every_promise(pool, append_after_sync, sy
         cuts.append((number, count, machine.after_power_cut("drop")))
 
     machine.create().close()
+    earlier = set(threading.enumerate())
     fs = machine.open(commit_interval=0.005, cache_size=64 << 10)
+    (timer,) = [one for one in set(threading.enumerate()) - earlier if one.name == "besfs-commit"]
     machine.before, machine.during = fault, lambda call: time.sleep(chance.random() / 2000)
     done = storm(fs, pool, cut)
     machine.before = machine.during = lambda call: None
     with suppress(besfs.HostError):
         fs.close()
         cuts.extend((n, count, machine.after_power_cut("drop")) for n, count in enumerate(done))
+    timer.join(PATIENCE)
     caplog.clear()  # It may have said that deletions are refused, or that a timed commit was.
     assert len(cuts) > 20
     for number, count, survivor in cuts:
