@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from .._monitor.state import State
 
-# Segments kept are 60% live, and garbage grows by an eighth of the live data between
-# cleanings. With the copies that a round makes, that stays under twice the live data.
+# A cleaning leaves segments that are 60% live, or no more garbage than it tolerates, and that
+# grows by an eighth of the live data until the next. With the copies that a round makes, the
+# store stays under twice the live data and a few segments.
 WORTH_KEEPING = 0.6
 WORTH_KEEPING_WHEN_EAGER = 0.98
 GROWTH = 8
